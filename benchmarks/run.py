@@ -26,8 +26,8 @@ from inputs import keywords, panel
 from peers import Work
 
 import postmatch
-from postmatch.resources import resource_path
-from postmatch.threads import available_cores
+from postmatch._helpers.resources import resource_path
+from postmatch._helpers.threads import available_cores
 
 
 class Line(NamedTuple):

@@ -3,7 +3,7 @@
 import sys
 
 PYTHON = sys.executable
-STEP = "exec {PYTHON:q} -P -m postmatch.simulation.steps"
+STEP = "exec {PYTHON:q} -P -m postmatch.pipeline.simulation_steps"
 
 
 wildcard_constraints:

@@ -7,15 +7,15 @@ from typing import Any, overload
 
 import pandas as pd
 
-from postmatch.assembly import Assembly
-from postmatch.context import Context
-from postmatch.panel.cleaning import build_panel
+from postmatch._helpers.threads import available_cores
+from postmatch.estimation.context import Context
+from postmatch.panel.loading import build_panel
 from postmatch.panel.model import Panel
-from postmatch.schema import COLUMNS, MATCH_STAGES, OUTCOME_STAGES, Results
-from postmatch.stages import run_match_stage, run_outcome_stage
+from postmatch.results.assembly import Assembly
+from postmatch.results.schema import COLUMNS, MATCH_STAGES, OUTCOME_STAGES, Results
+from postmatch.results.stages import run_match_stage, run_outcome_stage
 from postmatch.study import Study
 from postmatch.study.loading import study_from_keywords
-from postmatch.threads import available_cores
 
 
 def analyze(frame: pd.DataFrame, **keywords: Any) -> "Result":

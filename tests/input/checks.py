@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from postmatch import StudyError
-from postmatch.panel.cleaning import build_panel, load_panel
+from postmatch.panel.loading import build_panel, load_panel
 from postmatch.study.loading import study_from_keywords
 
 CONFIG = Path(__file__).parents[2] / "config"

@@ -17,7 +17,7 @@ from input.checks import CONFIG, FILES, SHOPS, assert_same_panel, build, codes, 
 from panels import KEYS, staggered_panel
 
 from postmatch.analysis import Result
-from postmatch.panel.model import NEVER
+from postmatch.data.periods import NEVER
 from postmatch.study.loading import study_from_keywords
 
 SAMPLES = sorted(path.name for path in FILES.iterdir() if not re.match(r"make|README|\.|__", path.name))
@@ -209,7 +209,7 @@ def test_a_zip_archive_must_hold_one_data_file(tmp_path, county):
 
 
 def test_a_file_that_unpacks_without_end_is_refused(saved, monkeypatch):
-    monkeypatch.setattr("postmatch.panel.files.archives.FREE_EXPANSION_BYTES", 10_000)
+    monkeypatch.setattr("postmatch.data.files.archives.FREE_EXPANSION_BYTES", 10_000)
     refused(load, saved(gzip.compress(b"0" * 1_000_000)), saying="200 times its size")
 
 

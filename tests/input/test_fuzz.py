@@ -15,9 +15,9 @@ import pytest
 from input.checks import CONFIG, FILES, SHOPS, build, load, small
 
 from postmatch import StudyError
-from postmatch.panel.files import read_table
-from postmatch.panel.guessing import guess_roles
-from postmatch.panel.selection import Selection
+from postmatch.data.files import read_table
+from postmatch.data.guessing import guess_roles
+from postmatch.data.selection import Selection
 from postmatch.study import Study
 from postmatch.study.loading import load_study, salvage_study, study_from_keywords
 

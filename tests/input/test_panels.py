@@ -9,7 +9,8 @@ from input.checks import assert_same_panel, build, codes, refused, small
 from panels import KEYS, staggered_panel
 
 import postmatch
-from postmatch.panel.model import NEVER, Drop
+from postmatch.data.periods import NEVER
+from postmatch.panel.model import Drop
 
 BY_TREATMENT = KEYS | {"cohort": None, "treatment": "treated"}
 either_key = pytest.mark.parametrize("keys", [KEYS, BY_TREATMENT], ids=["cohort", "treatment"])

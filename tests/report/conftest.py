@@ -13,11 +13,11 @@ from panels import KEYS, staggered_panel
 from pypdf import PdfReader
 
 import postmatch
+from postmatch._helpers.resources import resource_path
 from postmatch.analysis import Result
-from postmatch.panel.cleaning import load_panel
+from postmatch.panel.loading import load_panel
 from postmatch.report import export, pages, pdf, provenance
-from postmatch.resources import resource_path
-from postmatch.schema import Results
+from postmatch.results.schema import Results
 from postmatch.study.loading import load_study
 
 

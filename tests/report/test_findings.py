@@ -8,7 +8,7 @@ from panels import KEYS, staggered_panel
 
 import postmatch
 from postmatch.diagnostics import variance
-from postmatch.diagnostics.findings import THRESHOLDS
+from postmatch.results.findings import THRESHOLDS
 
 
 def sound(n_units=400, **design):

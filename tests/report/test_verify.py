@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from postmatch import cli
-from postmatch.schema import COLUMNS
+from postmatch.results.schema import COLUMNS
 
 
 @pytest.fixture

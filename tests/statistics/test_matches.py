@@ -87,7 +87,7 @@ def test_the_shortcuts_for_large_panels_change_no_match(design, monkeypatch):
     for name in ("index._MANY_POINTS", "index._MANY_QUERIES"):
         monkeypatch.setattr(f"postmatch.matching.{name}", 1)
     monkeypatch.setattr("postmatch.matching.search._CANDIDATES_AT_ONCE", 300)
-    monkeypatch.setattr("postmatch.estimation.contrasts._CELLS_AT_ONCE", 100)
+    monkeypatch.setattr("postmatch.design.contrasts._CELLS_AT_ONCE", 100)
     reordered = run(frame, covariates=["x1", "x2"], **design)
     pd.testing.assert_frame_equal(reordered.matches, plain.matches)
     pd.testing.assert_frame_equal(reordered.effects, plain.effects, rtol=1e-10)

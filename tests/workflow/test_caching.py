@@ -92,7 +92,7 @@ def test_changed_data_of_the_same_size_and_an_older_date_reruns_what_depends_on_
 
 
 def test_changed_code_reruns_everything(finished, change_code):
-    change_code("src/postmatch/plan.py", "\n# A later version.\n")
+    change_code("src/postmatch/design/plan.py", "\n# A later version.\n")
     assert finished.run().jobs == EVERYTHING
 
 

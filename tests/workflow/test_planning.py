@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from panels import staggered_panel
 
-from postmatch import schema, steps
-from postmatch.finding import Finding
+from postmatch._helpers.finding import Finding
 from postmatch.panel.model import Column, Drop, Panel, Source
-from postmatch.pipeline import cache, fingerprints
+from postmatch.pipeline import cache, fingerprints, steps
 from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import read_json
 from postmatch.pipeline.sizing import Scale, cleaning_size
 from postmatch.pipeline.stored_panel import Arrays, restore_panel, save_panel
 from postmatch.pipeline.study_run import start_run
+from postmatch.results import schema
 
 
 @pytest.fixture
@@ -209,8 +209,8 @@ def test_every_stage_has_a_rule():
     ("modules", "unwanted"),
     [
         # The code digest of these leaves the report out.
-        ("postmatch.stages, postmatch.panel.cleaning, postmatch.pipeline.fanout", "postmatch.report"),
-        ("postmatch.pipeline.snakefile, postmatch.pipeline.study_run, postmatch.steps", "pandas"),
+        ("postmatch.results.stages, postmatch.panel.loading, postmatch.pipeline.fanout", "postmatch.report"),
+        ("postmatch.pipeline.snakefile, postmatch.pipeline.study_run, postmatch.pipeline.steps", "pandas"),
     ],
 )
 def test_imports_stay_within_their_layer(modules, unwanted):

@@ -12,7 +12,7 @@ workspace = Workspace(workflow, config)
 PYTHON = sys.executable
 # `exec` makes the step a child of Snakemake, $PPID, so that it notices when Snakemake is killed.
 STEP = (
-    "exec {PYTHON:q} -P -m postmatch.steps {rule} {wildcards.key}"
+    "exec {PYTHON:q} -P -m postmatch.pipeline.steps {rule} {wildcards.key}"
     " --threads {threads} --log {log:q} --parent $PPID"
 )
 

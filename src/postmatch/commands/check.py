@@ -12,9 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from postmatch.design.plan import Planner
     from postmatch.diagnostics.preview import preview
-    from postmatch.panel.cleaning import load_panel
-    from postmatch.plan import Planner
+    from postmatch.panel.loading import load_panel
     from postmatch.study.loading import load_study, salvage_study
 
     try:

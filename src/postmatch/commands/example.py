@@ -6,8 +6,8 @@ import re
 import shlex
 from pathlib import Path
 
+from postmatch._helpers.resources import resource_path
 from postmatch.errors import StudyError
-from postmatch.resources import resource_path
 
 EXAMPLES = {"county": "config.yaml", "nsw": "nsw.yaml"}
 

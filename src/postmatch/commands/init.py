@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from postmatch.panel.guessing import Guess
+    from postmatch.data.guessing import Guess
 
 _COMMENT_COLUMN = 34
 
@@ -30,12 +30,12 @@ def main(args: argparse.Namespace) -> int:
         print(study_schema(), end="")
         return 0
 
+    from postmatch._helpers.wording import naming
+    from postmatch.data.files import read_table
+    from postmatch.data.guessing import guess_roles
+    from postmatch.data.selection import Selection
     from postmatch.errors import StudyError
-    from postmatch.panel.files import read_table
-    from postmatch.panel.guessing import guess_roles
-    from postmatch.panel.selection import Selection
     from postmatch.study.loading import study_from_keywords
-    from postmatch.study.wording import naming
 
     options = {key: value for key in ("sheet", "encoding", "header_row") if (value := getattr(args, key))}
     # Only the options matter here. The names stand in for those that are yet to be guessed.

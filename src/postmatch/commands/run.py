@@ -28,11 +28,11 @@ def _cores(text: str) -> str:
 
 
 def main(args: argparse.Namespace) -> int:
+    from postmatch._helpers.resources import resource_path
     from postmatch.pipeline.flags import runs_no_jobs
     from postmatch.pipeline.launch import run_snakemake
     from postmatch.pipeline.snakefile import PREPARED
     from postmatch.pipeline.study_run import start_run
-    from postmatch.resources import resource_path
 
     flags = args.snakemake_flags
     with start_run(args.study, args.config) as run:

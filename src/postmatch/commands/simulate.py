@@ -44,14 +44,14 @@ def _at_least(smallest: int) -> Callable[[str], int]:
 
 
 def main(args: argparse.Namespace) -> int:
+    from postmatch._helpers.resources import resource_path
     from postmatch.pipeline.fingerprints import code_digest, digest
     from postmatch.pipeline.flags import runs_no_jobs
     from postmatch.pipeline.launch import run_snakemake
     from postmatch.pipeline.locks import only_run
     from postmatch.pipeline.publishing import Output
-    from postmatch.resources import resource_path
+    from postmatch.pipeline.simulation_steps import SUMMARY
     from postmatch.simulation.designs import select
-    from postmatch.simulation.steps import SUMMARY
 
     designs, output = select(args.designs), args.output.absolute()
     code = code_digest("analysis")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from postmatch.context import Design, Outcome, Row
-from postmatch.finding import Finding
+from postmatch._helpers.finding import Finding
+from postmatch.design.plan import NO_POOL, Comparison
+from postmatch.estimation.context import Design, Outcome, Row
 from postmatch.panel.model import Drop
-from postmatch.plan import NO_POOL, Comparison
 
 
 def sample_rows(design: Design) -> list[Row]:

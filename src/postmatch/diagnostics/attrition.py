@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from postmatch.finding import Finding
+from postmatch._helpers.finding import Finding
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from postmatch.context import Row, Rows
-from postmatch.covariates import Term, expand, is_constant, matching_terms, read_terms
+from postmatch.design.covariates import Term, expand, is_constant, matching_terms, read_terms
+from postmatch.design.plan import MatchRequest
+from postmatch.estimation.context import Row, Rows
 from postmatch.matching import Match
 from postmatch.panel.model import Panel
-from postmatch.plan import MatchRequest
 from postmatch.study import Matching
 
 MAX_EXACT_LEVELS = 50

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from postmatch.covariates import (
+from postmatch._helpers.finding import Finding
+from postmatch._helpers.linear_algebra import inverse_root
+from postmatch.design.covariates import (
     Covariates,
     Term,
     expand,
-    inverse_root,
     is_constant,
     matching_terms,
     recent_periods,
 )
-from postmatch.finding import Finding
 from postmatch.matching import Match
 from postmatch.panel.model import Panel
 from postmatch.study import Matching

@@ -6,14 +6,14 @@ from typing import cast
 
 import numpy as np
 
-from postmatch.context import Design, Member, Outcome, Row, Rows, as_members
 from postmatch.diagnostics.balance import variables
+from postmatch.diagnostics.specifications import Piece
 from postmatch.diagnostics.variance import NO_STANDARD_ERROR, why_not_one_variance
 from postmatch.diagnostics.voronoi import alpha
-from postmatch.estimation.averages import Averager, Term
 from postmatch.estimation.comparison import Changes
+from postmatch.estimation.context import Design, Member, Outcome, Row, Rows, as_members
 from postmatch.estimation.sample import Sample
-from postmatch.estimation.specifications import Piece
+from postmatch.inference.averages import Averager, Term
 from postmatch.matching import make_matches
 
 NEIGHBOR_COUNTS = (1, 2, 4, 8, 16, 32)

@@ -4,12 +4,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from postmatch.context import Outcome, Row, Rows
-from postmatch.estimation import contrasts
-from postmatch.estimation.averages import Average, Term
+from postmatch.design import contrasts
+from postmatch.design.contrasts import Contrast
 from postmatch.estimation.comparison import Changes
-from postmatch.estimation.contrasts import Contrast
-from postmatch.estimation.inference import hotelling
+from postmatch.estimation.context import Outcome, Row, Rows
+from postmatch.inference.averages import Average, Term
+from postmatch.inference.intervals import hotelling
 
 NO_ERROR = "No test: a single treated or control cluster, or no variation."
 

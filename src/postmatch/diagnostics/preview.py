@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from postmatch._helpers.wording import count, listing, printable
+from postmatch.design.plan import Comparison, Plan, Planner
 from postmatch.diagnostics.attrition import window_advice
 from postmatch.panel.model import Drop
-from postmatch.plan import Comparison, Plan, Planner
-from postmatch.study.wording import count, listing, printable
 
 MAX_GROUPS = 5
 MAX_ROWS = 40

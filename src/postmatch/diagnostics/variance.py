@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from postmatch.context import Outcome, Row, Rows
+from postmatch._helpers.finding import Finding
+from postmatch.diagnostics.specifications import Piece, adjusted, naive
 from postmatch.estimation.comparison import Changes
-from postmatch.estimation.specifications import Piece, adjusted, naive
-from postmatch.finding import Finding
+from postmatch.estimation.context import Outcome, Row, Rows
 
 DOMINANT_SHARE = 0.5
 DOMINANT_AMONG = 100

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from postmatch.design.contrasts import Contrast, differences
 from postmatch.estimation import scores
-from postmatch.estimation.contrasts import Contrast, differences
 from postmatch.estimation.sample import Sample
 
 

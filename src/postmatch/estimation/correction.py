@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from postmatch.covariates import inverse_root
-from postmatch.groups import GroupSum
+from postmatch._helpers.groups import GroupSum
+from postmatch._helpers.linear_algebra import inverse_root
 
 CONTROLS_PER_SLOPE = 5
 

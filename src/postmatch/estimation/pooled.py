@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from postmatch.context import Design, Outcome, Row, Rows
+from postmatch._helpers.finding import Finding
+from postmatch._helpers.groups import GroupSum, renumber
 from postmatch.estimation import decomposition
-from postmatch.estimation.inference import Estimate
+from postmatch.estimation.context import Design, Outcome, Row, Rows
 from postmatch.estimation.regression import clustered
-from postmatch.finding import Finding
-from postmatch.groups import GroupSum, renumber
+from postmatch.inference.intervals import Estimate
 from postmatch.matching import Match
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from postmatch.estimation.inference import Estimate
-from postmatch.groups import renumber
+from postmatch._helpers.groups import renumber
+from postmatch.inference.intervals import Estimate
 from postmatch.panel.model import Panel
 
 

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from postmatch.covariates import Covariates, inverse_root, read_terms
+from postmatch._helpers.groups import GroupSum, renumber
+from postmatch._helpers.linear_algebra import inverse_root
+from postmatch.design.covariates import Covariates, read_terms
 from postmatch.estimation.correction import Regression
 from postmatch.estimation.peers import local_residuals
-from postmatch.groups import GroupSum, renumber
 from postmatch.matching import Match
 from postmatch.matching.methods.propensity import regressors
 from postmatch.panel.model import Panel

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from postmatch.groups import ranges
+from postmatch._helpers.groups import ranges
 from postmatch.matching.search import Sites, tie_limit
 
 _FIRST_CANDIDATES = 8

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from postmatch.groups import GroupSum, ranges, renumber
+from postmatch._helpers.groups import GroupSum, ranges, renumber
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from postmatch.finding import Finding
+from postmatch._helpers.finding import Finding
+from postmatch.design.plan import MatchRequest
 from postmatch.matching.links import Links
-from postmatch.plan import MatchRequest
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from postmatch.covariates import Covariates, matching_terms, read_terms
-from postmatch.finding import Finding
-from postmatch.groups import renumber
+from postmatch._helpers.finding import Finding
+from postmatch._helpers.groups import renumber
+from postmatch._helpers.threads import limited
+from postmatch.design.covariates import Covariates, matching_terms, read_terms
+from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
 from postmatch.matching.greedy import pair_off
 from postmatch.matching.links import Links, offsets
@@ -16,9 +18,7 @@ from postmatch.matching.methods import METHODS
 from postmatch.matching.search import Edges, Sites, tie_limit
 from postmatch.matching.space import MatchingFailed, Space
 from postmatch.panel.model import Panel
-from postmatch.plan import MatchRequest
 from postmatch.study import Matching
-from postmatch.threads import limited
 
 
 def make_match(panel: Panel, settings: Matching, request: MatchRequest, threads: int = 1) -> Match:

@@ -11,7 +11,7 @@ outside, own   with clusters, rows: matched treated, then matched controls. `out
 
 import numpy as np
 
-from postmatch.groups import label_rows, one_member
+from postmatch._helpers.groups import label_rows, one_member
 from postmatch.matching.links import Links
 from postmatch.matching.search import Edges, Sites, join
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from postmatch.groups import label_rows, one_member, renumber
+from postmatch._helpers.groups import label_rows, one_member, renumber
 from postmatch.matching.index import Index
 from postmatch.matching.links import Links, offsets
 from postmatch.matching.space import Space

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from postmatch.finding import Finding
+from postmatch._helpers.finding import Finding
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""Reading files, parsing periods, and cleaning into unit-by-period arrays."""
+"""From a typed table to unit-by-period arrays."""

@@ -1,58 +1,25 @@
-"""From a file or a frame to a Panel."""
-
-import hashlib
-from dataclasses import replace
-from pathlib import Path
+"""From a table of the study's columns to a Panel, with every mistake named at once."""
 
 import numpy as np
-import pandas as pd
 
+from postmatch._helpers.wording import Problems, count, listing, show
+from postmatch.data.categories import Coded, read_categories, read_units
+from postmatch.data.limits import MAX_COHORTS
+from postmatch.data.numbers import NumberReader
+from postmatch.data.period_column import PeriodColumn
+from postmatch.data.selection import StudySelection, covariate_roles
+from postmatch.data.starts import EXAMPLES, ON_ENTRY, Starts, from_cohort, from_treatment, read_switch
+from postmatch.data.stray_rows import drop_stray_rows
+from postmatch.data.table import Table
+from postmatch.data.timeline import Timeline, read_timeline
 from postmatch.errors import StudyError
-from postmatch.panel.categories import Coded, read_categories, read_units
-from postmatch.panel.files import read_table
-from postmatch.panel.frames import table_from_frame
 from postmatch.panel.grid import Grid, per_unit
-from postmatch.panel.limits import MAX_COHORTS
 from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Drop, Panel, Source
-from postmatch.panel.numbers import NumberReader
-from postmatch.panel.period_column import PeriodColumn
-from postmatch.panel.selection import StudySelection, covariate_roles
-from postmatch.panel.starts import EXAMPLES, ON_ENTRY, Starts, from_cohort, from_treatment, read_switch
-from postmatch.panel.stray_rows import drop_stray_rows
-from postmatch.panel.table import Table
-from postmatch.panel.timeline import Timeline, read_timeline
 from postmatch.study import Data, Study
-from postmatch.study.wording import Problems, count, listing, naming, show
 
 
-def load_panel(study: Study) -> Panel:
-    """Read and clean the study's data file."""
-    if study.data.path is None:
-        raise StudyError("The key data.path is required. It names the data file.")
-    path = Path(study.data.path)
-    selection = StudySelection(study)
-    with naming(path):
-        panel = _clean(read_table(path, selection), study, selection)
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return replace(panel, source=replace(panel.source, name=path.name, sha256=digest))
-
-
-def build_panel(frame: pd.DataFrame, study: Study) -> Panel:
-    """Clean a frame with one row for each unit and period. The panel shares no memory with it."""
-    selection = StudySelection(study)
-    table = table_from_frame(frame, selection)
-    panel = _clean(table, study, selection)
-    if panel.units.dtype.kind == "i" and pd.api.types.is_string_dtype(table.columns[study.data.unit]):
-        # Tables must join back onto the frame, so ids that were text there are text here.
-        spellings = table.columns[study.data.unit].unique()
-        if set(map(str, panel.units.tolist())) <= set(spellings):
-            panel = replace(panel, units=panel.units.astype(str))
-    return panel
-
-
-def _clean(table: Table, study: Study, selection: StudySelection) -> Panel:
+def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
     data, outcome_names = study.data, selection.outcomes
     roles = {name: role for name, role in covariate_roles(study).items() if name in table.columns}
     drop_stray_rows(table, data.unit, data.time)

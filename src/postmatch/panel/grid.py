@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from postmatch._helpers.wording import count, listing, show
+from postmatch.data.categories import Coded
+from postmatch.data.limits import MAX_CELLS, MIN_FILL, SPARSE_CELLS
+from postmatch.data.table import Table
+from postmatch.data.timeline import Timeline
 from postmatch.errors import StudyError
-from postmatch.panel.categories import Coded
-from postmatch.panel.limits import MAX_CELLS, MIN_FILL, SPARSE_CELLS
-from postmatch.panel.table import Table
-from postmatch.panel.timeline import Timeline
-from postmatch.study.wording import count, listing, show
 
 
 class Grid:

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from postmatch._helpers.wording import listing, show
+from postmatch.data.categories import Coded, level_names, read_categories
+from postmatch.data.cells import among, as_text, distinct, fits, is_number
+from postmatch.data.limits import MAX_CELLS, MAX_LEVELS
+from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.errors import StudyError
-from postmatch.panel.categories import Coded, level_names, read_categories
-from postmatch.panel.cells import among, as_text, distinct, fits, is_number
 from postmatch.panel.grid import Grid, per_unit
-from postmatch.panel.limits import MAX_CELLS, MAX_LEVELS
 from postmatch.panel.model import Column
-from postmatch.panel.numbers import NumberReader, looks_numeric
 from postmatch.study import Matching
-from postmatch.study.wording import listing, show
 
 _LARGEST = 1e100
 """Past this, squares and their sums overflow. Stata's own code for missing is 9e307."""

@@ -2,16 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from postmatch.finding import Finding
-
-NEVER = 2**30
-"""The `start` of a unit that is never treated."""
-
-PeriodDtype = Literal["Int64", "float64", "string", "datetime64[s]"]
+from postmatch._helpers.finding import Finding
+from postmatch.data.periods import PeriodDtype
 
 
 @dataclass(frozen=True)

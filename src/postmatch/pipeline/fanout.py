@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from postmatch.design.plan import MatchRequest, Planner
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import MATCH_RULES, OUTCOME_RULES, Cache, Job, job_name, result_name
 from postmatch.pipeline.fingerprints import digest
 from postmatch.pipeline.sizing import Scale
 from postmatch.pipeline.stored_panel import Arrays, Description, save_panel
-from postmatch.plan import MatchRequest, Planner
 from postmatch.study import Study
 
 _LAYOUT = ("units", "periods", "period_dtype", "start", "cluster", "experimental")

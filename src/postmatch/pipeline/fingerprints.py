@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
-from postmatch.resources import PACKAGE, resource_path
+from postmatch._helpers.resources import PACKAGE, resource_path
 
 KEY_LENGTH = 24
 Layer = Literal["analysis", "report"]

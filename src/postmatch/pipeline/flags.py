@@ -8,8 +8,8 @@ from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
+from postmatch._helpers.resources import resource_path
 from postmatch.errors import StudyError
-from postmatch.resources import resource_path
 
 _OURS = {"-s", "--snakefile", "-d", "--directory", "--configfile", "--configfiles"}
 _SCHEDULING = {"--profile", "--executor", "-e", "--jobs", "-j"}

@@ -10,13 +10,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from postmatch._helpers.threads import available_cores
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.failures import MORE_MEMORY, Failure, first_failure
 from postmatch.pipeline.files import write_json
 from postmatch.pipeline.flags import resolve_flags, sets_scheduling, wants_snakemake_output
 from postmatch.pipeline.locks import only_run
 from postmatch.pipeline.progress import progress_display
-from postmatch.threads import available_cores
 
 _LOGS_KEPT = 10
 _LOG_NAME = re.compile(r"postmatch-\d{8}-\d{6}-[0-9a-f]{6}\.log")

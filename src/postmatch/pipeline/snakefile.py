@@ -8,12 +8,12 @@ from contextlib import ExitStack, chdir
 from pathlib import Path
 from typing import Any, NoReturn
 
+from postmatch._helpers.resources import resource_path
 from postmatch.errors import StudyError
 from postmatch.pipeline.cache import CURRENT, Cache, result_name
 from postmatch.pipeline.failures import first_failure
 from postmatch.pipeline.files import read_json
 from postmatch.pipeline.sizing import Size, for_attempt, size
-from postmatch.resources import resource_path
 
 PREPARED = "postmatch_prepared"
 """The one key of the configuration that `postmatch run` passes: it has set the run up already."""

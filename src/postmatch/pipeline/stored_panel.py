@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from postmatch.finding import Finding
+from postmatch._helpers.finding import Finding
 from postmatch.panel.model import Column, Drop, Panel, Source
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.failures import RunChangedError

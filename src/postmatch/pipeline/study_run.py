@@ -22,7 +22,7 @@ from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import only_publisher, only_run
 from postmatch.pipeline.publishing import Output
 from postmatch.pipeline.sizing import cleaning_size
-from postmatch.schema import COLUMNS
+from postmatch.results.schema import COLUMNS
 from postmatch.study import Study
 from postmatch.study.loading import load_study, study_from_mapping
 
@@ -151,7 +151,7 @@ def _data_sha256(study: Study) -> str:
     try:
         return file_sha256(Path(str(study.data.path)))
     except OSError:
-        from postmatch.panel.cleaning import load_panel
+        from postmatch.panel.loading import load_panel
 
         load_panel(study)  # It knows best what to say about a file that cannot be read.
         raise

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from postmatch.schema import Results
+    from postmatch.results.schema import Results
 
 
 def save(results: "Results", path: str | Path) -> Path:

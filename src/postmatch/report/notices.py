@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from postmatch.finding import SEVERITIES
+from postmatch._helpers.finding import SEVERITIES
 
 # In the order of how much each should worry a reader; other codes follow, titled by their own words.
 TITLES = {

@@ -8,7 +8,6 @@ from typing import Any
 
 import yaml
 
-from postmatch.diagnostics.findings import CRITICAL_VALUE, THRESHOLDS
 from postmatch.report import latex, methods
 from postmatch.report.exhibits import Exhibits, Figure, Table
 from postmatch.report.notices import TITLES
@@ -16,7 +15,8 @@ from postmatch.report.sections import answer, data, effects, overview, practice,
 from postmatch.report.templating import environment, render
 from postmatch.report.view import OutcomeView, StudyView
 from postmatch.report.words import listing, plural
-from postmatch.schema import Results
+from postmatch.results.findings import CRITICAL_VALUE, THRESHOLDS
+from postmatch.results.schema import Results
 
 MOST_EVENT_STUDIES_IN_PRINT = 24
 _AS_LATEX = ("effects", "event-effects", "pooled", "specifications", "balance", "overall-effects")

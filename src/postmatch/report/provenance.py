@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from postmatch import __version__
 
 if TYPE_CHECKING:
-    from postmatch.schema import Results
+    from postmatch.results.schema import Results
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "scikit-learn", "matplotlib", "snakemake")

@@ -8,7 +8,7 @@ from postmatch.errors import StudyError
 from postmatch.report.pages import Site, write_text
 from postmatch.report.pdf import write_pdf
 from postmatch.report.provenance import describe
-from postmatch.schema import Results
+from postmatch.results.schema import Results
 
 
 def write_report(results: Results, path: Path) -> Path:

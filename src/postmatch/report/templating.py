@@ -7,8 +7,8 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, select_autoescape
 
 from postmatch import __version__
+from postmatch._helpers.resources import resource_path
 from postmatch.report import numbers
-from postmatch.resources import resource_path
 
 _CONTROL_CODES = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from postmatch.diagnostics.findings import first_comparisons, period_text
 from postmatch.report.exhibits import Absent
 from postmatch.report.notices import Notice, arrange
 from postmatch.report.numbers import Digits, level_text
-from postmatch.schema import Results
+from postmatch.results.findings import first_comparisons, period_text
+from postmatch.results.schema import Results
 
 Record = Any
 """A table row as a named tuple, with None for a blank and periods as text."""

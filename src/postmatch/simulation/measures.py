@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from postmatch.context import Context, Outcome
+from postmatch._helpers.threads import limited
 from postmatch.diagnostics.efficiency import bound_variance
 from postmatch.diagnostics.pretrends import pretrend_rows
+from postmatch.diagnostics.specifications import Piece, adjusted, naive
 from postmatch.diagnostics.voronoi import alpha
-from postmatch.estimation.effects import effect_rows
+from postmatch.estimation.context import Context, Outcome
 from postmatch.estimation.pooled import pooled_rows
-from postmatch.estimation.specifications import Piece, adjusted, naive
+from postmatch.inference.effects import effect_rows
 from postmatch.simulation.designs import Design
 from postmatch.simulation.worlds import OUTCOME, PaperWorld
-from postmatch.threads import limited
 
 
 class Measure(NamedTuple):

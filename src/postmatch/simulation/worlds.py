@@ -8,7 +8,8 @@ from typing import Literal, Protocol
 import numpy as np
 from scipy import special
 
-from postmatch.panel.model import NEVER, Column, Panel
+from postmatch.data.periods import NEVER
+from postmatch.panel.model import Column, Panel
 
 OUTCOME = "y"
 

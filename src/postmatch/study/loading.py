@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from postmatch._helpers.wording import Problems, naming
 from postmatch.errors import StudyError
 from postmatch.study.models import SECTIONS, Study
 from postmatch.study.validation import validate, without_mistakes
-from postmatch.study.wording import Problems, naming
 from postmatch.study.yaml_file import Location, read_yaml
 
 

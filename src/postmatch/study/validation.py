@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from postmatch._helpers.wording import Problems, fold, listing, nearest, printable, show
 from postmatch.study.models import SECTIONS, Section, Study, Window
-from postmatch.study.wording import Problems, fold, listing, nearest, printable, show
 from postmatch.study.yaml_file import Location
 
 _MODELS: dict[Location, type[Section]] = {

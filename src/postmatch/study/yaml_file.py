@@ -10,9 +10,9 @@ from typing import Any
 
 import yaml
 
+from postmatch._helpers.wording import Problems, show
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, to_utf8
-from postmatch.study.wording import Problems, show
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000

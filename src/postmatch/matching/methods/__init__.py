@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from postmatch.covariates import Covariates
+from postmatch.design.covariates import Covariates
 from postmatch.matching.methods import cem, distances, exact, propensity
 from postmatch.matching.space import Space
 from postmatch.study import Matching

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from postmatch.covariates import Covariates
+from postmatch.design.covariates import Covariates
 from postmatch.matching.space import Space
 from postmatch.study import Matching
 

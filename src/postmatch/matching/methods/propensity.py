@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from postmatch.covariates import Covariates
-from postmatch.finding import Finding
+from postmatch._helpers.finding import Finding
+from postmatch.design.covariates import Covariates
 from postmatch.matching.space import MatchingFailed, Space
 from postmatch.study import Matching
 

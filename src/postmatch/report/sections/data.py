@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 
-from postmatch.diagnostics.findings import IN_THE_POOL
 from postmatch.report.exhibits import Exhibits, Figure, Row, Table
 from postmatch.report.figures import bars
 from postmatch.report.numbers import BLANK, MINUS, count
 from postmatch.report.view import OutcomeView, Record, StudyView, records, span
 from postmatch.report.words import capitalized, listing, plural
+from postmatch.results.findings import IN_THE_POOL
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:

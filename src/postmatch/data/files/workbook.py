@@ -1,0 +1,110 @@
+"""Excel and OpenDocument workbooks."""
+
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from postmatch._helpers.wording import fold, listing, show
+from postmatch.data.cells import spell
+from postmatch.data.files.archives import check_expansion
+from postmatch.data.files.header import Header, find_header, rows_to_search
+from postmatch.data.limits import MAX_SHEET_CELLS
+from postmatch.data.selection import Selection
+from postmatch.data.table import Table
+from postmatch.errors import StudyError
+
+
+def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
+    _check_size(path)
+    with path.open("rb") as file:
+        workbook = CalamineWorkbook.from_filelike(file)
+    name, sheet, header = _choose_sheet(workbook, selection)
+    rows = sheet.to_python(skip_empty_area=False)
+    if not rows:
+        raise StudyError(f"The sheet {show(name)} is empty. Name the one with the data in data.sheet.")
+    try:
+        positions = selection.choose([spell(cell) for cell in rows[header.row]])
+    except StudyError as error:
+        raise StudyError(f"Sheet {show(name)}: {error}") from None
+
+    # A merged cell, such as a unit's name beside all of its years, is stored in its first row only.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top > header.row and left in positions.values():
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    body = rows[header.row + 1 :]
+    columns = {column: _series([row[position] for row in body]) for column, position in positions.items()}
+    table = Table(columns, pd.RangeIndex(header.row + 2, len(rows) + 1), typed=False)
+    table.note(
+        f"Read from the sheet {show(name)} of a workbook, with the column names in row {header.row + 1}."
+    )
+    return table
+
+
+def _series(cells: list[Any]) -> pd.Series:
+    cells = [None if isinstance(cell, str) and not cell.strip() else cell for cell in cells]
+    only_numbers = set(map(type, cells)) <= {int, float, type(None)}
+    return pd.Series(cells, dtype=float if only_numbers else object)
+
+
+def _choose_sheet(workbook: CalamineWorkbook, selection: Selection) -> tuple[str, Any, Header]:
+    sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    if (given := selection.data.sheet) is not None:
+        named = [sheet.name for sheet in sheets if fold(sheet.name) == fold(str(given))]
+        numbered = [name for number, name in enumerate(names, 1) if str(number) == str(given)]
+        if not named and not numbered:
+            raise StudyError(
+                f"There is no sheet {show(given)}. Set data.sheet to one of "
+                f"{listing([*map(show, names)], 15)}, or to its position from 1."
+            )
+        names = (named or numbered)[:1]
+
+    candidates = []
+    for name in names:
+        sheet = workbook.get_sheet_by_name(name)
+        top = sheet.to_python(skip_empty_area=False, nrows=rows_to_search(selection))
+        if len(names) == 1 or len(top) >= (selection.data.header_row or 1):
+            header = find_header([[spell(cell) for cell in row] for row in top], selection)
+            candidates.append((name, sheet, header))
+    if not candidates:
+        raise StudyError("The workbook has no sheet with data. Export it again.")
+    candidates.sort(key=lambda candidate: (-candidate[2].n_found, -candidate[1].height * candidate[1].width))
+    best = candidates[0][2].n_found
+    if best and len(rivals := [show(name) for name, _, header in candidates if header.n_found == best]) > 1:
+        raise StudyError(
+            f"The sheets {listing(rivals)} all have the study's columns. Name one in data.sheet."
+        )
+    return candidates[0]
+
+
+def _check_size(path: Path) -> None:
+    """A sheet is loaded as a full rectangle, so one stray cell far from the data would fill the memory."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        check_expansion(sum(member.file_size for member in archive.infolist()), path)
+        for member in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+                continue
+            with archive.open(member) as sheet:
+                stated = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+            if stated and _area([stated.groups()]) <= MAX_SHEET_CELLS:
+                continue
+            # The stated size counts cells that are only formatted.
+            filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)', archive.read(member))
+            if _area(filled) > MAX_SHEET_CELLS:
+                raise StudyError(
+                    f"A sheet spans {_area(filled):,} cells, and the limit is {MAX_SHEET_CELLS:,}. Delete "
+                    "any stray cell far from the data (Ctrl+End finds it), or save the sheet as CSV."
+                )
+
+
+def _area(cells: list[tuple[bytes, ...]]) -> int:
+    letters = max({cell[0] for cell in cells}, key=lambda letters: (len(letters), letters), default=b"")
+    width = sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
+    return width * max((int(cell[1]) for cell in cells), default=0)

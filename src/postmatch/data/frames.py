@@ -1,0 +1,30 @@
+"""The study's columns from a DataFrame."""
+
+import pandas as pd
+
+from postmatch.data.selection import Selection
+from postmatch.data.table import Table
+from postmatch.errors import StudyError
+
+
+def table_from_frame(frame: pd.DataFrame, selection: Selection) -> Table:
+    """Named levels of the index count as columns."""
+    if hasattr(frame, "to_pandas") and not isinstance(frame, pd.DataFrame):
+        frame = frame.to_pandas()
+    if not isinstance(frame, pd.DataFrame):
+        raise StudyError(
+            f"The data must be a pandas DataFrame, not {type(frame).__name__}. Read a file with pandas "
+            "first, or name it in a study file and use `postmatch run`."
+        )
+    headers = [str(name) for name in frame.columns]
+    levels = [name for name in frame.index.names if name is not None and str(name) not in headers]
+    columns = {}
+    for name, position in selection.choose([*headers, *map(str, levels)]).items():
+        if position < len(headers):
+            values = frame.iloc[:, position]
+        else:
+            values = frame.index.get_level_values(levels[position - len(headers)])
+        if isinstance(values.dtype, pd.SparseDtype):
+            values = pd.Series(values.to_numpy())
+        columns[name] = pd.Series(values.array, dtype=values.dtype, copy=False)
+    return Table(columns, frame.index, "the row with index")

@@ -1,0 +1,241 @@
+"""Numbers as people and spreadsheets write them: 1,234.5, 1.234,5, $12, 3%, (7)."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from postmatch._helpers.wording import listing, show
+from postmatch.data.cells import ANSWERS, MISSING, among, as_text, first_of, fits, flags, is_number
+from postmatch.data.table import Table
+from postmatch.errors import StudyError
+from postmatch.study import Data
+
+_SIGN = r"(?:US|[ACR]|AU|CA|NZ|HK)?\p{Sc}|USD|EUR|GBP|CHF|%"
+_GAP = r"[ \x{a0}\x{2009}\x{202f}]"
+_TWO_WAYS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_INFINITE = r"(?i)[+-]?inf(?:inity)?"
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAME = {".": "point", ",": "comma"}
+_DECIMAL_COMMA = "The decimal mark is a comma"
+_SAMPLE = 2_000
+
+
+def _grammar(decimal: str) -> str:
+    group = f"[{_OTHER_MARK[decimal]} ']"
+    # The last form is India's 12,34,567.
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    return rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+
+
+def _undecorated(text: pa.Array) -> pa.Array:
+    """Without currency or per cent signs, and with a plain minus in front of a negative number."""
+    if pc.all(pc.match_substring_regex(text, r"^-?[\d.,]*$")).as_py():
+        return text
+    for pattern, plain in (
+        (_GAP, " "),
+        ("’", "'"),
+        ("[−–]", "-"),
+        (rf"^([(+-]?) ?(?:{_SIGN}) ?", r"\1"),
+        (rf" ?(?:{_SIGN})(\)?)$", r"\1"),
+        (r"^\((.+)\)$", r"-\1"),
+        (r"^(.*\d)-$", r"-\1"),
+    ):
+        text = pc.replace_substring_regex(text, pattern, plain)
+    return text
+
+
+def looks_numeric(text: pa.Array) -> np.ndarray:
+    """Which values are numbers under one decimal mark or the other."""
+    return fits(_undecorated(text), f"{_grammar('.')}|{_grammar(',')}|{_INFINITE}")
+
+
+class NumberReader:
+    """Reads a table's columns as floats. Where a column leaves its decimal mark open, `measures` decide."""
+
+    def __init__(self, table: Table, data: Data, measures: Sequence[str]) -> None:
+        self.table, self.data, self.measures = table, data, measures
+        self.missing_words = MISSING | {word.strip().lower() for word in data.missing}
+        self.missing_numbers: list[float] = []
+        for word in data.missing:
+            with suppress(ValueError):
+                self.missing_numbers.append(float(word))
+        self._remarks: dict[str, list[str]] = {}
+
+    def column(self, name: str, fix: str = "") -> np.ndarray:
+        """One float for each row, NaN where missing. It may be a view of the table's column."""
+        column = self.table.columns[name]
+        if is_number(column):
+            values = _floats(column)
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            values = self._mixed(column.astype(object), name, fix)
+        else:
+            values = self._mixed(column, name, fix)
+        if self.missing_numbers and (coded := np.isin(values, self.missing_numbers)).any():
+            self._remark("Values listed in data.missing were read as missing", name)
+            values = np.where(coded, np.nan, values)
+        return values
+
+    def _mixed(self, column: pd.Series, name: str, fix: str) -> np.ndarray:
+        if column.dtype != object:
+            return self._strictly(as_text(column), name, fix)
+        if pd.api.types.infer_dtype(column) in ("floating", "integer", "mixed-integer-float", "boolean"):
+            with suppress(OverflowError):
+                return _floats(column)
+        # A true number must not pass through text, where 1.234 could be taken for a thousand.
+        is_real = np.array(
+            [isinstance(cell, Real | Decimal) and not _too_large(cell) for cell in column], bool
+        )
+        values = self._strictly(as_text(column.mask(is_real)), name, fix)
+        return np.where(is_real, _floats(column.where(is_real)), values)
+
+    def _strictly(self, text: pa.Array, name: str, fix: str) -> np.ndarray:
+        values, unread = self.parse(text, name)
+        if not unread.any():
+            return values
+        if np.isnan(values).all() and not (unread & ~among(text, [*ANSWERS])).any():
+            self._remark("Yes or true was read as 1, and no or false as 0", name)
+            return np.where(unread, among(text, [word for word, one in ANSWERS.items() if one]), np.nan)
+        examples = [show(value) for value in pc.unique(text.filter(unread))[:3].to_pylist()]
+        raise StudyError(
+            f"{show(name)} must hold numbers, but has {listing(examples)} ({self.table.places(unread)}). "
+            f"Correct such cells, or list what means missing in data.missing{fix}."
+        )
+
+    def parse(self, text: pa.Array, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The values, and which of them are neither numbers nor missing."""
+        values = self._plain(text, name)
+        if values is None:
+            coded = among(text, self.missing_words | {"none"})
+            if words := [word for word in pc.unique(text.filter(coded)).to_pylist() if word]:
+                self._remark(f"{listing([*map(show, sorted(words))])} stood for a missing value", name)
+            text = pc.if_else(coded, None, text)
+            values = self._plain(text, name)
+        if values is not None:
+            return values, np.zeros(len(text), dtype=bool)
+
+        bare = _undecorated(text)
+        readable = {mark: fits(bare, _grammar(mark)) for mark in ".,"}
+        decimal = self.data.decimal or self._decimal_mark(bare, readable, name)
+        numeric = readable[decimal] | fits(bare, _INFINITE)
+        bare = pc.if_else(numeric, bare, None)
+        digits = pc.replace_substring_regex(bare, f"[{_OTHER_MARK[decimal]} ']", "")
+        if not digits.equals(bare):
+            self._remark("Thousands separators were removed", name)
+        if decimal == "," and pc.any(pc.match_substring(digits, ",")).as_py():
+            self._remark(_DECIMAL_COMMA, name)
+        self._check_signs(pc.if_else(numeric, text, None), name)
+        floats = pc.cast(pc.replace_substring(digits, ",", "."), pa.float64())
+        return floats.to_numpy(zero_copy_only=False), ~numeric & flags(text.is_valid())
+
+    def _plain(self, text: pa.Array, name: str) -> np.ndarray | None:
+        """The quick way, for a column that a program wrote."""
+        shown = {self.data.decimal} if self.data.decimal else self._marks_shown(text[:_SAMPLE])
+        has_commas = shown == {","}
+        if has_commas:
+            if _any(text, "."):
+                return None
+            text = pc.replace_substring(text, ",", ".")
+        try:
+            pc.cast(text[:_SAMPLE], pa.float64())  # A cast goes on to the end even when it has failed.
+            values = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return None
+        if has_commas and _any(text, "."):
+            self._remark(_DECIMAL_COMMA, name)
+        if shown or not _any(text, "."):
+            return values
+        readable = {mark: fits(text, _grammar(mark)) for mark in ".,"}
+        return values if self._decimal_mark(text, readable, name) == "." else None
+
+    def _decimal_mark(self, bare: pa.Array, readable: dict[str, np.ndarray], name: str) -> str:
+        only = {mark: readable[mark] & ~readable[other] for mark, other in _OTHER_MARK.items()}
+        if only["."].any() and only[","].any():
+            raise StudyError(
+                f"{show(name)} has both decimal points ({first_of(bare, only['.'])}) and decimal commas "
+                f"({first_of(bare, only[','])}). Write them all one way."
+            )
+        unclear = fits(bare, _TWO_WAYS)
+        usual = "." if self.table.delimiter == "," else None
+        for mark, shown in only.items():
+            # One mistyped 5,9 must not turn a column of values such as 5.897 into thousands.
+            thousands = unclear & flags(pc.match_substring(bare, _OTHER_MARK[mark]))
+            if shown.any() and (mark == usual or 20 * shown.sum() >= thousands.sum()):
+                return mark
+        if not unclear.any():
+            return "."
+        if len(self._marks_elsewhere) == 1 and not (only["."] | only[","]).any():
+            return next(iter(self._marks_elsewhere))
+        has_points, has_commas = (_any(bare.filter(unclear), mark) for mark in ".,")
+        if "," not in self._marks_elsewhere and not only[","].any():
+            if has_commas and not has_points and usual:
+                return "."
+            if has_points and not has_commas and self.table.delimiter != ";":
+                return "."
+        raise StudyError(
+            f"In {show(name)}, {first_of(bare, unclear)} could have a decimal mark or a thousands separator. "
+            'Set data.decimal to the file\'s decimal mark, "." or ",".'
+        )
+
+    @staticmethod
+    def _marks_shown(text: pa.Array) -> set[str]:
+        """The decimal marks of values that can be read in only one way."""
+        point, comma = (fits(_undecorated(text), _grammar(mark)) for mark in ".,")
+        return {mark for mark, shown in ((".", point & ~comma), (",", comma & ~point)) if shown.any()}
+
+    @cached_property
+    def _marks_elsewhere(self) -> set[str]:
+        marks: set[str] = set()
+        for name in self.measures:
+            sample = self.table.columns[name].iloc[:_SAMPLE]
+            if not is_number(sample):
+                text = pd.Series([cell for cell in sample if isinstance(cell, str)], dtype=object)
+                marks |= self._marks_shown(as_text(text))
+        return marks
+
+    def has_decimal_commas(self) -> bool:
+        return self.data.decimal == "," if self.data.decimal else self._marks_elsewhere == {","}
+
+    def _check_signs(self, text: pa.Array, name: str) -> None:
+        found = pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_SIGN})"), "sign")
+        signs = pc.unique(found.drop_null()).to_pylist()
+        # 12% beside 0.12 may or may not be the same; $12 beside 12 is.
+        unsigned = flags(found.is_null()) & flags(pc.match_substring_regex(text, "[1-9]"))
+        if len(signs) > 1 or (signs == ["%"] and unsigned.any()):
+            other = flags(pc.equal(found, signs[1])) if len(signs) > 1 else unsigned
+            raise StudyError(
+                f"{show(name)} mixes units of measure, as in {first_of(text, flags(found.is_valid()))} and "
+                f"{first_of(text, other)}. Give every value in the same one."
+            )
+        if signs == ["%"]:
+            self._remark("Per cent signs were removed, so that 12% is 12", name)
+        elif signs:
+            self._remark(f"The currency sign {signs[0]} was removed", name)
+
+    def _remark(self, what: str, name: str) -> None:
+        self._remarks.setdefault(what, []).append(name)
+
+    def note_remarks(self) -> None:
+        """One sentence for each thing done, however many columns it was done in."""
+        for what, names in self._remarks.items():
+            self.table.note(f"{what} (in {listing(list(dict.fromkeys(names)))}).")
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    if isinstance(column.dtype, np.dtype) and column.dtype != object:
+        return column.to_numpy(np.float64)
+    return column.to_numpy(np.float64, na_value=np.nan)
+
+
+def _too_large(cell: object) -> bool:
+    return isinstance(cell, int) and cell.bit_length() > 1000
+
+
+def _any(text: pa.Array, part: str) -> bool:
+    return bool(pc.any(pc.match_substring(text, part)).as_py())

@@ -1,0 +1,121 @@
+"""Finding the study's columns among a file's."""
+
+import fnmatch
+from collections import defaultdict
+from collections.abc import Sequence
+
+from postmatch._helpers.wording import Problems, fold, listing, nearest, show
+from postmatch.errors import StudyError
+from postmatch.study import Data, Study
+
+
+def covariate_roles(study: Study) -> dict[str, str]:
+    """The columns of `Panel.columns`, each with the first key that names it."""
+    correction = study.estimation.bias_correction
+    keys = {
+        "covariates": study.matching.covariates,
+        "lags": list(study.matching.lags),
+        "bias_correction": correction if isinstance(correction, list) else [],
+        "exact": study.matching.exact,
+    }
+    roles: dict[str, str] = {}
+    for key, names in keys.items():
+        for name in names:
+            roles.setdefault(name, key)
+    return roles
+
+
+class Selection:
+    """Tells a reader which columns to read: by default, all that have a name of their own."""
+
+    def __init__(self, data: Data) -> None:
+        self.data = data
+        self.names: list[str] = []
+
+    def choose(self, headers: Sequence[str]) -> dict[str, int]:
+        """The position of each column to read, by the name that it will go by."""
+        names = [header.strip() for header in headers]
+        return {name: position for position, name in enumerate(names) if name and names.count(name) == 1}
+
+
+class StudySelection(Selection):
+    """The columns that a study names.
+
+    Once `choose` has run, `outcomes` has the patterns expanded, and `absent` a message for each column that
+    is not there. Unless it gives the panel its shape, that is left to be reported with any other problem.
+    """
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study.data)
+        keys = ("unit", "time", "cohort", "treatment", "cluster", "experimental_controls")
+        self._structure = {name: key for key in keys if (name := getattr(study.data, key))}
+        self._roles = self._structure | covariate_roles(study)
+        self.names = [*self._roles, *study.data.outcomes]
+        self.outcomes: list[str] = []
+        self.absent: list[str] = []
+
+    def choose(self, headers: Sequence[str]) -> dict[str, int]:
+        index = _Headers(headers)
+        problems = Problems()
+        positions: dict[str, int] = {}
+        for name, key in self._roles.items():
+            with problems.gathering():
+                positions[name] = index.find(name, key)
+
+        structure = {positions[name] for name in self._structure if name in positions}
+        spelling = {position: name for name, position in positions.items()}
+        outcomes: dict[int, str] = {}
+        for entry in self.data.outcomes:
+            with problems.gathering():
+                if fold(entry) in index.folded or not set(entry) & set("*?["):
+                    outcomes.setdefault(index.find(entry, "outcomes"), entry)
+                    continue
+                for name in index.matching(entry, structure):
+                    position = index.find(name, "outcomes")
+                    outcomes.setdefault(position, spelling.get(position, name))
+        if not {self.data.unit, self.data.time, self.data.cohort or self.data.treatment} <= set(positions):
+            problems.raise_any()
+        self.outcomes, self.absent = list(outcomes.values()), problems.messages
+        return positions | {name: position for position, name in outcomes.items()}
+
+
+class _Headers:
+    def __init__(self, headers: Sequence[str]) -> None:
+        self.names = [header.strip() for header in headers]
+        self.folded: dict[str, list[int]] = defaultdict(list)
+        for position, name in enumerate(self.names):
+            self.folded[fold(name)].append(position)
+
+    def find(self, name: str, key: str) -> int:
+        alike = self.folded.get(fold(name), [])
+        found = [position for position in alike if self.names[position] == name.strip()] or alike
+        if len(found) > 1:
+            raise StudyError(
+                f"{show(name)}, named in {key}, could be column "
+                f"{' or '.join(str(position + 1) for position in found[:5])}. Rename or remove all but one."
+            )
+        if not found:
+            raise StudyError(f"There is no column {show(name)}, named in {key}. {self._hint(name)}")
+        return found[0]
+
+    def matching(self, pattern: str, structure: set[int]) -> list[str]:
+        wanted = fold(pattern)
+        found = [
+            name
+            for position, name in enumerate(self.names)
+            if name and position not in structure and fnmatch.fnmatchcase(fold(name), wanted)
+        ]
+        if not found:
+            raise StudyError(f"No column fits the pattern {show(pattern)} in outcomes. {self._hint(pattern)}")
+        return found
+
+    def _hint(self, name: str) -> str:
+        parts = name.replace(",", " ").replace("+", " ").split()
+        if len(parts) > 1 and all(fold(part) in self.folded for part in parts):
+            return f"For several columns, write a list: [{', '.join(parts)}]."
+        if name[:2] in ("i.", "c.") and fold(name[2:]) in self.folded:
+            return f"Write {show(name[2:])}, and list it in categorical too if its numbers are categories."
+        if close := nearest(name, filter(None, self.names)):
+            return f"Did you mean {show(close)}?"
+        named = [show(name) for name in self.names if name]
+        return f"The columns are {listing(named, 15)}." if named else "The columns have no names."

@@ -1,0 +1,257 @@
+"""When each unit's treatment starts, from a cohort column or a treatment column."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+
+from postmatch._helpers.wording import count, fold, listing, show
+from postmatch.data.categories import Coded
+from postmatch.data.cells import ANSWERS, FORMULA_ERRORS, MISSING, as_text, distinct, spell
+from postmatch.data.dates import Moment, parse_moment
+from postmatch.data.numbers import NumberReader
+from postmatch.data.period_column import PeriodColumn
+from postmatch.data.periods import NEVER
+from postmatch.data.scales import Calendar, Numbers, Value
+from postmatch.data.table import Table
+from postmatch.data.timeline import Timeline
+from postmatch.errors import StudyError
+from postmatch.study import Data
+
+# A look-up that finds no start gives #N/A, but a broken formula says nothing about the unit.
+_NEVER_WORDS = (MISSING - FORMULA_ERRORS) | {
+    "never",
+    "never treated",
+    "not treated",
+    "untreated",
+    "none",
+    "control",
+    "0000-00-00",
+}
+# What a spreadsheet makes of 0 in a cell that is formatted as a date.
+_ZERO_DATES = {"00:00:00", "1899-12-30", "1899-12-31", "1900-01-00", "1/0/1900", "00/01/1900", "00.01.1900"}
+_STATES = ANSWERS | {"treated": 1.0, "untreated": 0.0, "not treated": 0.0, "control": 0.0}
+_SPANS = ((12, "year"), (3, "quarter"), (1, "month"))
+EXAMPLES = 3
+ON_ENTRY = "already treated on entry"
+
+
+@dataclass
+class Starts:
+    """Each unit's `Panel.start`, before any unit is dropped.
+
+    `unusable` marks the units that each reason rules out, and `unknown_rows` the rows that say nothing
+    of whether their unit is treated yet. `per_row` is the treatment column.
+    """
+
+    start: np.ndarray
+    unusable: dict[str, np.ndarray] = field(default_factory=dict)
+    unknown_rows: np.ndarray | None = None
+    per_row: np.ndarray | None = None
+
+
+def from_cohort(table: Table, data: Data, cohort: PeriodColumn, units: Coded, timeline: Timeline) -> Starts:
+    keys = [_start_key(table, data, cohort, position, timeline) for position in range(len(cohort.texts))]
+    starts, rank = np.unique([*keys, math.inf], return_inverse=True)
+    per_row = rank.astype(np.int32)[cohort.codes]
+    per_unit = np.empty(len(units.levels), dtype=np.int32)
+    per_unit[units.codes] = per_row
+    if (differs := per_unit[units.codes] != per_row).any():
+        raise _cohort_changes(cohort, units, differs)
+
+    sizes = np.bincount(per_unit, minlength=len(starts))
+    position = timeline.position(starts)
+    last = len(timeline.kept) - 1
+    if not sizes[position <= last].any() and sizes[:-1].any():
+        example = cohort.texts[int(np.argmin(keys))]
+        raise StudyError(
+            f"No unit is treated: the earliest start in {show(cohort.name)}, {show(example)}, comes after "
+            f"the last period, {show(timeline.periods[-1])}. Give starts as periods of {show(data.time)}, "
+            "and keep some periods after them."
+        )
+    # A date format turns a 0 into a date that the user never wrote.
+    written = ["0" if cohort.clock and text == cohort.tell(0) else text for text in cohort.texts]
+    if never := sorted({show(text) for text, key in zip(written, keys, strict=True) if key == math.inf}):
+        table.note(f"In {cohort.name}, never treated is written {listing(never)}.")
+    if cohort.codes.min() < 0:
+        table.note(f"A blank {cohort.name} means never treated.")
+    between = (position > 0) & (position <= last) & ~np.isin(starts, timeline.keys[timeline.kept])
+    if moved := int(sizes[between].sum()):
+        table.note(f"For {count(moved, 'unit')}, the start is not itself a period, and moved to the next.")
+        _warn_of_starts_within_periods(table, data, timeline, starts[between], sizes[between])
+    if late := int(sizes[:-1][position[:-1] > last].sum()):
+        table.note(f"For {count(late, 'unit')}, a start after the last period counts as never treated.")
+    return Starts(np.minimum(position, NEVER).astype(np.int64)[per_unit])
+
+
+def _warn_of_starts_within_periods(
+    table: Table, data: Data, timeline: Timeline, starts: np.ndarray, sizes: np.ndarray
+) -> None:
+    """First days may stand for whole months, quarters or years. A start within one then leaks into it."""
+    if timeline.dtype != "datetime64[s]":
+        return
+    dates = [date.fromordinal(int(key)) for key in timeline.keys]
+    if any(day.day != 1 for day in dates) or len(set(dates)) < len(dates):
+        return
+    length, noun = next(span for span in _SPANS if all((day.month - 1) % span[0] == 0 for day in dates))
+
+    def span_of(key: float) -> tuple[int, int]:
+        day = date.fromordinal(int(key))
+        return day.year, (day.month - 1) // length
+
+    kept = set(map(span_of, timeline.keys[timeline.kept]))
+    if within := sum(int(size) for start, size in zip(starts, sizes, strict=True) if span_of(start) in kept):
+        table.warn(
+            "start_within_period",
+            f"Every date in {data.time} is the first day of a {noun}, and for {count(within, 'unit')} "
+            f"{data.cohort} falls later in such a {noun}. That {noun} counts as untreated.",
+            f"If a row covers the whole {noun}, it is partly treated and biases the baseline. Move those "
+            f"starts to the first day of their {noun}, or set estimation.anticipation to 1 to leave it out.",
+        )
+
+
+def _start_key(table: Table, data: Data, cohort: PeriodColumn, position: int, timeline: Timeline) -> float:
+    """Where one value of the cohort column lies on the timeline; infinity for never."""
+    value, text = cohort.values[position], cohort.texts[position]
+    if fold(text).replace("_", " ").replace("never-", "never ") in _NEVER_WORDS or text in _ZERO_DATES:
+        return math.inf
+    if value == math.inf or _is_named_never(data, value, text, cohort):
+        return math.inf
+    low, high = timeline.keys[[0, -1]]
+    stretch = timeline.scale.locate(value, text)
+    if value == 0 or (cohort.clock and text == cohort.tell(0)):
+        if stretch is None or not low <= stretch[0] <= high:
+            return math.inf
+        if data.never_treated is None:
+            raise StudyError(
+                f"{show(cohort.name)} has 0, which could mean never treated or a start in period 0, since "
+                f"{show(data.time)} runs from {timeline.describe()}. Set data.never_treated to 0 for the "
+                "first, or for the second to the value that means never (write blank for empty cells)."
+            )
+    looks_like_code = isinstance(timeline.scale, Numbers) and stretch and stretch[0] < 0 <= low
+    if stretch is None or (looks_like_code and data.never_treated is None):
+        fix = "Correct it or, if it means never treated, give it as data.never_treated."
+        if {fold(text) for text in cohort.texts} <= {"0", "1", *ANSWERS}:
+            fix = "If it says whether a unit is treated in each period, give it as treatment, not cohort."
+        raise StudyError(
+            f"{show(cohort.name)} has {show(text)} ({table.places(cohort.rows_with([position]))}), which "
+            f"cannot be placed among the periods of {show(data.time)}, {timeline.describe()}. {fix}"
+        )
+    if (
+        isinstance(timeline.scale, Calendar)
+        and isinstance(value, Moment)
+        and value.grain != timeline.scale.grain
+    ):
+        table.note(f"A {value.grain} in {cohort.name} starts treatment in the period in which it begins.")
+    return stretch[0]
+
+
+def _is_named_never(data: Data, value: Value, text: str, cohort: PeriodColumn) -> bool:
+    if data.never_treated is None:
+        return False
+    named = spell(data.never_treated)
+    if cohort.clock and isinstance(data.never_treated, int) and cohort.tell(data.never_treated) == text:
+        return True
+    return fold(named) == fold(text) or value in (data.never_treated, parse_moment(named, data.day_first))
+
+
+def _cohort_changes(cohort: PeriodColumn, units: Coded, differs: np.ndarray) -> StudyError:
+    culprits = np.unique(units.codes[differs])
+    texts = [*(show(text) if text else "a blank" for text in cohort.texts), "a blank"]
+    examples = [
+        f"{show(units.levels[unit])} has "
+        + listing([texts[code] for code in dict.fromkeys(cohort.codes[units.codes == unit].tolist())])
+        for unit in culprits[:EXAMPLES]
+    ]
+    return StudyError(
+        f"The cohort {show(cohort.name)} changes within {count(len(culprits), 'unit')}: "
+        f"{'; '.join(examples)}. Give a unit's first treated period in all of its rows or, for a 0/1 "
+        "column, use treatment instead."
+    )
+
+
+def read_switch(numbers: NumberReader, name: str, key: str) -> np.ndarray:
+    """A column of 0/1, true/false or yes/no: 0, 1, or -1 where it is missing."""
+    table = numbers.table
+    codes, found = distinct(table.columns[name], name)
+    text = as_text(found)
+    words = [word.lower() for word in text.to_pylist()]
+    labels = [table.value_labels.get(name, {}).get(value, "").strip().lower() for value in found]
+    if labels and all(label in _STATES for label in labels):
+        table.note(f"{name} was read by its value labels.")
+        words = labels
+    values, unread = numbers.parse(text, name)
+    states = np.array([_STATES.get(word, value) for word, value in zip(words, values, strict=True)])
+    missing = (np.isnan(states) & ~unread) | np.isin(values, numbers.missing_numbers)
+    if (wrong := ~missing & (states != 0) & (states != 1)).any():
+        examples = [show(value) for value in text.filter(wrong)[:EXAMPLES].to_pylist()]
+        hint = " If it holds each unit's first treated period, give it as cohort." * (key == "treatment")
+        raise StudyError(
+            f"The {key} column {show(name)} must be 0/1, true/false or yes/no, but has {listing(examples)} "
+            f"({table.places(np.append(wrong, False)[codes])}). Recode it.{hint}"
+        )
+    return np.append(np.where(missing, -1, states), -1).astype(np.int8)[codes]
+
+
+def from_treatment(numbers: NumberReader, name: str, units: Coded, timeline: Timeline) -> Starts:
+    table, period = numbers.table, timeline.row_period
+    state = read_switch(numbers, name, "treatment")
+    on, off = state == 1, state == 0
+    if not off.any():
+        raise StudyError(
+            f"The treatment {show(name)} is never 0. Write 0 wherever a unit is untreated: a blank means "
+            "unknown."
+        )
+    n_periods = len(timeline.keys)
+    first_on = np.full(len(units.levels), n_periods)
+    np.minimum.at(first_on, units.codes[on], period[on])
+    last_off = np.full(len(units.levels), -1)
+    np.maximum.at(last_off, units.codes, np.where(off, period, -1))
+    if (last_off > first_on).any():
+        # What happens after the last period of the study does not matter to it.
+        late = off & (period > first_on[units.codes]) & (period <= timeline.kept[-1])
+        if late.any():
+            raise _switches_off(name, units, timeline, first_on, late)
+
+    treated = first_on < n_periods
+    keys = np.append(timeline.keys, math.inf)
+    start = np.minimum(timeline.position(keys), NEVER).astype(np.int64)[first_on]
+    if later := int((treated & (start >= len(timeline.kept))).sum()):
+        table.note(f"For {count(later, 'unit')}, a start after the last period counts as never treated.")
+    # The first kept period in which the unit is not known to be untreated.
+    known_until = np.searchsorted(timeline.kept, last_off, side="right")
+    in_gap = treated & (known_until < np.minimum(start, len(timeline.kept)))
+    unusable = {
+        "treatment missing": ~treated & (last_off < 0),
+        ON_ENTRY: in_gap & (last_off < 0),
+        "start falls in a gap of the unit's rows": in_gap,
+    }
+    unknown = state < 0
+    if unknown.any():
+        # A blank before a 0 is a 0, and after a 1 is a 1. After a control's last 0 it could be either.
+        unknown &= ~treated[units.codes] & (period > last_off[units.codes]) & (last_off[units.codes] >= 0)
+    if unknown.any():
+        table.warn(
+            "treatment_unknown",
+            f"{name} is missing in the last rows of "
+            f"{count(len(np.unique(units.codes[unknown])), 'untreated unit')} ({table.places(unknown)}). "
+            "Those rows were left out, as treatment may have begun in them.",
+            "Write 0 in them if the units were still untreated.",
+        )
+    return Starts(start, unusable, unknown if unknown.any() else None, state)
+
+
+def _switches_off(
+    name: str, units: Coded, timeline: Timeline, first_on: np.ndarray, late: np.ndarray
+) -> StudyError:
+    culprits = np.unique(units.codes[late])
+    examples = [
+        f"{show(units.levels[unit])} is treated in {show(timeline.labels[first_on[unit]])} but not in "
+        f"{show(timeline.labels[timeline.row_period[late & (units.codes == unit)].min()])}"
+        for unit in culprits[:EXAMPLES]
+    ]
+    return StudyError(
+        f"The treatment {show(name)} switches off in {count(len(culprits), 'unit')}: {'; '.join(examples)}. "
+        "Treatment must last once it has begun. Keep it at 1 from the first start on, or remove these units."
+    )

@@ -1,0 +1,189 @@
+"""The file's periods in order of time, and where any other value falls among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from postmatch._helpers.wording import count, listing, show
+from postmatch.data.cells import MISSING, spell
+from postmatch.data.dates import Moment, number_as_moment, parse_moment
+from postmatch.data.limits import MAX_PERIODS
+from postmatch.data.numbers import NumberReader
+from postmatch.data.period_column import TOO_FINE, PeriodColumn, apply_formats, refuse_unclear_order
+from postmatch.data.periods import PeriodDtype
+from postmatch.data.scales import Calendar, Listed, Numbers, Scale, Value, YearSpans
+from postmatch.data.table import Table
+from postmatch.errors import StudyError
+from postmatch.study import Study
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Every period of the file. `kept` are the positions of those that the study uses."""
+
+    scale: Scale
+    keys: np.ndarray
+    labels: list[int | float | str]
+    dtype: PeriodDtype
+    row_period: np.ndarray
+    kept: np.ndarray
+
+    @property
+    def periods(self) -> tuple[int | float | str, ...]:
+        return tuple(self.labels[position] for position in self.kept)
+
+    def describe(self) -> str:
+        return f"{show(self.labels[0])} to {show(self.labels[-1])}"
+
+    def position(self, starts: np.ndarray) -> np.ndarray:
+        """The kept period in which each start falls, or the next. Past the last, steps go on as before."""
+        keys = self.keys[self.kept]
+        # Stata stores 2004.1 in single precision in one column and in double in another.
+        slack = min(1e-7 * np.abs(keys).max(), np.diff(keys).min() / 100) if self.dtype == "float64" else 0
+        # Months differ in length by up to a ninth.
+        uneven = 0.12 if self.dtype == "datetime64[s]" else 1e-6
+        with np.errstate(over="ignore"):
+            beyond = np.ceil((starts - keys[-1]) / np.median(np.diff(keys)) - uneven)
+        inside = np.searchsorted(keys, starts - slack)
+        return np.where(inside < len(keys), inside, len(keys) - 1 + np.maximum(beyond, 1))
+
+
+def read_timeline(
+    numbers: NumberReader, study: Study, time: PeriodColumn, cohort: PeriodColumn | None
+) -> Timeline:
+    """Order the periods, and understand `cohort` in the same terms."""
+    table = numbers.table
+    blank = [position for position, text in enumerate(time.texts) if text.lower() in MISSING]
+    if blank or time.codes.min() < 0:
+        raise StudyError(
+            f"The time column {show(time.name)} has no value in "
+            f"{table.places(time.rows_with([*blank, -1]))}. Give every row its period, or remove such rows."
+        )
+    if len(time.texts) > MAX_PERIODS and not study.estimation.periods:
+        raise _too_many_periods(time.name, len(time.texts))
+    apply_formats(table, time, cohort)
+    day_first = None
+    for column, other in ((cohort, time), (time, cohort or time)):
+        if column:
+            day_first = column.date_order.settle(study.data.day_first, other.date_order)
+            column.understand(numbers, day_first)
+            if column.date_order.dates and day_first is not None:
+                table.note(f"Dates in {column.name} have the {'day' if day_first else 'month'} first.")
+
+    refuse_unclear_order(time)
+    scale = _choose_scale(table, study, time)
+    stretches = [scale.locate(value, text) for value, text in zip(time.values, time.texts, strict=True)]
+    positions = [stretch[0] for stretch in stretches if stretch]
+    keys, first, rank = np.unique(np.array(positions, dtype=float), return_index=True, return_inverse=True)
+    labels, dtype = _labels(time, scale, first, rank)
+    is_ordered = np.array_equal(rank, np.arange(len(rank)))
+    kept = np.arange(len(keys))
+    if study.estimation.periods:
+        kept = _chosen(study, time, scale, keys, labels, day_first)
+    timeline = Timeline(scale, keys, labels, dtype, time.codes if is_ordered else rank[time.codes], kept)
+    _check_size(table, time.name, timeline)
+    table.note(f"{time.name} has {count(len(keys), 'period')}, from {timeline.describe()}.")
+    if len(kept) < len(keys):
+        table.note(f"The study keeps {len(kept):,} of them.")
+    return timeline
+
+
+def _choose_scale(table: Table, study: Study, time: PeriodColumn) -> Scale:
+    values, texts = time.values, time.texts
+    if all(YearSpans.first_year(text) for text in texts):
+        return YearSpans()
+    floats = [value for value in values if isinstance(value, float) and abs(value) < 2**53]
+    moments = [value for value in values if isinstance(value, Moment)]
+    if len(floats) == len(values):
+        moments = list(filter(None, map(number_as_moment, floats)))
+    if len(moments) == len(values) and len({moment.grain for moment in moments}) == 1:
+        return Calendar(moments[0].grain, [moment.start for moment in moments])
+    if len(floats) == len(values):
+        return Numbers()
+
+    dtype = table.columns[time.name].dtype
+    ordered = dtype.categories if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else ()
+    listed = [spell(period) for period in study.estimation.periods or ()]
+    if scale := Numbers.of_labels(texts) or Listed.covering(texts, [*map(spell, ordered)], listed):
+        return scale
+
+    kinds = [value.grain if isinstance(value, Moment) else type(value).__name__ for value in values]
+    usual = max(dict.fromkeys(kinds), key=kinds.count)
+    odd = next((position for position, kind in enumerate(kinds) if kind != usual), None)
+    if odd is not None and usual != "str":
+        raise StudyError(
+            f"{show(time.name)} has {show(texts[odd])} ({table.places(time.rows_with([odd]))}), which is not "
+            f"a period like {show(texts[kinds.index(usual)])}. Write all periods in the same way."
+        )
+    raise StudyError(
+        f"The periods in {show(time.name)}, such as {listing([*map(show, texts[:3])])}, cannot be put in "
+        "order of time. Use numbers, dates or labels such as 2004Q1 and 2004-03, or list them all in order "
+        "in estimation.periods."
+    )
+
+
+def _labels(
+    time: PeriodColumn, scale: Scale, first: np.ndarray, rank: np.ndarray
+) -> tuple[list[int | float | str], PeriodDtype]:
+    """The user's own value for each period, or the standard spelling where the file has several."""
+    values = [time.values[position] for position in first]
+    numbers = [value for value in values if isinstance(value, float)]
+    if len(numbers) == len(values):
+        whole = all(number.is_integer() for number in numbers)
+        return ([*map(int, numbers)], "Int64") if whole else ([*numbers], "float64")
+    if isinstance(scale, Calendar) and scale.grain == "date":
+        return [*map(str, values)], "datetime64[s]"
+    if isinstance(scale, Calendar) and len(set(time.texts)) > len(first):
+        return [*map(str, values)], "string"
+    spellings = dict(sorted(zip(rank.tolist(), time.texts, strict=True)))
+    return [*spellings.values()], "string"
+
+
+def _chosen(
+    study: Study,
+    time: PeriodColumn,
+    scale: Scale,
+    keys: np.ndarray,
+    labels: Sequence[object],
+    day_first: bool | None,
+) -> np.ndarray:
+    kept = np.zeros(len(keys), dtype=bool)
+    unknown = []
+    for period in study.estimation.periods or ():
+        text = spell(period)
+        value: Value = parse_moment(text, day_first) or text
+        if isinstance(period, int | float):
+            value = float(text)
+        low, high = scale.locate(value, text) or (0, 0)
+        inside = (low <= keys) & (keys < high)
+        if not inside.any() and isinstance(value, float) and isinstance(labels[0], float):
+            inside = keys.astype(np.float32) == np.float32(value)
+        kept |= inside
+        if not inside.any():
+            unknown.append(show(period))
+    if unknown:
+        raise StudyError(
+            f"estimation.periods lists {listing(unknown)}, which {show(time.name)} does not have. Choose "
+            f"from {listing([*map(show, labels[:12])], 12, len(labels))}."
+        )
+    return np.flatnonzero(kept)
+
+
+def _check_size(table: Table, name: str, timeline: Timeline) -> None:
+    n_periods = len(timeline.kept)
+    if n_periods < 2:
+        raise StudyError(
+            f"There is only one period of {show(name)}, {show(timeline.periods[0])}. The data needs one row "
+            "for each unit and period, before and after treatment; if periods are columns, reshape it to "
+            "long."
+        )
+    if n_periods > MAX_PERIODS:
+        raise _too_many_periods(name, n_periods)
+    if n_periods > max(20, 0.75 * table.n_rows):
+        raise StudyError(f"{show(name)} has {n_periods:,} periods in {table.n_rows:,} rows. {TOO_FINE}")
+
+
+def _too_many_periods(name: str, n_periods: int) -> StudyError:
+    return StudyError(f"{show(name)} has {n_periods:,} periods, and the limit is {MAX_PERIODS:,}. {TOO_FINE}")

@@ -1,0 +1,1 @@
+"""Who is compared with whom, when, and on which covariates."""

@@ -1,0 +1,53 @@
+"""Contrasts, which turn a unit's outcomes into one number, ΔY."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from postmatch.design.plan import Comparison
+
+_CELLS_AT_ONCE = 50_000
+
+
+class Contrast(NamedTuple):
+    """ΔY = the mean over `periods` − the mean over `baseline`."""
+
+    periods: tuple[int, ...]
+    baseline: tuple[int, ...]
+
+    @property
+    def is_reference(self) -> bool:
+        return self.periods == self.baseline
+
+    @property
+    def n_periods(self) -> int:
+        return len({*self.periods, *self.baseline})
+
+
+def against_baseline(comparison: Comparison, periods: tuple[int, ...], baseline: str) -> Contrast:
+    return Contrast(periods, comparison.pre if baseline == "mean" else comparison.pre[-1:])
+
+
+def placebo(comparison: Comparison) -> Contrast | None:
+    """The last pre-period against the mean of the earlier ones."""
+    pre = comparison.pre
+    return Contrast(pre[-1:], pre[:-1]) if comparison.first and len(pre) > 1 else None
+
+
+def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Contrast]) -> np.ndarray:
+    """ΔY as a matrix of units by contrasts."""
+    used = sorted({period for contrast in contrasts for part in contrast for period in part})
+    row_of = {period: row for row, period in enumerate(used)}
+    matrix = np.zeros((len(used), len(contrasts)))
+    for column, contrast in enumerate(contrasts):
+        for sign, part in zip((1, -1), contrast, strict=True):
+            matrix[[row_of[period] for period in part], column] += sign / len(part)
+    changes = np.empty((len(units), len(contrasts)))
+    step = max(_CELLS_AT_ONCE // outcome.shape[1], 1)
+    for first in range(0, len(units), step):
+        values = outcome.take(units[first : first + step], axis=0)
+        # Periods outside the contrasts may be missing, and 0 × NaN is NaN.
+        values = values if len(used) == outcome.shape[1] else values[:, used]
+        np.matmul(values, matrix, out=changes[first : first + step])
+    return changes

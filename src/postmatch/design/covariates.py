@@ -1,0 +1,95 @@
+"""Covariates as one cohort sees them: read in its last pre-period, with lags and indicators."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from postmatch._helpers.linear_algebra import inverse_root
+from postmatch.panel.model import Panel
+from postmatch.study import Matching
+
+
+@dataclass(frozen=True)
+class Term:
+    """One value per unit of the panel's `column`; positions in `levels` if it is categorical."""
+
+    column: str
+    label: str
+    values: np.ndarray
+    levels: tuple[str, ...] | None
+
+    def of(self, units: np.ndarray) -> "Term":
+        return Term(self.column, self.label, self.values[units], self.levels)
+
+
+def recent_periods(panel: Panel, column: str, read_at: int, count: int) -> list[int]:
+    """The last `count` periods up to `read_at` in which anybody has the column, latest first."""
+    values = panel.columns[column].values
+    periods: list[int] = []
+    for period in range(read_at, -1, -1):
+        if len(periods) < count and not np.isnan(values[:, period]).all():
+            periods.append(period)
+    return periods
+
+
+def read_terms(panel: Panel, columns: Iterable[str], read_at: int) -> list[Term]:
+    terms = []
+    for name in columns:
+        column = panel.columns[name]
+        values = column.values
+        if values.ndim == 2:
+            values = values[:, (recent_periods(panel, name, read_at, 1) or [read_at])[0]]
+        terms.append(Term(name, name, values, column.levels))
+    return terms
+
+
+def matching_terms(panel: Panel, settings: Matching, read_at: int) -> list[Term]:
+    """The covariates and lags. A covariate that has lags is its own first lag, and enters once."""
+    terms = read_terms(panel, (name for name in settings.covariates if name not in settings.lags), read_at)
+    for name, count in settings.lags.items():
+        column = panel.columns[name]
+        for lag, period in enumerate(recent_periods(panel, name, read_at, count), start=1):
+            terms.append(Term(name, f"{name} (lag {lag})", column.values[:, period], column.levels))
+    return terms
+
+
+def expand(term: Term) -> list[tuple[str, np.ndarray]]:
+    """A term's labelled numeric columns: itself, or an indicator for each level that occurs."""
+    if term.levels is None:
+        return [(term.label, term.values)]
+    present = np.flatnonzero(np.bincount(term.values.astype(np.intp)))
+    return [(f"{term.label} = {term.levels[code]}", term.values == code) for code in present]
+
+
+def is_constant(values: np.ndarray) -> bool:
+    low, high = float(values.min()), float(values.max())
+    # Standardising would blow the gap between 0.3 and 0.1 + 0.2 up into a real covariate.
+    return high - low <= 1e-14 * max(abs(low), abs(high))
+
+
+class Covariates:
+    """The numeric columns of the terms that are not constant, as matrices with a row per unit."""
+
+    def __init__(self, terms: Sequence[Term], n_units: int) -> None:
+        self.terms = [term for term in terms if not is_constant(term.values)]
+        self.n_units = n_units
+
+    def unscaled(self) -> np.ndarray:
+        columns = [values for term in self.terms for _, values in expand(term)]
+        return np.array(columns, dtype=float).reshape(len(columns), self.n_units).T
+
+    @cached_property
+    def standardized(self) -> np.ndarray:
+        """Centred, and divided by the standard deviation over n − 1."""
+        matrix = self.unscaled()
+        for column in matrix.T:
+            column -= column.mean()
+            column /= np.sqrt(column @ column / (self.n_units - 1))
+        return matrix
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        """A with A A' the pseudo-inverse of the correlation matrix; it has one column per rank."""
+        return inverse_root(self.standardized.T @ self.standardized / (self.n_units - 1))

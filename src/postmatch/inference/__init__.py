@@ -1,0 +1,1 @@
+"""Averages, variances, intervals and tests, from estimates and their influence values alone."""

@@ -1,0 +1,270 @@
+"""What the rules run. Each step loads its job from the cache, calls one function and saves the result.
+
+    python -m postmatch.pipeline.steps RULE KEY --threads N --log FILE        (inside work/)
+
+Imports are late, because a job's imports often take longer than its work.
+"""
+
+import argparse
+import json
+import os
+import resource
+import sys
+import tempfile
+import time
+import traceback
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from postmatch.pipeline.archives import NO_PDF, PUBLIC, StoredTables, add_folder, add_tables, new_archive
+from postmatch.pipeline.cache import CURRENT, MATCH_RULES, OUTCOME_RULES, Cache, Job
+from postmatch.pipeline.failures import Failure, RunChangedError, record_failure
+from postmatch.pipeline.files import atomic, read_json, write_json
+from postmatch.pipeline.fingerprints import code_digest, file_sha256
+from postmatch.pipeline.locks import exit_with_parent, only_publisher
+
+if TYPE_CHECKING:
+    from postmatch.matching import Match
+    from postmatch.panel.model import Panel
+    from postmatch.study import Study
+
+CACHE = Cache()
+SUMMARY = "summary.txt"
+PRINT_PAGE = "print.html"
+
+
+@dataclass(frozen=True)
+class Step:
+    rule: str
+    key: str
+    threads: int
+
+    @cached_property
+    def job(self) -> Job:
+        return CACHE.job(self.key)
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        manifest: dict[str, Any] = read_json(CACHE.result("clean", self.job["clean"]))
+        return manifest
+
+    def panel(self) -> "Panel":
+        from postmatch.pipeline.stored_panel import Arrays, restore_panel
+
+        return restore_panel(self.job.get("panel") or self.manifest["panel"], Arrays(CACHE))
+
+    def study(self) -> "Study":
+        from postmatch.study import Study
+
+        settings = self.job["study"]
+        # A batch's job lists its own outcomes, and not the study's, which it does not depend on.
+        outcomes = list(self.job.get("panel", {}).get("outcomes", ["*"]))
+        return Study.model_validate(settings | {"data": {"outcomes": outcomes} | settings["data"]})
+
+    def match(self, request_key: str) -> "Match":
+        import numpy as np
+
+        from postmatch.matching import Match
+
+        prefix = f"{request_key}/"
+        with np.load(self.job["matches"][request_key], allow_pickle=False) as stored:
+            names = [name for name in stored.files if name.startswith(prefix)]
+            return Match.from_arrays({name.removeprefix(prefix): stored[name] for name in names})
+
+    def output(self) -> Path:
+        """Where the result goes. Ask once it is computed: only then has all its code been imported."""
+        if code_digest("report" if "clean" in self.job else "analysis") != self.job["code"]:
+            raise RunChangedError("postmatch or one of its libraries was changed during the run.")
+        return CACHE.result(self.rule, self.key)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    CACHE.scratch.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=CACHE.scratch, ignore_cleanup_errors=True) as folder:
+        yield Path(folder).absolute()
+
+
+def clean(step: Step) -> None:
+    from postmatch.panel.loading import load_panel
+    from postmatch.pipeline.fanout import plan_jobs
+
+    study = step.study()
+    panel = load_panel(study)
+    if file_sha256(Path(str(study.data.path))) != step.job["sha256"]:
+        raise RunChangedError(f"{study.data.path} was changed during the run.")
+    manifest = plan_jobs(panel, study, step.job["code"], CACHE)
+    write_json(step.output(), manifest)
+
+
+def match(step: Step) -> None:
+    import numpy as np
+
+    from postmatch.design.plan import MatchRequest
+    from postmatch.matching import make_match
+    from postmatch.pipeline.stored_panel import Arrays
+    from postmatch.study import Matching
+
+    panel, matching, load = step.panel(), Matching.model_validate(step.job["matching"]), Arrays(CACHE).load
+    arrays: dict[str, Any] = {}
+    for key, stored in step.job["requests"].items():
+        request = MatchRequest(
+            stored["cohort"], stored["read_at"], load(stored["treated"]), load(stored["pool"])
+        )
+        made = make_match(panel, matching, request, step.threads)
+        arrays |= {f"{key}/{name}": array for name, array in made.to_arrays().items()}
+    with atomic(step.output()) as file:
+        np.savez(file, **arrays)
+
+
+def outcome_stage(step: Step) -> None:
+    from postmatch.results.stages import Context, run_outcome_stage
+
+    panel = step.panel()
+    context = Context(panel, step.study(), step.threads, lambda request: step.match(request.key))
+    parts = run_outcome_stage(step.rule, context, list(panel.outcomes))
+    with new_archive(step.output()) as archive:
+        add_tables(archive, parts)
+
+
+def match_stage(step: Step) -> None:
+    from postmatch.results.stages import run_match_stage
+
+    matches = map(step.match, step.job["matches"])
+    parts = run_match_stage(step.rule, step.panel(), step.study(), matches)
+    with new_archive(step.output()) as archive:
+        add_tables(archive, parts)
+
+
+def tables(step: Step) -> None:
+    from postmatch.report.export import write_tables
+    from postmatch.report.summary import as_text
+    from postmatch.results.stages import assemble
+
+    panel, study = step.panel(), step.study()
+    parts = (dict(StoredTables(Path(name))) for name in step.manifest["parts"])
+    finished = assemble(panel, study, list(panel.outcomes), parts).tables
+    summary = as_text(finished["effects"], finished["findings"], study.estimation.level)
+    with scratch_folder() as folder:
+        write_tables(finished, folder / PUBLIC / "tables")
+        with new_archive(step.output()) as archive:
+            add_folder(archive, folder)
+            add_tables(archive, finished)
+            archive.writestr(SUMMARY, summary)
+
+
+def html(step: Step) -> None:
+    from postmatch.pipeline.stored_panel import restore_source
+    from postmatch.report.pages import write_site
+    from postmatch.report.provenance import describe
+    from postmatch.results.schema import Results
+
+    study, panel, stored = step.study(), step.manifest["panel"], Path(step.job["inputs"][0])
+    outcomes, periods = tuple(panel["outcomes"]), tuple(panel["periods"])
+    results = Results(study, restore_source(panel), outcomes, periods, StoredTables(stored))
+    with scratch_folder() as folder, zipfile.ZipFile(stored) as archive:
+        files = [
+            Path(archive.extract(name, folder)) for name in archive.namelist() if name.startswith(PUBLIC)
+        ]
+        provenance = describe(results, files, step.job["command"])
+    with scratch_folder() as folder:
+        site = folder / PUBLIC
+        site.mkdir()
+        write_site(results, provenance, site, folder / PRINT_PAGE if "pdf" in study.report.formats else None)
+        text = json.dumps(provenance, indent=2, ensure_ascii=False)
+        (site / "provenance.json").write_text(f"{text}\n", encoding="utf-8")
+        with new_archive(step.output()) as archive:
+            add_folder(archive, folder)
+
+
+def pdf(step: Step) -> None:
+    from postmatch.report.pdf import PdfUnavailable, write_pdf
+
+    with scratch_folder() as folder, zipfile.ZipFile(step.job["inputs"][0]) as pages:
+        page = Path(pages.extract(PRINT_PAGE, folder))
+        (folder / PUBLIC).mkdir()
+        try:
+            write_pdf(page, folder / PUBLIC / "report.pdf")
+        except PdfUnavailable as error:
+            (folder / NO_PDF).write_text(str(error), encoding="utf-8")
+        page.unlink()
+        with new_archive(step.output()) as archive:
+            add_folder(archive, folder)
+
+
+def publish(step: Step) -> None:
+    from postmatch.pipeline.publishing import Output
+
+    folder, archives = Path(step.job["output"]), [Path(name) for name in step.job["inputs"]]
+    texts: dict[str, str] = {}
+    for path in archives:
+        with zipfile.ZipFile(path) as archive:
+            texts |= {
+                name: archive.read(name).decode() for name in {SUMMARY, NO_PDF} & set(archive.namelist())
+            }
+    with only_publisher(CACHE.folder):
+        if read_json(CACHE.folder / CURRENT) != step.key:
+            raise RunChangedError("A later run has taken over this output.")
+        output = Output(folder)
+        notes = output.publish(step.key, archives)
+        CACHE.prune(step.key, folder / "logs")
+        receipt = {
+            "summary": texts[SUMMARY],
+            "notes": notes + ([texts[NO_PDF]] if NO_PDF in texts else []),
+            "reports": [name for name in ("report.html", "report.pdf") if name in output.written],
+        }
+        write_json(CACHE.result(step.rule, step.key), receipt)
+
+
+STEPS: dict[str, Callable[[Step], None]] = {
+    **{function.__name__: function for function in (clean, match, tables, html, pdf, publish)},
+    **dict.fromkeys(OUTCOME_RULES, outcome_stage),
+    **dict.fromkeys(MATCH_RULES, match_stage),
+}
+
+
+def _peak_mb() -> int:
+    units_per_mb = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // units_per_mb
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m postmatch.pipeline.steps")
+    parser.add_argument("rule", choices=STEPS)
+    parser.add_argument("key")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--log", type=Path, required=True)
+    parser.add_argument("--parent", type=int, default=os.getppid(), help="the process to end with")
+    args = parser.parse_args()
+
+    exit_with_parent(args.parent)
+    terminal = os.dup(sys.stderr.fileno())
+    started = time.perf_counter()
+    try:
+        record_failure(CACHE, args.rule, args.key, None)
+        args.log.parent.mkdir(parents=True, exist_ok=True)
+        with args.log.open("wb") as log:
+            os.dup2(log.fileno(), sys.stdout.fileno())
+            os.dup2(log.fileno(), sys.stderr.fileno())
+        print(f"{time.ctime()}: {args.rule} {args.key} with {args.threads} thread(s)", flush=True)
+        STEPS[args.rule](Step(args.rule, args.key, args.threads))
+    except Exception as error:
+        failure = Failure.of(error, args.rule, args.log)
+        record_failure(CACHE, args.rule, args.key, failure)
+        os.write(terminal, f"Error: {failure.message}\n".encode(errors="backslashreplace"))
+        with suppress(OSError):
+            traceback.print_exc()
+        return failure.status
+    with suppress(OSError):
+        print(f"Done in {time.perf_counter() - started:.1f} s, with at most {_peak_mb()} MB", flush=True)
+    return 0
+
+
+if __name__ == "__main__":
+    # All is on the disk by now, and unloading pandas and SciPy would add a tenth to a short job.
+    os._exit(main())

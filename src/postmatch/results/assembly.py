@@ -1,0 +1,117 @@
+"""Joining what the stages made into a study's finished tables."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from postmatch._helpers.finding import SEVERITIES
+from postmatch.design.plan import nothing_estimable
+from postmatch.inference.intervals import holm
+from postmatch.panel.model import Panel
+from postmatch.results import tables
+from postmatch.results.findings import from_tables
+from postmatch.results.schema import COLUMNS, Results
+from postmatch.study import Study
+
+Part = Mapping[str, pd.DataFrame]
+
+
+def assemble(panel: Panel, study: Study, outcomes: Sequence[str], parts: Iterable[Part]) -> Results:
+    """The results from every stage's parts, which may come in any order."""
+    assembly = Assembly(panel, study, outcomes)
+    for part in parts:
+        assembly.add(part)
+    return assembly.results()
+
+
+class Assembly:
+    """Collects parts, and finishes a table once its own and those of the estimate stage are in."""
+
+    def __init__(self, panel: Panel, study: Study, outcomes: Sequence[str]) -> None:
+        self.panel, self.study, self.outcomes = panel, study, tuple(outcomes)
+        self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._finished: dict[str, pd.DataFrame] = {}
+
+    def add(self, part: Part) -> None:
+        for name, frame in part.items():
+            self._parts[name].append(frame)
+
+    def results(self) -> Results:
+        finished = {name: self.table(name) for name in COLUMNS}
+        return Results(self.study, self.panel.source, self.outcomes, self.panel.periods, finished)
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self._finished:
+            special = {"effects": self._effects, "adoption": self._adoption, "findings": self._findings}
+            self._finished[name] = special[name]() if name in special else self._numbered(self._joined(name))
+        return self._finished[name]
+
+    def _joined(self, name: str) -> pd.DataFrame:
+        frame = tables.concatenate(name, self._parts[name], self.panel)
+        if "outcome" not in frame or len(self._parts[name]) < 2:
+            return frame
+        return frame.take(np.argsort(self._position(frame), kind="stable")).reset_index(drop=True)
+
+    def _position(self, frame: pd.DataFrame) -> np.ndarray:
+        return pd.Index(self.outcomes).get_indexer(frame["outcome"])
+
+    @cached_property
+    def _match_keys(self) -> pd.Index:
+        return pd.Index(self._joined("sample")["match"].dropna().unique())
+
+    def _numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Matches are numbered from 1, in the order in which `sample` first names them."""
+        if "match" not in frame:
+            return frame
+        codes, keys = pd.factorize(frame["match"])
+        numbers = np.append(self._match_keys.get_indexer(keys) + 1, 0)[codes]
+        return frame.assign(match=pd.arrays.IntegerArray(numbers.astype(np.int64), numbers == 0))
+
+    def _effects(self) -> pd.DataFrame:
+        effects = self._joined("effects")
+        if effects.empty:
+            findings = self._joined("findings")
+            failed = findings[findings["code"].isin(["cohort_not_estimated", "outcome_not_estimated"])]
+            if (failed["code"] == "cohort_not_estimated").any():
+                failed = failed[failed["code"] == "cohort_not_estimated"]
+            reasons = failed["outcome"] + ": " + failed["message"] + " " + failed["advice"]
+            raise nothing_estimable(self.panel, reasons.tolist())
+        return effects.assign(
+            p_holm=holm(np.where(effects["level"] == "overall", effects["p_value"], np.nan))
+        )
+
+    def _adoption(self) -> pd.DataFrame:
+        n_periods = len(self.panel.periods)
+        counts = np.bincount(np.minimum(self.panel.start, n_periods))
+        rows = [
+            {"cohort": start if start < n_periods else None, "n_units": counts[start]}
+            for start in np.flatnonzero(counts)
+        ]
+        return tables.from_rows("adoption", rows, self.panel)
+
+    def _findings(self) -> pd.DataFrame:
+        of_panel = tables.from_rows(
+            "findings", [vars(finding) for finding in self.panel.findings], self.panel
+        )
+        of_stages = tables.concatenate("findings", [of_panel, *self._parts["findings"]], self.panel)
+        evidence = {
+            name: self.table(name) for name in COLUMNS if name not in ("findings", "weights", "matches")
+        }
+        of_rules = from_tables(self.study, evidence)
+        findings = tables.concatenate("findings", [self._numbered(of_stages), of_rules], self.panel)
+        findings = findings.astype({"match": "Int64"}).astype({name: of_panel[name].dtype for name in _WORDS})
+        ranks = findings.assign(
+            severity=findings["severity"].map(SEVERITIES.index),
+            outcome=self._position(findings),
+            cohort=pd.Index(pd.array(list(self.panel.periods), self.panel.period_dtype)).get_indexer(
+                findings["cohort"]
+            ),
+        )
+        order = ranks.sort_values(["severity", "outcome", "code", "cohort", "match", "message"]).index
+        return findings.loc[order].reset_index(drop=True)
+
+
+_WORDS = ("outcome", "severity", "code", "message", "advice")

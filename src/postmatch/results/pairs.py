@@ -1,0 +1,68 @@
+"""The `weights` and `matches` tables: every unit's weight, and every matched pair."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from postmatch._helpers.finding import Finding
+from postmatch.matching import Match
+from postmatch.panel.model import Panel
+from postmatch.results import tables
+
+MAX_PAIRS = 10_000_000
+
+
+def pair_tables(panel: Panel, matches: Iterable[Match]) -> dict[str, pd.DataFrame]:
+    weights, listed, n_pairs = [], [], 0
+    for match in matches:
+        weights.append(_weights(panel, match))
+        n_pairs += int(match.weights.pairs_per_link.sum())
+        if n_pairs <= MAX_PAIRS:
+            listed.append(_pairs(panel, match))
+        else:
+            listed.clear()
+    return {
+        "weights": tables.concatenate("weights", weights, panel),
+        "matches": tables.concatenate("matches", listed, panel),
+    }
+
+
+def pairs_left_out(n_pairs: int) -> list[Finding]:
+    if n_pairs <= MAX_PAIRS:
+        return []
+    message = f"The matches table is empty: it would have {n_pairs:,} rows, and the limit is {MAX_PAIRS:,}."
+    return [
+        Finding(
+            "info", "matches_too_large", message, "Use the weights table, which gives the same estimates."
+        )
+    ]
+
+
+def _where(match: Match, n_rows: int) -> dict[str, object]:
+    return {
+        "match": tables.repeat_text(match.request.key, n_rows),
+        "cohort": np.full(n_rows, match.request.cohort),
+    }
+
+
+def _weights(panel: Panel, match: Match) -> pd.DataFrame:
+    n_treated, units = len(match.treated), np.concatenate([match.treated, match.controls])
+    columns = {
+        "unit": units,
+        "treated": np.arange(len(units)) < n_treated,
+        "weight": np.concatenate([np.ones(n_treated), match.control_weight]),
+    }
+    return tables.from_columns("weights", _where(match, len(units)) | columns, panel)
+
+
+def _pairs(panel: Panel, match: Match) -> pd.DataFrame:
+    row, control, link = match.weights.pairs()
+    order = np.argsort(row * len(match.request.pool) + control, kind="stable")
+    columns = {
+        "treated_unit": match.treated[row[order]],
+        "control_unit": match.request.pool[control[order]],
+        "weight": match.weights.weight[link[order]],
+        "distance": match.distance[link[order]],
+    }
+    return tables.from_columns("matches", _where(match, len(row)) | columns, panel)
