@@ -190,7 +190,6 @@ def test_the_shipped_schema_is_current_and_agrees_with_the_models():
 def test_every_key_is_documented():
     documented = set(re.findall(r"^\| `(\w+)`", (CONFIG / "README.md").read_text(), re.MULTILINE))
     assert documented == {
-        "title",
-        "output",
+        *(Study.model_fields.keys() - SECTIONS.keys()),
         *(key for model in SECTIONS.values() for key in model.model_fields),
     }

@@ -18,6 +18,8 @@ from pydantic import (
     model_validator,
 )
 
+from postmatch.study.preparation import Steps
+
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -233,6 +235,7 @@ class Study(Section):
 
     title: Text | None = _key(None, "The report's title.", "text; put it in quotes")
     output: Name | None = _key(None, "The results folder, from the working directory.", "a folder's path")
+    prepare: Steps = _key([], "Steps that turn the data file into the panel.", "a list of steps")
     data: Data = _key(..., "The panel.", _SECTION)
     matching: Matching = _key(Matching(), "How controls are chosen.", _SECTION)
     estimation: Estimation = _key(Estimation(), "How effects are computed.", _SECTION)
