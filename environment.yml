@@ -7,7 +7,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - filelock>=3.13
+  - filelock>=3.15
   - jinja2>=3.1
   - lark>=1.2
   - matplotlib-base>=3.9
@@ -15,9 +15,10 @@ dependencies:
   - pandas>=2.2
   - pyarrow>=17
   - pydantic>=2.8
-  - pyreadstat>=1.2.7
+  - pyreadstat>=1.2.8
   - python-calamine>=0.4
   - pyyaml>=6.0
+  - rdata>=1.1,<1.2
   - rich>=13.7
   - scikit-learn>=1.5
   - scipy>=1.13

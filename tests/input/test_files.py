@@ -20,7 +20,7 @@ from postmatch.analysis import Result
 from postmatch.data.periods import NEVER
 from postmatch.study.loading import study_from_keywords
 
-SAMPLES = sorted(path.name for path in FILES.iterdir() if not re.match(r"make|README|\.|__", path.name))
+SAMPLES = sorted(path.name for path in FILES.iterdir() if not re.match(r"make|README|\.|__|r$", path.name))
 COUNTY = {"unit": "county", "time": "year", "cohort": "first_treated", "outcomes": "log_employment"}
 COUNTY |= {"covariates": "log_population", "cluster": "state"}
 TEXT = (CONFIG / "counties.csv").read_text()

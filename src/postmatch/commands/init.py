@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group(required=True)
     what.add_argument("data", nargs="?", type=Path, metavar="DATA", help="the panel, in any supported format")
     what.add_argument("--schema", action="store_true", help="print the study file's JSON schema instead")
-    parser.add_argument("--sheet", help="the sheet of a workbook, by name or position")
+    parser.add_argument("--sheet", help="a workbook's sheet or an R file's data frame, by name or position")
     parser.add_argument("--encoding", help="the file's text encoding, such as cp1251")
     parser.add_argument("--header-row", metavar="N", help="the row with the column names, counted from 1")
     parser.epilog = "To keep the draft: postmatch init panel.csv > study.yaml"

@@ -13,7 +13,7 @@ MONTHS_IN: dict[Grain, int] = {"year": 12, "half-year": 6, "quarter": 3, "month"
 FIRST_YEAR, LAST_YEAR = 1500, 2500
 
 
-class Moment(NamedTuple):
+class Date(NamedTuple):
     """A stretch of the calendar, by its kind and its first instant."""
 
     grain: Grain
@@ -76,21 +76,21 @@ _FORMS: list[tuple[Grain, re.Pattern[str]]] = [
 _DAY_AND_MONTH = _compile(r"(?P<one>\d\d?)[-./] ?(?P<other>\d\d?)[-./] ?<y><T>")
 
 
-def parse_moment(text: str, day_first: bool | None = None) -> Moment | None:
-    """The moment that `text` spells, if any. Dates such as 01/02/2004 need `day_first`."""
+def parse_date(text: str, day_first: bool | None = None) -> Date | None:
+    """The date that `text` spells, if any. Dates such as 01/02/2004 need `day_first`."""
     text = " ".join(text.lower().split())
     if len(text) > 60:
         return None
     if found := _DAY_AND_MONTH.fullmatch(text):
         day, month = found.group("one", "other") if day_first else found.group("other", "one")
-        return _moment("date", found.groupdict() | {"day": day, "part": month})
+        return _date("date", found.groupdict() | {"day": day, "part": month})
     for grain, form in _FORMS:
-        if (found := form.fullmatch(text)) and (moment := _moment(grain, found.groupdict())):
-            return moment
+        if (found := form.fullmatch(text)) and (date := _date(grain, found.groupdict())):
+            return date
     return None
 
 
-def _moment(grain: Grain, parts: dict[str, str | None]) -> Moment | None:
+def _date(grain: Grain, parts: dict[str, str | None]) -> Date | None:
     def number(name: str) -> int:
         return int(parts.get(name) or 0)
 
@@ -100,16 +100,16 @@ def _moment(grain: Grain, parts: dict[str, str | None]) -> Moment | None:
     part = number("part") if str(parts["part"]).isdigit() else _MONTHS.get(str(parts["part"]), 0)
     try:
         if grain == "week":
-            return Moment(grain, datetime(year, 1, 1) + timedelta(weeks=part - 1)) if 0 < part < 54 else None
+            return Date(grain, datetime(year, 1, 1) + timedelta(weeks=part - 1)) if 0 < part < 54 else None
         if grain != "date":
-            return Moment(grain, datetime(year, (part - 1) * MONTHS_IN[grain] + 1, 1))
+            return Date(grain, datetime(year, (part - 1) * MONTHS_IN[grain] + 1, 1))
         hour = number("hour") % 12 + 12 * (parts["noon"] == "pm") if parts["noon"] else number("hour")
-        return Moment(grain, datetime(year, part, number("day"), hour, number("minute"), number("second")))
+        return Date(grain, datetime(year, part, number("day"), hour, number("minute"), number("second")))
     except ValueError:
         return None
 
 
-def number_as_moment(number: float) -> Moment | None:
+def number_as_date(number: float) -> Date | None:
     """2004, 20041, 200403 and 20040315 are a year, a quarter, a month and a date."""
     if not float(number).is_integer() or not 1_000 <= number < 1e8:
         return None
@@ -118,8 +118,8 @@ def number_as_moment(number: float) -> Moment | None:
     if not FIRST_YEAR <= int(year) <= LAST_YEAR or len(rest) == 3:
         return None
     if not rest:
-        return Moment("year", datetime(int(year), 1, 1))
-    return parse_moment(f"{year}q{rest}" if len(rest) == 1 else f"{year}-{rest[:2]}-{rest[2:]}".rstrip("-"))
+        return Date("year", datetime(int(year), 1, 1))
+    return parse_date(f"{year}q{rest}" if len(rest) == 1 else f"{year}-{rest[:2]}-{rest[2:]}".rstrip("-"))
 
 
 class DateOrder:
@@ -142,7 +142,7 @@ class DateOrder:
         if given is not None or not self.dates:
             return given
         # 15-03-31 could as well be in 2015 as in 2031.
-        if all(len(date["year"]) == 2 and parse_moment(f"20{date[0]}") for date in self.dates):
+        if all(len(date["year"]) == 2 and parse_date(f"20{date[0]}") for date in self.dates):
             raise StudyError(
                 f"In {show(self.name)}, it is unclear which part of {show(self.dates[0][0])} is the year. "
                 "If it is the last, set data.day_first to true or false. Otherwise write years with four "

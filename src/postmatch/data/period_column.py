@@ -10,7 +10,7 @@ import pandas as pd
 
 from postmatch._helpers.wording import show
 from postmatch.data.cells import MISSING, as_text, distinct, is_number, spell
-from postmatch.data.dates import DateOrder, Moment, number_as_moment, parse_moment
+from postmatch.data.dates import Date, DateOrder, number_as_date, parse_date
 from postmatch.data.limits import MAX_PERIOD_VALUES
 from postmatch.data.numbers import NumberReader
 from postmatch.data.scales import Value
@@ -60,12 +60,12 @@ class PeriodColumn:
         plain = [_GROUPED_YEAR.sub(r"\1\2", text) for text in self.texts]
         if not any(re.search("[.,]", text) for text in plain if text not in MISSING):
             self.texts = plain
-        moments = [parse_moment(text, day_first) for text in self.texts]
-        rest = [None if moment else text for moment, text in zip(moments, self.texts, strict=True)]
+        dates = [parse_date(text, day_first) for text in self.texts]
+        rest = [None if date else text for date, text in zip(dates, self.texts, strict=True)]
         floats, _ = numbers.parse(as_text(pd.Index(rest, dtype=object)), self.name)
         self.values = [
-            moment or (text if math.isnan(number) else number)
-            for moment, text, number in zip(moments, self.texts, floats.tolist(), strict=True)
+            date or (text if math.isnan(number) else number)
+            for date, text, number in zip(dates, self.texts, floats.tolist(), strict=True)
         ]
 
     def rows_with(self, positions: Sequence[int]) -> np.ndarray:
@@ -75,7 +75,7 @@ class PeriodColumn:
 def apply_formats(table: Table, time: PeriodColumn, cohort: PeriodColumn | None) -> None:
     """Give numbers the meaning that their date format or value labels have in Stata, SPSS or SAS."""
     starts = [number for number in (cohort and cohort.numbers) or () if number]
-    are_years = bool(starts) and all(number_as_moment(number) for number in starts)
+    are_years = bool(starts) and all(number_as_date(number) for number in starts)
     if cohort and cohort.numbers is not None and time.numbers is not None:
         low, high = min(time.numbers), max(time.numbers)
         # `generate` gives a new Stata variable no format, so a cohort often lacks that of the time.
@@ -100,14 +100,14 @@ def apply_formats(table: Table, time: PeriodColumn, cohort: PeriodColumn | None)
 
 def _are_periods(labels: Sequence[str]) -> bool:
     """Whether value labels spell periods, but for one that may say never."""
-    spelt = sum(bool(parse_moment(label) or re.fullmatch(r"\d{4}([-/]\d+)?", label)) for label in labels)
+    spelt = sum(bool(parse_date(label) or re.fullmatch(r"\d{4}([-/]\d+)?", label)) for label in labels)
     return spelt >= max(len(labels) - 1, 1)
 
 
 def refuse_unclear_order(time: PeriodColumn) -> None:
     """Stop at spellings that can be put in order, but not surely in that of time."""
     texts = time.texts
-    years = [value.start.year for value in time.values if isinstance(value, Moment)]
+    years = [value.start.year for value in time.values if isinstance(value, Date)]
     if years:
         wraps = max(years) - min(years) > 70 and not all(re.search(r"\d{4}", text) for text in texts)
     else:
@@ -123,7 +123,7 @@ def refuse_unclear_order(time: PeriodColumn) -> None:
     year_last = (
         all(re.fullmatch(r"\d{1,4}(19|20)\d\d", text) for text in texts)
         and len({text[:-4] for text in texts}) > 1
-        and not all(number_as_moment(float(text)) for text in texts)
+        and not all(number_as_date(float(text)) for text in texts)
     )
     if month_as_fraction or year_last:
         raise StudyError(

@@ -7,9 +7,9 @@ from datetime import datetime
 from typing import Protocol
 
 from postmatch._helpers.wording import fold
-from postmatch.data.dates import MONTHS_IN, Grain, Moment, number_as_moment
+from postmatch.data.dates import MONTHS_IN, Date, Grain, number_as_date
 
-Value = float | Moment | str
+Value = float | Date | str
 Stretch = tuple[float, float]
 
 _NUMBERED = re.compile(r"(\D*?)([+-]?\d{1,9})(\D*)", re.ASCII)
@@ -105,23 +105,23 @@ class Calendar:
         self.maybe_quarters = grain == "month" and len(years) > 1 and months in ({1, 2}, {1, 2, 3, 4})
 
     def locate(self, value: Value, text: str) -> Stretch | None:
-        moment = number_as_moment(value) if isinstance(value, float) else value
-        if not isinstance(moment, Moment):
+        date = number_as_date(value) if isinstance(value, float) else value
+        if not isinstance(date, Date):
             # A fraction of a year, or a code such as 9999 that is later than everything.
             if isinstance(value, float) and self.grain == "year" and value >= 1000:
                 return _point(value)
             return _point(math.inf) if re.fullmatch("9{4,}", text) else None
         # Software disagrees on where weeks begin, so they are compared with weeks only.
-        if moment.grain != self.grain and ("week" in (moment.grain, self.grain) or self.maybe_quarters):
+        if date.grain != self.grain and ("week" in (date.grain, self.grain) or self.maybe_quarters):
             return None
-        months = MONTHS_IN.get(moment.grain, 1)
+        months = MONTHS_IN.get(date.grain, 1)
         if size := MONTHS_IN.get(self.grain):
-            low = moment.month_number // size
+            low = date.month_number // size
             return low, low + max(months // size, 1)
-        if moment.grain not in MONTHS_IN:
-            return _point(self._days(moment.start))
-        year, month = divmod(moment.month_number + months, 12)
-        return self._days(moment.start), self._days(datetime(min(year, 9999), month + 1, 1))
+        if date.grain not in MONTHS_IN:
+            return _point(self._days(date.start))
+        year, month = divmod(date.month_number + months, 12)
+        return self._days(date.start), self._days(datetime(min(year, 9999), month + 1, 1))
 
     def _days(self, start: datetime) -> float:
         seconds = 0 if self.whole_days else 3600 * start.hour + 60 * start.minute + start.second

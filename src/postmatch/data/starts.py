@@ -9,7 +9,7 @@ import numpy as np
 from postmatch._helpers.wording import count, fold, listing, show
 from postmatch.data.categories import Coded
 from postmatch.data.cells import ANSWERS, FORMULA_ERRORS, MISSING, as_text, distinct, spell
-from postmatch.data.dates import Moment, parse_moment
+from postmatch.data.dates import Date, parse_date
 from postmatch.data.numbers import NumberReader
 from postmatch.data.period_column import PeriodColumn
 from postmatch.data.periods import NEVER
@@ -140,7 +140,7 @@ def _start_key(table: Table, data: Data, cohort: PeriodColumn, position: int, ti
         )
     if (
         isinstance(timeline.scale, Calendar)
-        and isinstance(value, Moment)
+        and isinstance(value, Date)
         and value.grain != timeline.scale.grain
     ):
         table.note(f"A {value.grain} in {cohort.name} starts treatment in the period in which it begins.")
@@ -153,7 +153,7 @@ def _is_named_never(data: Data, value: Value, text: str, cohort: PeriodColumn) -
     named = spell(data.never_treated)
     if cohort.clock and isinstance(data.never_treated, int) and cohort.tell(data.never_treated) == text:
         return True
-    return fold(named) == fold(text) or value in (data.never_treated, parse_moment(named, data.day_first))
+    return fold(named) == fold(text) or value in (data.never_treated, parse_date(named, data.day_first))
 
 
 def _cohort_changes(cohort: PeriodColumn, units: Coded, differs: np.ndarray) -> StudyError:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count
+from postmatch.data.missing_codes import MissingCode
 
 Clock = Callable[[float], object]
 """Turns a number that Stata, SPSS or SAS shows as a date into that date, or a label such as 2004Q1."""
@@ -25,6 +26,8 @@ class Table:
         Whether the format tells text from numbers, so that text was stored as text on purpose.
     delimiter
         That of a text file, which hints at the decimal mark.
+    missing_codes
+        For a column, the codes that its NaNs may stand for.
     """
 
     columns: dict[str, pd.Series]
@@ -36,6 +39,7 @@ class Table:
     clocks: dict[str, Clock] = field(default_factory=dict)
     reading: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    missing_codes: dict[str, list[MissingCode]] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from postmatch._helpers.wording import count, listing, show
 from postmatch.data.cells import MISSING, spell
-from postmatch.data.dates import Moment, number_as_moment, parse_moment
+from postmatch.data.dates import Date, number_as_date, parse_date
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.numbers import NumberReader
 from postmatch.data.period_column import TOO_FINE, PeriodColumn, apply_formats, refuse_unclear_order
@@ -95,11 +95,11 @@ def _choose_scale(table: Table, study: Study, time: PeriodColumn) -> Scale:
     if all(YearSpans.first_year(text) for text in texts):
         return YearSpans()
     floats = [value for value in values if isinstance(value, float) and abs(value) < 2**53]
-    moments = [value for value in values if isinstance(value, Moment)]
+    dates = [value for value in values if isinstance(value, Date)]
     if len(floats) == len(values):
-        moments = list(filter(None, map(number_as_moment, floats)))
-    if len(moments) == len(values) and len({moment.grain for moment in moments}) == 1:
-        return Calendar(moments[0].grain, [moment.start for moment in moments])
+        dates = list(filter(None, map(number_as_date, floats)))
+    if len(dates) == len(values) and len({date.grain for date in dates}) == 1:
+        return Calendar(dates[0].grain, [date.start for date in dates])
     if len(floats) == len(values):
         return Numbers()
 
@@ -109,7 +109,7 @@ def _choose_scale(table: Table, study: Study, time: PeriodColumn) -> Scale:
     if scale := Numbers.of_labels(texts) or Listed.covering(texts, [*map(spell, ordered)], listed):
         return scale
 
-    kinds = [value.grain if isinstance(value, Moment) else type(value).__name__ for value in values]
+    kinds = [value.grain if isinstance(value, Date) else type(value).__name__ for value in values]
     usual = max(dict.fromkeys(kinds), key=kinds.count)
     odd = next((position for position, kind in enumerate(kinds) if kind != usual), None)
     if odd is not None and usual != "str":
@@ -153,7 +153,7 @@ def _chosen(
     unknown = []
     for period in study.estimation.periods or ():
         text = spell(period)
-        value: Value = parse_moment(text, day_first) or text
+        value: Value = parse_date(text, day_first) or text
         if isinstance(period, int | float):
             value = float(text)
         low, high = scale.locate(value, text) or (0, 0)

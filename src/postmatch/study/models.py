@@ -110,7 +110,9 @@ class Data(Section):
 
     path: Name | None = _key(None, "The data file, from the study file's folder.", "the path of a file")
     sheet: str | int | None = _key(
-        None, "A workbook's sheet, by name or by position from 1.", "the name or position of a sheet"
+        None,
+        "A workbook's sheet or an R file's data frame, by name or by position from 1.",
+        "the name or position of a sheet",
     )
     unit: Name = _key(..., "The column that identifies units.", _COLUMN)
     time: Name = _key(..., "The column of periods: numbers, dates, or labels such as 2004Q1.", _COLUMN)
@@ -123,6 +125,7 @@ class Data(Section):
         ..., 'Outcome columns, or patterns such as "spend_*".', "a list of one or more columns", min_length=1
     )
     cluster: Name | None = _key(None, "The column to cluster standard errors by.", _COLUMN)
+    weights: Name | None = _key(None, "The column of sampling or population weights.", _COLUMN)
     experimental_controls: Name | None = _key(
         None, "A 0/1 column marking randomised controls, used as a benchmark only.", _COLUMN
     )
@@ -208,6 +211,14 @@ class Estimation(Section):
     window: Window = _key(Window(), "Periods kept around each start.", "given as {pre: 3, post: 2}")
     anticipation: Annotated[int, Field(ge=0, le=100_000), BeforeValidator(_not_boolean)] = _key(
         0, "Periods before the start in which units may already react.", "a whole number from 0 to 100,000"
+    )
+    incomplete: Annotated[Literal["drop", "keep"], _ANY_CASE] = _key(
+        "drop",
+        "Whether a unit with gaps in the outcome is dropped, or used where it is seen.",
+        "drop or keep",
+    )
+    same_cohorts: bool = _key(
+        False, "Keep only the cohorts that the panel covers throughout the window.", "true or false"
     )
     bias_correction: Annotated[bool | list[Name], BeforeValidator(_correction)] = _key(
         True, "Adjust for differences that matching leaves.", "true, false or a list of columns"

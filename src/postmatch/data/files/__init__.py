@@ -1,6 +1,9 @@
 """Reading the columns that a study needs from a data file, whatever its format."""
 
+import re
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from postmatch._helpers.wording import nearest, printable, show
@@ -22,7 +25,8 @@ _SIGNATURES = {
 }
 # Older Stata files and portable SPSS files have no signature.
 _SUFFIXES = {".dta": "Stata", ".por": "SPSS portable"}
-_R_FILES = (".rds", ".rda", ".rdata")
+# What save() writes, or saveRDS() in its binary, native and text forms.
+_R_FILE = re.compile(rb"RD[XBA][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
 
 
 def read_table(path: Path, selection: Selection) -> Table:
@@ -30,16 +34,13 @@ def read_table(path: Path, selection: Selection) -> Table:
     try:
         if not path.is_file():
             raise StudyError(_not_a_file(path))
-        if path.suffix.lower() in _R_FILES:
-            raise StudyError(
-                "R's own files cannot be read. Save the data with arrow::write_parquet or write.csv."
-            )
         if not (unpacked := unpack(path)):
             return _read_unpacked(path, None, selection)
         table = _read_unpacked(Path(unpacked.name), unpacked.content, selection)
     except OSError as error:
         raise StudyError(f"The data file cannot be read: {error.strerror or error}.") from None
-    table.reading.insert(0, f"Unpacked from {unpacked.method}.")
+    if not _R_FILE.match(unpacked.content):  # R compresses its files unasked.
+        table.reading.insert(0, f"Unpacked from {unpacked.method}.")
     return table
 
 
@@ -51,6 +52,11 @@ def _read_unpacked(path: Path, content: bytes | None, selection: Selection) -> T
         head = content[:64]
     if not head:
         raise StudyError("The file is empty. Export or download it again.")
+    if _R_FILE.match(head):
+        from postmatch.data.files.r_files import read_r
+
+        with _damage_explained("an R file"):
+            return read_r(path.read_bytes() if content is None else content, selection)
     kind = next((kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)), None)
     kind = kind or ("Excel" if is_workbook(path, content) else _SUFFIXES.get(path.suffix.lower()))
     if kind != "Excel" and selection.data.sheet is not None:
@@ -74,15 +80,22 @@ def _read_binary(path: Path, kind: str, selection: Selection) -> Table:
         from postmatch.data.files.columnar import read_columnar as read
     else:
         from postmatch.data.files.statistical import read_statistical as read
-    try:
+    with _damage_explained(f"{'an' if kind.startswith(('Excel', 'SPSS')) else 'a'} {kind} file"):
         return read(path, kind, selection)
+
+
+@contextmanager
+def _damage_explained(what: str) -> Iterator[None]:
+    try:
+        yield
     except (StudyError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     # Each library has its own ways to fail on a damaged file, and a panic in Rust is not even an Exception.
     except BaseException as error:
+        cause = printable(str(error) or type(error).__name__, 150)
         raise StudyError(
-            f"This looks like a {kind} file, but cannot be read as one ({printable(str(error), 150)}). It "
-            "may be cut short or protected by a password. Save it again, or export it as CSV."
+            f"This looks like {what}, but cannot be read as one ({cause}). It may be cut short or protected "
+            "by a password. Save it again, or export it as CSV."
         ) from error
 
 

@@ -23,7 +23,7 @@ _STREAMS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     b"\xfd7zXZ\x00": ("xz", lzma.open),
     b"\x28\xb5\x2f\xfd": ("Zstandard", lambda path: pa.input_stream(str(path), compression="zstd")),
 }
-_DATA_SUFFIXES = ".csv .tsv .tab .dta .sav .sas7bdat .xpt .parquet .feather .xlsx .xls .ods"
+_DATA_SUFFIXES = ".csv .tsv .tab .dta .sav .sas7bdat .xpt .parquet .feather .xlsx .xls .ods .rds .rda .rdata"
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 

@@ -1,19 +1,20 @@
 """Stata, SPSS and SAS files, with their value labels and date formats."""
 
-import math
 import re
 from collections.abc import Callable
-from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyreadstat
 
-from postmatch.data.dates import MONTHS_IN, Grain, Moment
+from postmatch.data.cells import is_number
+from postmatch.data.files.date_formats import sas_or_spss_clock, stata_clock
+from postmatch.data.missing_codes import MissingCode, code_positions, coded_nan, mark_user_missing
 from postmatch.data.selection import Selection
-from postmatch.data.table import Clock, Table
+from postmatch.data.table import Table
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, unmarked_to_utf8
 
@@ -24,8 +25,6 @@ _READERS: dict[str, Callable[..., Any]] = {
     "SAS": pyreadstat.read_sas7bdat,
     "SAS transport": pyreadstat.read_xport,
 }
-_EPOCH, _SPSS_EPOCH = datetime(1960, 1, 1), datetime(1582, 10, 14)
-_DAY = 86_400
 
 
 def read_statistical(path: Path, kind: str, selection: Selection) -> Table:
@@ -56,6 +55,8 @@ def read_statistical(path: Path, kind: str, selection: Selection) -> Table:
             table.columns[name] = column.map({text: recode(text) for text in column.dropna().unique()})
     for labels in table.value_labels.values():
         labels.update({value: recode(label) for value, label in labels.items()})
+    for codes in table.missing_codes.values():
+        codes[:] = [MissingCode(code, recode(label)) for code, label in codes]
     return table
 
 
@@ -70,67 +71,59 @@ def _recoded(table: Table, text: str) -> str:
 
 def _read(path: Path, kind: str, selection: Selection, options: dict[str, str]) -> Table:
     read = partial(_READERS[kind], str(path), disable_datetime_conversion=True, **options)
-    names = read(metadataonly=True)[1].column_names
-    stored = {name: names[position] for name, position in selection.choose(names).items()}
+    meta = read(metadataonly=True)[1]
+    stored = {
+        name: meta.column_names[position] for name, position in selection.choose(meta.column_names).items()
+    }
+    # Asking for .a to .z makes a column slow to read, so it is done only where one has a label.
+    if kind == "SPSS" or (kind == "Stata" and any(_lettered(meta, column) for column in stored.values())):
+        read = partial(read, user_missing=True)
     frame, meta = read(usecols=sorted(set(stored.values())))
     table = Table({name: frame[column] for name, column in stored.items()}, pd.RangeIndex(1, len(frame) + 1))
     table.note(f"Read as a {kind} file.")
     for name, column in stored.items():
-        if frame[column].dtype == object and pd.api.types.infer_dtype(frame[column]) != "string":
-            table.columns[name] = frame[column].astype(float)  # Whole numbers with gaps come as objects.
+        ranges = [(bounds["lo"], bounds["hi"]) for bounds in meta.missing_ranges.get(column, ())]
+        if meta.readstat_variable_types[column] == "string":
+            if ranges:
+                table.columns[name] = frame[column].mask(frame[column].isin([low for low, _ in ranges]))
+            continue
         labels = meta.variable_value_labels.get(column, {})
         if labels := {float(value): label for value, label in labels.items() if not isinstance(value, str)}:
             table.value_labels[name] = labels
+        if ranges:
+            values, table.missing_codes[name] = mark_user_missing(
+                frame[column].to_numpy(float), ranges, labels
+            )
+            table.columns[name] = pd.Series(values)
+        elif not is_number(frame[column]):  # Whole numbers with gaps come as objects.
+            _read_lettered(table, name, _lettered(meta, column))
+        if meta.readstat_variable_types[column] == "float":
+            table.columns[name] = _single_precision(table.columns[name])
         display = meta.original_variable_types.get(column) or ""
-        clock = _stata_clock(display) if kind == "Stata" else _clock(display.upper(), kind.startswith("SPSS"))
-        if clock and name in (
-            selection.data.time,
-            selection.data.cohort,
-            *(() if selection.names else [name]),
-        ):
+        is_spss = kind.startswith("SPSS")
+        if clock := stata_clock(display) if kind == "Stata" else sas_or_spss_clock(display.upper(), is_spss):
             table.clocks[name] = clock
-            table.note(f"{name} has the date format {display}.")
+            if name in (selection.data.time, selection.data.cohort):
+                table.note(f"{name} has the date format {display}.")
     return table
 
 
-def _counted(grain: Grain, number: float) -> Moment:
-    """Stata counts months, quarters, half-years and weeks (52 a year) from the start of 1960."""
-    if grain == "week":
-        years, week = divmod(math.floor(number), 52)
-        return Moment(grain, datetime(1960 + years, 1, 1) + timedelta(weeks=week))
-    years, month = divmod(math.floor(number) * MONTHS_IN[grain], 12)
-    return Moment(grain, datetime(1960 + years, month + 1, 1))
+def _lettered(meta: Any, column: str) -> dict[str, str]:
+    """The labels that a Stata variable has for .a to .z, by letter."""
+    labels = meta.variable_value_labels.get(column, {})
+    return {letter: label for letter, label in labels.items() if isinstance(letter, str)}
 
 
-def _elapsed(epoch: datetime, seconds: float, grain: Grain, number: float) -> Moment:
-    return Moment(grain, epoch + timedelta(seconds=round(number * seconds)))
+def _read_lettered(table: Table, name: str, labels: dict[str, str]) -> None:
+    cells = table.columns[name]
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+    for position, letter in enumerate(labels):
+        values[cells.isin([letter])] = coded_nan(position)
+    table.columns[name] = pd.Series(values)
+    if labels:
+        table.missing_codes[name] = [MissingCode(f".{letter}", label) for letter, label in labels.items()]
 
 
-def _stata_clock(display: str) -> Clock | None:
-    """%ty needs none, as it holds the year itself."""
-    found = re.match(r"%-?(?:t([cCdwmqh])|d)", display)
-    if not found:
-        return None
-    letter = found[1] or "d"
-    if letter in "cCd":
-        return partial(_elapsed, _EPOCH, _DAY if letter == "d" else 0.001, "date")
-    grains: dict[str, Grain] = {"w": "week", "m": "month", "q": "quarter", "h": "half-year"}
-    return partial(_counted, grains[letter])
-
-
-def _clock(display: str, is_spss: bool) -> Clock | None:
-    """SPSS counts seconds from 1582. SAS counts days from 1960, or seconds for a time of day."""
-    name = re.sub(r"[\d.]+$", "", display)
-    forms: dict[Grain, str] = {
-        "year": "YEAR",
-        "quarter": "QYR|YYQ[A-Z]?",
-        "month": "MOYR|MONYY|YYMON|YYMM[A-Z]?|MMYY[A-Z]?",
-        "date": "[AEJS]?DATE|DATETIME|YMDHMS|WKYR|(YYMMDD|DDMMYY|MMDDYY)[A-Z]?|(WEEK|WORD)DAT[EX]"
-        "|(E|B|IS)8601D[AT]",
-    }
-    grain = next((grain for grain, form in forms.items() if re.fullmatch(form, name)), None)
-    if grain is None:
-        return None
-    if is_spss:
-        return partial(_elapsed, _SPSS_EPOCH, 1, grain)
-    return partial(_elapsed, _EPOCH, 1 if name.endswith(("TIME", "DT")) else _DAY, grain)
+def _single_precision(column: pd.Series) -> pd.Series:
+    """A Stata float keeps its type, by which rounded ids are known, unless that would lose missing codes."""
+    return column.astype(np.float32) if code_positions(column) is None else column

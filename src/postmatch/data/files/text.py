@@ -83,8 +83,8 @@ def _lines(content: bytes | memoryview) -> io.TextIOWrapper:
 def _refuse_other_content(content: bytes) -> None:
     if b"\0" in content:
         raise StudyError(
-            "This is neither plain text nor a Stata, SPSS, SAS, Excel, Parquet or Feather file. It may be "
-            "damaged, or an archive to unpack first. Export the data again, as CSV."
+            "This is neither plain text nor a Stata, R, SPSS, SAS, Excel, Parquet or Feather file. It may "
+            "be damaged, or an archive to unpack first. Export the data again, as CSV."
         )
     if re.match(
         rb'(?i)\s*(<!doctype|<html|<\?xml|<table|%pdf|\[?\s*\{\s*"|version https://git-lfs)', content
