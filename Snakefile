@@ -6,10 +6,8 @@
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/clean.smk"
-include: "workflow/rules/match.smk"
-include: "workflow/rules/estimate.smk"
-include: "workflow/rules/diagnostics.smk"
-include: "workflow/rules/report.smk"
+include: "workflow/rules/jobs.smk"
+include: "workflow/rules/publish.smk"
 
 
 rule all:

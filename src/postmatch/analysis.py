@@ -1,9 +1,11 @@
 """`analyze`: the workflow's stages in memory, each run when a table of it is first wanted."""
 
+from collections.abc import Mapping, Sequence
+import dataclasses
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,22 +14,131 @@ from postmatch.estimation.context import Context
 from postmatch.panel.loading import build_panel
 from postmatch.panel.model import Panel
 from postmatch.results.assembly import Assembly
-from postmatch.results.schema import COLUMNS, MATCH_STAGES, OUTCOME_STAGES, Results
-from postmatch.results.stages import run_match_stage, run_outcome_stage
+from postmatch.results.running import StageTables, run_on_matches, run_on_outcomes
+from postmatch.results.schema import Results
+from postmatch.results.stage import Stage, Table
+from postmatch.results.stages import STAGES, TABLES
 from postmatch.study import Study
 from postmatch.study.loading import study_from_keywords
 
+Columns = str | Sequence[str] | None
 
-def analyze(frame: pd.DataFrame, **keywords: Any) -> "Result":
+
+def analyze(
+    frame: pd.DataFrame,
+    *,
+    unit: str | None = None,
+    time: str | None = None,
+    outcomes: Columns = None,
+    cohort: str | None = None,
+    treatment: str | None = None,
+    never_treated: Any = None,
+    cluster: str | None = None,
+    experimental_controls: str | None = None,
+    prepare: Sequence[Mapping[str, Any]] | None = (),
+    covariates: Columns = (),
+    categorical: Columns = (),
+    exact: Columns = (),
+    lags: Mapping[str, int] | None = None,
+    method: str | None = "mahalanobis",
+    neighbors: int | None = 1,
+    replace: bool | None = True,
+    caliper: float | None = None,
+    bins: Mapping[str, int | Sequence[float]] | None = None,
+    controls: str | None = "never",
+    baseline: str | None = "mean",
+    periods: Sequence[Any] | None = None,
+    window: Mapping[str, int] | None = None,
+    anticipation: int | None = 0,
+    bias_correction: bool | Columns = True,
+    level: float | None = 0.95,
+    seed: int | None = 0,
+    title: str | None = None,
+    labels: Mapping[str, str] | None = None,
+    missing: Sequence[Any] | None = (),
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    path: str | PathLike[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    header_row: int | None = None,
+    output: str | PathLike[str] | None = None,
+    formats: Columns = ("html", "pdf"),
+    **unknown: Any,
+) -> "Result":
     """Match and estimate cohort by cohort on a long panel.
+
+    The keywords are the keys of a study file, without their sections. None always means the default.
 
     Parameters
     ----------
     frame
         One row for each unit and period. It is not changed.
-    **keywords
-        The keys of a study file, without their sections. `unit`, `time`, `outcomes`, and `cohort` or
-        `treatment` are required.
+    unit, time
+        The columns that identify units and periods. Both are required.
+    outcomes
+        Columns, or patterns such as "spend_*". Required.
+    cohort, treatment
+        One of these is required: the column with each unit's first treated period, or a column that
+        is 1 from then on.
+    never_treated
+        A further value of `cohort` that means never. Blank, 0 and infinity always do.
+    cluster
+        The column to cluster standard errors by.
+    experimental_controls
+        A 0/1 column marking randomised controls, which serve as a benchmark only.
+    prepare
+        Steps that turn `frame` into the panel, such as [{"keep": "year >= 2005"}].
+    covariates
+        The columns to match on. One that varies over time is read in the cohort's last pre-period.
+    categorical
+        Which numeric covariates are categories. Text always is.
+    exact
+        Columns in which a control must equal its treated unit.
+    lags
+        For a column, how many of its last pre-period values to match on, as in {"earnings": 2}.
+    method
+        "mahalanobis", "standardized", "euclidean", "propensity", "exact" or "cem".
+    neighbors
+        Controls for each treated unit. Those tied with the last are added.
+    replace
+        Whether a control may serve several treated units.
+    caliper
+        The largest distance that a match may have.
+    bins
+        For "cem", a covariate's number of bins or their edges, as in {"age": 5}.
+    controls
+        "never" for the never-treated, or "not_yet" to add units that are treated later.
+    baseline
+        Measure changes from the "mean" of the pre-periods, or from the "last".
+    periods
+        The periods to keep.
+    window
+        The most periods to use around each start, as in {"pre": 3, "post": 2}.
+    anticipation
+        Periods before the start in which units may already react.
+    bias_correction
+        Whether to adjust for the differences that matching leaves, or the columns to adjust for.
+    level
+        The confidence level.
+    seed
+        Seeds the draws behind the uniform bands.
+    title, labels
+        The report's title, and the words that it shows for a column.
+    missing
+        Further values that mean missing, such as [-999, "(D)"].
+    decimal, day_first
+        How to read numbers and dates that are held as text, where that is unclear.
+    path, sheet, encoding, delimiter, header_row, output, formats
+        Accepted so that a study file's keys can be passed as they are. No file is read or written.
+    **unknown
+        Any other keyword is refused, with the nearest right one.
+
+    Returns
+    -------
+    Result
+        The study's tables. Look at its `findings`: lesser trouble raises nothing.
 
     Raises
     ------
@@ -41,23 +152,17 @@ def analyze(frame: pd.DataFrame, **keywords: Any) -> "Result":
     >>> result.effects
     >>> result.report("report.html")
     """
-    study = study_from_keywords(**keywords)
+    keywords = {name: value for name, value in locals().items() if name not in ("frame", "unknown")}
+    study = study_from_keywords(**keywords, **unknown)
     return Result(build_panel(frame, study), study)
 
 
 class _Table:
     """A table of the result. Each caller gets a copy, so that editing it cannot change the report."""
 
-    def __init__(self, description: str) -> None:
-        self.__doc__ = description
+    def __init__(self, table: Table) -> None:
+        self.name, self.__doc__ = table.name, table.description
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    @overload
-    def __get__(self, result: None, owner: type) -> "_Table": ...
-    @overload
-    def __get__(self, result: "Result", owner: type) -> pd.DataFrame: ...
     def __get__(self, result: "Result | None", owner: type) -> "pd.DataFrame | _Table":
         if result is None:
             return self
@@ -68,23 +173,9 @@ class _Table:
 class Result:
     """A study's tables, as DataFrames. The effects are estimated at once, and the others on first use."""
 
-    effects = _Table("Effects overall, by cohort, event time and calendar period, and for each cell.")
-    specifications = _Table("Each cohort's effect and placebo under each way of estimating them.")
-    pooled = _Table("The usual single regression, with three weightings.")
-    decomposition = _Table("The five parts of the matched pooled coefficient.")
-    comparisons = _Table("The two-group comparisons that make up the pooled coefficients.")
-    variance = _Table("Naive against adjusted standard errors, and the parts of the gap.")
-    pretrends = _Table("Placebo contrasts and joint tests of the pre-periods.")
-    efficiency = _Table("The trade-off over the number of neighbours, and the efficiency bound.")
-    paths = _Table("Mean outcomes of the treated, their matches and all controls.")
-    sample = _Table("What became of every unit.")
-    adoption = _Table("The number of units in each cohort.")
-    balance = _Table("Covariate balance before and after matching.")
-    overlap = _Table("Histograms of the covariates before and after matching.")
-    match_quality = _Table("Each match's controls, concentration of weight, ties and distance.")
-    weights = _Table("Each matched unit's weight.")
-    matches = _Table("Each matched pair.")
-    findings = _Table("What a reader should know, worst first.")
+    if TYPE_CHECKING:
+
+        def __getattr__(self, table: str) -> pd.DataFrame: ...
 
     def __init__(self, panel: Panel, study: Study) -> None:
         self.study = study
@@ -92,21 +183,20 @@ class Result:
         self._outcomes = tuple(panel.outcomes)
         self._context.planner.require_estimable(self._outcomes)
         self._assembly = Assembly(panel, study, self._outcomes)
-        self._done: set[str] = set()
+        self._waiting = [stage for stage in STAGES.values() if stage.needs != "panel"]
         self._table("effects")
 
     @cached_property
     def results(self) -> Results:
         """Every table at once, with the study and the source of the data."""
-        for name in COLUMNS:
-            self._table(name)
-        return self._assembly.results()
+        own = self._results()
+        return dataclasses.replace(own, tables={name: table.copy() for name, table in own.tables.items()})
 
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the report to a file whose name ends in .html or .pdf, and return its path."""
         from postmatch.report import save
 
-        save(self.results, Path(path))
+        save(self._results(), Path(path))
         return Path(path)
 
     def __repr__(self) -> str:
@@ -119,17 +209,25 @@ class Result:
 
         return as_html(self._table("effects"), self._table("findings"), self.study.estimation.level)
 
+    def _results(self) -> Results:
+        for name in TABLES:
+            self._table(name)
+        return self._assembly.results()
+
     def _table(self, name: str) -> pd.DataFrame:
-        for stage, gives in (OUTCOME_STAGES | MATCH_STAGES).items():
-            if name in gives and stage not in self._done:
-                self._assembly.add(self._run(stage))
-                self._done.add(stage)
+        for stage in [stage for stage in self._waiting if name in stage.gives]:
+            self._assembly.add(self._run(stage))
+            self._waiting.remove(stage)
         return self._assembly.table(name)
 
-    def _run(self, stage: str) -> dict[str, pd.DataFrame]:
+    def _run(self, stage: Stage) -> StageTables:
         context = self._context
-        if stage in OUTCOME_STAGES:
-            return run_outcome_stage(stage, context, self._outcomes)
+        if stage.needs == "outcomes":
+            return run_on_outcomes(stage, context, self._outcomes)
         comparisons = (c for outcome in self._outcomes for c in context.planner.plan(outcome).comparisons)
         requests = {c.request.key: c.request for c in comparisons if c.request}
-        return run_match_stage(stage, context.panel, self.study, map(context.match, requests.values()))
+        return run_on_matches(stage, context.panel, self.study, map(context.match, requests.values()))
+
+
+for _declared in TABLES.values():
+    setattr(Result, _declared.name, _Table(_declared))

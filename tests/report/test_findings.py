@@ -7,8 +7,7 @@ import pytest
 from panels import KEYS, staggered_panel
 
 import postmatch
-from postmatch.diagnostics import variance
-from postmatch.results.findings import THRESHOLDS
+from postmatch.diagnostics.thresholds import THRESHOLDS
 
 
 def sound(n_units=400, **design):
@@ -131,8 +130,6 @@ def test_an_extreme_unit_is_named_by_the_stated_rule():
     frame.loc[(frame["unit"] == unit) & (frame["year"] == 2005), "y"] = 9999
     (message,) = findings(frame, "extreme_unit")["message"]
     assert message.startswith(f"Unit {unit} ")
-    assert f"{variance.DOMINANT_AMONG} or more" in THRESHOLDS["extreme_unit"]
-    assert f"over {variance.DOMINANT_SHARE:.0%}" in THRESHOLDS["extreme_unit"]
 
 
 def test_the_manual_states_each_rule_as_the_report_does():

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from postmatch import cli
-from postmatch.results.schema import COLUMNS
+from postmatch.results.stages import COLUMNS
 
 
 @pytest.fixture

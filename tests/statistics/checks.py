@@ -5,7 +5,7 @@ import pandas as pd
 from panels import KEYS
 
 import postmatch
-from postmatch.results.schema import COLUMNS
+from postmatch.results.stages import COLUMNS
 
 X = ["x1", "x2"]
 EFFECT_KEYS = ["level", "cohort", "period", "event_time"]

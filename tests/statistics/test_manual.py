@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from panels import staggered_panel
 
-from postmatch.results.schema import COLUMNS
+from postmatch.results.stages import COLUMNS
 
 from .checks import X, row, run
 from .oracle.regression import dummy_regression

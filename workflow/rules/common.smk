@@ -3,6 +3,7 @@ import sys
 try:
     from postmatch.pipeline.cache import KEY_PATTERN, result_name
     from postmatch.pipeline.files import read_json
+    from postmatch.pipeline.rules import JOB_RULES
     from postmatch.pipeline.snakefile import Workspace
 except ModuleNotFoundError as error:
     sys.exit(f"Error: {error}. Run `make install`, and then `source .venv/bin/activate`.")

@@ -12,7 +12,7 @@ from postmatch.study import Matching
 
 
 @dataclass(frozen=True)
-class Term:
+class Covariate:
     """One value per unit of the panel's `column`; positions in `levels` if it is categorical."""
 
     column: str
@@ -20,8 +20,8 @@ class Term:
     values: np.ndarray
     levels: tuple[str, ...] | None
 
-    def of(self, units: np.ndarray) -> "Term":
-        return Term(self.column, self.label, self.values[units], self.levels)
+    def of(self, units: np.ndarray) -> "Covariate":
+        return Covariate(self.column, self.label, self.values[units], self.levels)
 
 
 def recent_periods(panel: Panel, column: str, read_at: int, count: int) -> list[int]:
@@ -34,28 +34,28 @@ def recent_periods(panel: Panel, column: str, read_at: int, count: int) -> list[
     return periods
 
 
-def read_terms(panel: Panel, columns: Iterable[str], read_at: int) -> list[Term]:
+def read_terms(panel: Panel, columns: Iterable[str], read_at: int) -> list[Covariate]:
     terms = []
     for name in columns:
         column = panel.columns[name]
         values = column.values
         if values.ndim == 2:
             values = values[:, (recent_periods(panel, name, read_at, 1) or [read_at])[0]]
-        terms.append(Term(name, name, values, column.levels))
+        terms.append(Covariate(name, name, values, column.levels))
     return terms
 
 
-def matching_terms(panel: Panel, settings: Matching, read_at: int) -> list[Term]:
+def matching_terms(panel: Panel, settings: Matching, read_at: int) -> list[Covariate]:
     """The covariates and lags. A covariate that has lags is its own first lag, and enters once."""
     terms = read_terms(panel, (name for name in settings.covariates if name not in settings.lags), read_at)
     for name, count in settings.lags.items():
         column = panel.columns[name]
         for lag, period in enumerate(recent_periods(panel, name, read_at, count), start=1):
-            terms.append(Term(name, f"{name} (lag {lag})", column.values[:, period], column.levels))
+            terms.append(Covariate(name, f"{name} (lag {lag})", column.values[:, period], column.levels))
     return terms
 
 
-def expand(term: Term) -> list[tuple[str, np.ndarray]]:
+def expand(term: Covariate) -> list[tuple[str, np.ndarray]]:
     """A term's labelled numeric columns: itself, or an indicator for each level that occurs."""
     if term.levels is None:
         return [(term.label, term.values)]
@@ -72,7 +72,7 @@ def is_constant(values: np.ndarray) -> bool:
 class Covariates:
     """The numeric columns of the terms that are not constant, as matrices with a row per unit."""
 
-    def __init__(self, terms: Sequence[Term], n_units: int) -> None:
+    def __init__(self, terms: Sequence[Covariate], n_units: int) -> None:
         self.terms = [term for term in terms if not is_constant(term.values)]
         self.n_units = n_units
 

@@ -76,7 +76,13 @@ class Plan:
 
 
 OUTCOME_MISSING = "outcome missing"
+COVARIATE_MISSING = "covariate missing"
 NO_POOL = "no untreated unit is left to compare with"
+
+
+def is_incomplete(reason: str) -> bool:
+    """Whether a reason in the `sample` table is a lack of data. A colon sets off its detail."""
+    return reason.partition(":")[0] in (OUTCOME_MISSING, COVARIATE_MISSING)
 
 
 class Planner:
@@ -247,7 +253,7 @@ class Planner:
             matching, correction = self.study.matching, self.study.estimation.bias_correction
             others = [*matching.exact, *(correction if isinstance(correction, list) else [])]
             terms = matching_terms(self.panel, matching, read_at) + read_terms(self.panel, others, read_at)
-            gaps = ((f"covariate missing: {term.label}", np.isnan(term.values)) for term in terms)
+            gaps = ((f"{COVARIATE_MISSING}: {term.label}", np.isnan(term.values)) for term in terms)
             self._gaps[read_at] = [(reason, gap) for reason, gap in gaps if gap.any()]
         return self._gaps[read_at]
 

@@ -3,8 +3,10 @@
 import numpy as np
 
 from postmatch._helpers.finding import Finding
+from postmatch._helpers.rows import Row
 from postmatch.design.plan import NO_POOL, Comparison
-from postmatch.estimation.context import Design, Outcome, Row
+from postmatch.diagnostics.specifications import matching_estimator
+from postmatch.estimation.context import Design, Outcome
 from postmatch.panel.model import Drop
 
 
@@ -46,8 +48,10 @@ def _outside(design: Design) -> list[Drop]:
 
 def path_rows(outcome: Outcome) -> list[Row]:
     rows: list[Row] = []
-    for cohort, (member, *_) in outcome.design.cohorts.items():
-        comparison, match = member.comparison, member.sample.match
+    for cohort, own in outcome.design.cohorts.items():
+        comparison = own.earliest
+        assert comparison.request
+        match = outcome.design.match(comparison.request)
         weight = np.zeros((3, len(outcome.values)))
         weight[0, match.treated] = 1 / len(match.treated)
         weight[1, match.controls] = match.control_weight / len(match.treated)
@@ -117,7 +121,8 @@ def _obstacles(design: Design, cohort: int) -> list[Finding]:
 
 
 def _skipped_correction(design: Design, cohort: int) -> list[Finding]:
-    fits = [member.sample.correction for member in design.cohorts.get(cohort, [])]
+    terms = design.cohorts[cohort].effect() if cohort in design.cohorts else []
+    fits = [matching_estimator(term).sample.correction for term in terms]
     skipped = [fit for fit in fits if fit.skipped]
     if not skipped:
         return []
@@ -133,9 +138,7 @@ def _skipped_correction(design: Design, cohort: int) -> list[Finding]:
 
 def _short_windows(design: Design) -> list[Finding]:
     asked = design.study.estimation.window.pre
-    short = [
-        cohort for cohort, members in design.cohorts.items() if len(members[0].comparison.pre) < (asked or 0)
-    ]
+    short = [start for start, cohort in design.cohorts.items() if len(cohort.earliest.pre) < (asked or 0)]
     if not short:
         return []
     message = (

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from postmatch.design.covariates import Term, expand, is_constant, matching_terms, read_terms
+from postmatch._helpers.rows import Row, Rows
+from postmatch.design.covariates import Covariate, expand, is_constant, matching_terms, read_terms
 from postmatch.design.plan import MatchRequest
-from postmatch.estimation.context import Row, Rows
 from postmatch.matching import Match
 from postmatch.panel.model import Panel
 from postmatch.study import Matching
@@ -51,7 +51,7 @@ def variables(panel: Panel, settings: Matching, request: MatchRequest) -> list[V
     return [variable for term in terms for variable in _variables(term.of(units), len(request.treated))]
 
 
-def _variables(term: Term, n_treated: int) -> list[Variable]:
+def _variables(term: Covariate, n_treated: int) -> list[Variable]:
     found = []
     for label, values in expand(term):
         binary = bool(((values == 0) | (values == 1)).all())
@@ -77,10 +77,10 @@ def balance_rows(panel: Panel, settings: Matching, match: Match) -> Rows:
             )
         if not variable.is_binary:
             rows["overlap"] += _histogram(variable.label, variable.treated, variable.pool, match)
-    if match.score is not None:
+    if match.propensity is not None:
         n_treated = len(match.matched)
         rows["overlap"] += _histogram(
-            "propensity score", match.score[:n_treated], match.score[n_treated:], match
+            "propensity score", match.propensity[:n_treated], match.propensity[n_treated:], match
         )
     return rows
 

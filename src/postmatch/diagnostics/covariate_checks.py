@@ -5,8 +5,8 @@ import numpy as np
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.linear_algebra import inverse_root
 from postmatch.design.covariates import (
+    Covariate,
     Covariates,
-    Term,
     expand,
     is_constant,
     matching_terms,
@@ -103,7 +103,7 @@ def _redundant(covariates: Covariates) -> list[str]:
     return labels
 
 
-def _treated_only(term: Term, match: Match) -> dict[str, int]:
+def _treated_only(term: Covariate, match: Match) -> dict[str, int]:
     """Matched treated units by each category that the pool lacks. A 0/1 column counts as categorical."""
     levels = term.levels or (("0", "1") if ((term.values == 0) | (term.values == 1)).all() else None)
     if levels is None:

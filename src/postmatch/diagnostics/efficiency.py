@@ -1,19 +1,20 @@
 """The `efficiency` table: what more neighbours would gain and cost, and how small the error could be."""
 
 import math
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from postmatch._helpers.rows import Row, Rows
 from postmatch.diagnostics.balance import variables
-from postmatch.diagnostics.specifications import Piece
-from postmatch.diagnostics.variance import NO_STANDARD_ERROR, why_not_one_variance
+from postmatch.diagnostics.specifications import matching_estimator
+from postmatch.diagnostics.variance import NO_STANDARD_ERROR, changes_of, why_not_one_variance
 from postmatch.diagnostics.voronoi import alpha
-from postmatch.estimation.comparison import Changes
-from postmatch.estimation.context import Design, Member, Outcome, Row, Rows, as_members
-from postmatch.estimation.sample import Sample
-from postmatch.inference.averages import Averager, Term
+from postmatch.estimation.context import Design, Outcome
+from postmatch.estimation.matched.changes import Changes
+from postmatch.estimation.matched.sample import MatchedSample
+from postmatch.estimation.targets import CohortTarget
+from postmatch.inference.outcomes import estimate as estimate_of
 from postmatch.matching import make_matches
 
 NEIGHBOR_COUNTS = (1, 2, 4, 8, 16, 32)
@@ -25,57 +26,51 @@ MAX_NEIGHBORS_FOR_ALPHA = 128
 class Rung:
     """One cohort matched with one number of neighbours."""
 
-    members: list[Member]
-    averager: Averager
+    effect: CohortTarget
     max_abs_smd: float | None
 
 
 def efficiency_rows(outcome: Outcome) -> Rows:
-    design = outcome.design
-    if "ladders" not in design.shared:
-        design.shared["ladders"] = {cohort: _ladder(design, own) for cohort, own in design.cohorts.items()}
     rows = []
-    for cohort, ladder in cast(dict[int, dict[int, Rung]], design.shared["ladders"]).items():
+    for start in outcome.design.cohorts:
         done: dict[Rung, Row] = {}
-        for neighbors, rung in ladder.items():
+        for neighbors, rung in outcome.design.once(_ladder, start).items():
             if rung not in done:
                 done[rung] = _row(outcome, rung, neighbors)
-            rows.append({"cohort": cohort, "neighbors": neighbors} | done[rung])
+            rows.append({"cohort": start, "neighbors": neighbors} | done[rung])
     return {"efficiency": rows}
 
 
-def _ladder(design: Design, members: list[Member]) -> dict[int, Rung]:
-    panel, settings = design.panel, design.study.matching
+def _ladder(design: Design, start: int) -> dict[int, Rung]:
+    panel, settings, effect = design.panel, design.study.matching, design.cohorts[start].effect()
     counts = sorted({*NEIGHBOR_COUNTS, settings.neighbors})
-    measured = [variables(panel, settings, member.sample.match.request) for member in members]
+    own = [matching_estimator(term).sample for term in effect]
+    measured = [variables(panel, settings, sample.match.request) for sample in own]
 
-    def rung(samples: list[Sample]) -> Rung:
+    def rung(samples: list[MatchedSample]) -> Rung:
         gaps = [abs(v.smd(s.match)) for s, found in zip(samples, measured, strict=True) for v in found]
-        pairs = [(member.comparison, sample) for member, sample in zip(members, samples, strict=True)]
-        return Rung(as_members(pairs), Averager(samples), max(gaps, default=None))
+        terms = [
+            term._replace(estimator=replace(matching_estimator(term), sample=sample))
+            for term, sample in zip(effect, samples, strict=True)
+        ]
+        return Rung(terms, max(gaps, default=None))
 
-    if settings.replace and all(member.sample.match.rank == 0 for member in members):
-        return dict.fromkeys(counts, rung([member.sample for member in members]))
-    with_peers = len(members) > 1 or not members[0].sample.has_own_variance
+    if settings.replace and all(sample.match.rank == 0 for sample in own):
+        return dict.fromkeys(counts, rung(own))
+    with_peers = len(own) > 1 or not own[0].has_own_variance
     columns = []
-    for member in members:
-        request, fit = member.sample.match.request, member.sample.pool_fit
+    for sample in own:
+        request, fit = sample.match.request, sample.pool_fit
         matches = make_matches(
             panel, settings, request, counts, design.context.threads, with_peers, fit.covariates
         )
-        columns.append([Sample(match, fit) for match in matches])
+        columns.append([MatchedSample(match, fit) for match in matches])
     return {count: rung([column[step] for column in columns]) for step, count in enumerate(counts)}
 
 
 def _row(outcome: Outcome, rung: Rung, neighbors: int) -> Row:
-    pieces = [Piece.of_effect(outcome, member) for member in rung.members]
-    changes = pieces[0].changes
-    obstacle = why_not_one_variance(changes, len(pieces))
-    terms = [
-        Term(piece.changes.part(outcome.corrected, with_scores=bool(obstacle)), piece.contrast, piece.share)
-        for piece in pieces
-    ]
-    estimate = rung.averager.average(terms, outcome.resolution).estimate
+    estimate, obstacle = estimate_of(outcome, [rung.effect]), why_not_one_variance([rung.effect])
+    changes = changes_of(outcome, rung.effect[0])
     row: Row = {"estimate": estimate.value, "std_error": estimate.std_error, "max_abs_smd": rung.max_abs_smd}
     if not estimate.has_error:
         return row | {"note": NO_STANDARD_ERROR}

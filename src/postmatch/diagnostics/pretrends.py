@@ -4,45 +4,47 @@ from collections import defaultdict
 
 import numpy as np
 
-from postmatch.design import contrasts
-from postmatch.design.contrasts import Contrast
-from postmatch.estimation.comparison import Changes
-from postmatch.estimation.context import Outcome, Row, Rows
-from postmatch.inference.averages import Average, Term
+from postmatch._helpers.rows import Row, Rows
+from postmatch.estimation.context import Outcome
+from postmatch.estimation.targets import CohortTarget, Target, terms_of
+from postmatch.inference.averages import Average, Averager
 from postmatch.inference.intervals import hotelling
+from postmatch.inference.outcomes import averager
 
 NO_ERROR = "No test: a single treated or control cluster, or no variation."
 
 
 def pretrend_rows(outcome: Outcome) -> Rows:
-    rows: list[Row] = []
-    placebos: list[Term] = []
-    by_event: dict[int, list[Term]] = defaultdict(list)
-    for cohort, (member, *_) in outcome.design.cohorts.items():
-        placebo = contrasts.placebo(member.comparison)
-        if placebo is None:
-            continue
-        steps = {period - cohort: Contrast((period,), placebo.periods) for period in placebo.baseline}
-        part = Changes(member.sample, outcome.values, [placebo, *steps.values()]).part(outcome.corrected)
-        own = {event_time: [Term(part, contrast)] for event_time, contrast in steps.items()}
-        rows += [row | {"cohort": cohort} for row in _tests(outcome, [Term(part, placebo)], own)]
-        placebos.append(Term(part, placebo))
-        for event_time, terms in own.items():
-            by_event[event_time] += terms
-    return {"pretrends": _tests(outcome, placebos, by_event) + rows if placebos else []}
+    cohorts = outcome.design.cohorts
+    placebos = {start: placebo for start, cohort in cohorts.items() if (placebo := cohort.placebo())}
+    if not placebos:
+        return {}
+    leads = {start: cohorts[start].leads() for start in placebos}
+    targets = [[*placebos.values()], *([*own.values()] for own in leads.values())]
+    averages = averager(outcome, targets, with_influence=True)
+
+    def tests(starts: list[int]) -> list[Row]:
+        by_event: dict[int, list[CohortTarget]] = defaultdict(list)
+        for start in starts:
+            for period, lead in leads[start].items():
+                by_event[period - start].append(lead)
+        nearest_first = [averages.average(by_event[time], True) for time in sorted(by_event, reverse=True)]
+        placebo = _placebo(averages, [placebos[start] for start in starts], outcome.study.estimation.level)
+        return [placebo, {"test": "joint"} | joint_test(nearest_first)]
+
+    by_cohort = [row | {"cohort": start} for start in placebos for row in tests([start])]
+    return {"pretrends": tests(list(placebos)) + by_cohort}
 
 
-def _tests(outcome: Outcome, placebos: list[Term], by_event: dict[int, list[Term]]) -> list[Row]:
-    estimate = outcome.average(placebos).estimate
-    placebo: Row = {
+def _placebo(averages: Averager, target: Target, level: float) -> Row:
+    estimate = averages.average(target).estimate
+    return {
         "test": "placebo",
-        **estimate.columns(outcome.study.estimation.level),
+        **estimate.columns(level),
         "statistic": estimate.value / estimate.std_error,
-        "n_periods": max(term.contrast.n_periods for term in placebos),
+        "n_periods": max(term.contrast.n_periods for term in terms_of(target)),
         "note": None if estimate.has_error else NO_ERROR,
     }
-    nearest_first = [outcome.average(by_event[e], with_scores=True) for e in sorted(by_event, reverse=True)]
-    return [placebo, {"test": "joint"} | joint_test(nearest_first)]
 
 
 def joint_test(nearest_first: list[Average]) -> Row:
@@ -55,7 +57,7 @@ def joint_test(nearest_first: list[Average]) -> Row:
     if k == 0:
         return {"n_periods": 0, "note": "No test: too few treated units or clusters."}
     t = np.array([row.estimate.value / row.estimate.std_error for row in rows[:k]])
-    statistic, df, p_value = hotelling(t, [row.scores for row in rows[:k]], float(smallest[k - 1]))
+    statistic, df, p_value = hotelling(t, [row.influence for row in rows[:k]], float(smallest[k - 1]))
     note = f"The sample supports a test of only the nearest {k} of {len(nearest_first)} earlier periods."
     return {
         "statistic": statistic,
@@ -68,9 +70,9 @@ def joint_test(nearest_first: list[Average]) -> Row:
 
 def _size(row: Average) -> float:
     """Welch's h = 1 + (A + B)² / (A²/(g1 − 1) + B²/(g0 − 1)), at most G."""
-    support, (treated, control) = row.support, (scores @ scores for scores in row.arm_scores)
+    support, (treated, control) = row.support, (arm @ arm for arm in row.arms)
     if treated + control == 0:
         return 0.0
     share = treated / (treated + control)
     spread = share**2 / (support.treated_clusters - 1) + (1 - share) ** 2 / (support.control_clusters - 1)
-    return float(min(1 + 1 / spread, support.scored_clusters))
+    return float(min(1 + 1 / spread, support.n_clusters))

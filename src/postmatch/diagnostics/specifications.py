@@ -1,87 +1,95 @@
 """The `specifications` table: one cohort's effect and placebo under each way of estimating them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from postmatch.design import contrasts
-from postmatch.design.contrasts import Contrast
-from postmatch.estimation.comparison import Changes
-from postmatch.estimation.context import Member, Outcome, Row, Rows
+from postmatch._helpers.rows import Row, Rows
+from postmatch.design.contrasts import differences
+from postmatch.estimation.context import Outcome
+from postmatch.estimation.matched.estimator import MatchingEstimator
 from postmatch.estimation.regression import TwoGroups, stacked
-from postmatch.inference.averages import Term
-from postmatch.inference.effects import effect_contrast
+from postmatch.estimation.targets import Target, Term, term_weights, terms_of
 from postmatch.inference.intervals import Estimate
+from postmatch.inference.outcomes import estimate
 
 
-class Piece:
-    """One contrast of one comparison, with its weight ω in an average."""
+def matching_estimator(term: Term) -> MatchingEstimator:
+    assert isinstance(term.estimator, MatchingEstimator)
+    return term.estimator
 
-    def __init__(self, outcome: Outcome, member: Member, contrast: Contrast, share: float) -> None:
-        self.contrast, self.share, self._values = contrast, share, outcome.values
-        self.changes = Changes(member.sample, outcome.values, [contrast])
 
-    @classmethod
-    def of_effect(cls, outcome: Outcome, member: Member) -> "Piece":
-        return cls(outcome, member, effect_contrast(outcome, member), member.share)
+def adjusted(outcome: Outcome, target: Target, corrected: bool, published: bool = False) -> Estimate:
+    """The matching estimate, with a standard error that knows of the matching."""
 
-    def matched(self, weighted: bool = True) -> TwoGroups:
-        changes, match = self.changes, self.changes.match
-        return TwoGroups(
-            match.treated,
-            changes.treated[:, 0],
-            match.controls,
-            changes.controls[:, 0],
-            match.control_weight if weighted else None,
-            self.contrast.n_periods,
-            self.share,
+    def changed(term: Term) -> Term:
+        return term._replace(
+            estimator=replace(matching_estimator(term), corrected=corrected, published=published)
         )
 
-    def unmatched(self) -> TwoGroups:
-        request = self.changes.match.request
-        treated, pool = (
-            contrasts.differences(self._values, units, [self.contrast])[:, 0]
-            for units in (request.treated, request.pool)
-        )
-        return TwoGroups(
-            request.treated, treated, request.pool, pool, None, self.contrast.n_periods, self.share
-        )
+    return estimate(outcome, [[changed(term) for term in own] for own in target])
 
 
-def naive(outcome: Outcome, pieces: Sequence[Piece], weighted: bool = True) -> Estimate:
-    return stacked(outcome.design.panel, [piece.matched(weighted) for piece in pieces], outcome.resolution)
+def naive(outcome: Outcome, target: Target, weighted: bool = True) -> Estimate:
+    """The same estimate without bias correction, as a regression on the matched units prints it."""
+    groups = []
+    for term, scale in term_weights(target):
+        match = matching_estimator(term).sample.match
+        weight = match.control_weight if weighted else None
+        groups.append(_two_groups(outcome, term, match.treated, match.controls, weight, scale))
+    return _stacked(outcome, groups)
 
 
-def adjusted(outcome: Outcome, pieces: Sequence[Piece], corrected: bool, published: bool = False) -> Estimate:
-    with_scores = len(pieces) > 1 or not pieces[0].changes.sample.has_own_variance
-    terms = [Term(p.changes.part(corrected, published, with_scores), p.contrast, p.share) for p in pieces]
-    return outcome.average(terms).estimate
+def unmatched(outcome: Outcome, target: Target) -> Estimate:
+    requests = [(term, matching_estimator(term).sample.match.request) for term in terms_of(target)]
+    total = sum(term.share * len(own.treated) for term, own in requests)
+    return _stacked(
+        outcome,
+        [
+            _two_groups(outcome, term, own.treated, own.pool, None, term.share * len(own.treated) / total)
+            for term, own in requests
+        ],
+    )
+
+
+def _two_groups(
+    outcome: Outcome,
+    term: Term,
+    treated: np.ndarray,
+    controls: np.ndarray,
+    weight: np.ndarray | None,
+    scale: float,
+) -> TwoGroups:
+    own, theirs = (differences(outcome.values, units, [term.contrast])[:, 0] for units in (treated, controls))
+    return TwoGroups(treated, own, controls, theirs, weight, term.contrast.n_periods, scale)
+
+
+def _stacked(outcome: Outcome, groups: Sequence[TwoGroups]) -> Estimate:
+    return Estimate(*stacked(outcome.design.panel, groups, outcome.resolution))
 
 
 def specification_rows(outcome: Outcome) -> Rows:
     rows: list[Row] = []
-    for cohort, members in outcome.design.cohorts.items():
-        post = [period for member in members for period in member.comparison.post]
-        tests = {"effect": ([Piece.of_effect(outcome, member) for member in members], post)}
-        if placebo := contrasts.placebo(members[0].comparison):
-            tests["placebo"] = [Piece(outcome, members[0], placebo, 1.0)], list(placebo.periods)
-        for test, (pieces, periods) in tests.items():
+    for start, cohort in outcome.design.cohorts.items():
+        tests = {"effect": ([cohort.effect()], cohort.post)}
+        if placebo := cohort.placebo():
+            tests["placebo"] = [placebo], list(placebo[0].contrast.periods)
+        for test, (target, periods) in tests.items():
             estimates = {
-                "experiment": _experiment(outcome, cohort, periods),
-                "unmatched": stacked(
-                    outcome.design.panel, [p.unmatched() for p in pieces], outcome.resolution
-                ),
-                "matched_unweighted": naive(outcome, pieces, weighted=False),
-                "matched_naive": naive(outcome, pieces),
-                "matched": adjusted(outcome, pieces, corrected=False),
-                "matched_bc": adjusted(outcome, pieces, corrected=True, published=True),
-                "reported": adjusted(outcome, pieces, outcome.corrected),
+                "experiment": _experiment(outcome, start, periods),
+                "unmatched": unmatched(outcome, target),
+                "matched_unweighted": naive(outcome, target, weighted=False),
+                "matched_naive": naive(outcome, target),
+                "matched": adjusted(outcome, target, corrected=False),
+                "matched_bc": adjusted(outcome, target, corrected=True, published=True),
+                "reported": estimate(outcome, target),
             }
             rows += [
-                {"cohort": cohort, "test": test, "specification": name}
-                | dict(estimate.columns(outcome.study.estimation.level))
-                for name, estimate in estimates.items()
-                if estimate
+                {"cohort": start, "test": test, "specification": name}
+                | found.columns(outcome.study.estimation.level)
+                for name, found in estimates.items()
+                if found
             ]
     return {"specifications": rows}
 
@@ -98,4 +106,4 @@ def _experiment(outcome: Outcome, cohort: int, periods: list[int]) -> Estimate |
     if not (len(treated) and len(controls)):
         return None
     groups = TwoGroups(treated, level[treated], controls, level[controls], None, n_periods=1)
-    return stacked(panel, [groups], outcome.resolution)
+    return _stacked(outcome, [groups])

@@ -3,31 +3,34 @@
 import numpy as np
 
 from postmatch._helpers.finding import Finding
-from postmatch.diagnostics.specifications import Piece, adjusted, naive
-from postmatch.estimation.comparison import Changes
-from postmatch.estimation.context import Outcome, Row, Rows
+from postmatch._helpers.rows import Row, Rows
+from postmatch.diagnostics.specifications import adjusted, matching_estimator, naive
+from postmatch.diagnostics.thresholds import DOMINANT_AMONG, DOMINANT_SHARE
+from postmatch.estimation.context import Outcome
+from postmatch.estimation.matched.changes import Changes, changes_in
+from postmatch.estimation.targets import Target, Term, terms_of
+from postmatch.inference.outcomes import estimate
 
-DOMINANT_SHARE = 0.5
-DOMINANT_AMONG = 100
 NO_STANDARD_ERROR = "No standard error: a single treated or control cluster, or no variation."
 
 
 def variance_rows(outcome: Outcome) -> Rows:
-    by_cohort = {
-        cohort: [Piece.of_effect(outcome, member) for member in members]
-        for cohort, members in outcome.design.cohorts.items()
-    }
-    if not by_cohort:
+    cohorts, overall = outcome.design.cohorts, outcome.design.overall
+    if not cohorts:
         return {}
-    overall = _row(outcome, [piece for pieces in by_cohort.values() for piece in pieces])
-    rows = [overall, *(_row(outcome, pieces) | {"cohort": cohort} for cohort, pieces in by_cohort.items())]
-    return {"variance": rows, "findings": list(map(vars, _dominant_units(outcome, by_cohort)))}
+    rows = [_row(outcome, overall)]
+    rows += [_row(outcome, [own]) | {"cohort": start} for start, own in zip(cohorts, overall, strict=True)]
+    return {"variance": rows, "findings": list(map(vars, _dominant_units(outcome, overall)))}
 
 
-def _dominant_units(outcome: Outcome, by_cohort: dict[int, list[Piece]]) -> list[Finding]:
+def changes_of(outcome: Outcome, term: Term) -> Changes:
+    return changes_in(matching_estimator(term).sample, outcome.values, [term.contrast])
+
+
+def _dominant_units(outcome: Outcome, target: Target) -> list[Finding]:
     """Units that alone hold most of the variation in ΔY. Even an unmatched one enters the pool's fit."""
     shares: dict[int, float] = {}
-    for changes in (piece.changes for pieces in by_cohort.values() for piece in pieces):
+    for changes in (changes_of(outcome, term) for term in terms_of(target)):
         units = np.append(changes.match.treated, changes.match.request.pool)
         squares = np.square(np.append(changes.treated - np.median(changes.treated), changes.pool))
         largest, total = int(squares.argmax()), squares.sum()
@@ -47,30 +50,30 @@ def _dominant_units(outcome: Outcome, by_cohort: dict[int, list[Piece]]) -> list
     ]
 
 
-def _row(outcome: Outcome, pieces: list[Piece]) -> Row:
-    printed, valid = naive(outcome, pieces).std_error, adjusted(outcome, pieces, corrected=False).std_error
+def _row(outcome: Outcome, target: Target) -> Row:
+    printed, valid = naive(outcome, target).std_error, adjusted(outcome, target, corrected=False).std_error
     row: Row = {
         "std_error_naive": printed,
         "std_error": valid,
         "ratio": printed / valid,
-        "std_error_reported": adjusted(outcome, pieces, corrected=True).std_error
-        if outcome.corrected
-        else valid,
+        "std_error_reported": estimate(outcome, target).std_error,
     }
     if np.isnan(printed / valid):
         return row | {"note": NO_STANDARD_ERROR}
-    if reason := why_not_one_variance(pieces[0].changes, len(pieces)):
+    if reason := why_not_one_variance(target):
         return row | {"note": f"The split is not defined {reason}."}
-    return row | split(pieces[0].changes, printed**2)
+    return row | split(changes_of(outcome, target[0][0]), printed**2)
 
 
-def why_not_one_variance(changes: Changes, n_comparisons: int) -> str | None:
+def why_not_one_variance(target: Target) -> str | None:
     """Why the variance of Abadie and Imbens does not serve an estimate, if it does not."""
-    if changes.sample.panel.cluster is not None:
+    first, *others = terms_of(target)
+    sample = matching_estimator(first).sample
+    if sample.panel.cluster is not None:
         return "with clusters"
-    if changes.match.score is not None:
+    if sample.match.propensity is not None:
         return "on an estimated propensity score"
-    return "for an average over several comparisons" if n_comparisons > 1 else None
+    return "for an average over several comparisons" if others else None
 
 
 def split(changes: Changes, printed_variance: float) -> Row:

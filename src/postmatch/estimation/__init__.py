@@ -1,1 +1,1 @@
-"""From matches and outcomes to estimates with valid standard errors."""
+"""From weights and outcomes to estimates and their influence values; and the usual regressions."""

@@ -1,23 +1,24 @@
 """What every stage works from: the panel and study, and each outcome's matched comparisons."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from postmatch.design.covariates import Covariates
 from postmatch.design.plan import Comparison, MatchRequest, Plan, Planner
-from postmatch.estimation.sample import PoolFit, Sample
-from postmatch.inference.averages import Average, Averager, Term
+from postmatch.estimation.estimator import Estimator
+from postmatch.estimation.matched.estimator import MatchingEstimator
+from postmatch.estimation.matched.sample import MatchedSample, PoolFit
+from postmatch.estimation.targets import Cohort, Target
 from postmatch.matching import Match, make_matches
 from postmatch.matching.matcher import request_covariates
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 
-Row = dict[str, object]
-"""A table's row. Periods are positions in the panel, and absent columns are blank."""
-Rows = dict[str, list[Row]]
+T = TypeVar("T")
 
 
 class Context:
@@ -53,15 +54,6 @@ class Context:
         return Outcome(name, self.panel.outcomes[name], self._design)
 
 
-@dataclass(frozen=True, eq=False)
-class Member:
-    """A comparison that can be estimated. `share` is its fraction ω of the cohort's post-periods."""
-
-    comparison: Comparison
-    sample: Sample
-    share: float
-
-
 class Design:
     """A plan with its matches: all that the outcomes of one plan have in common."""
 
@@ -70,8 +62,15 @@ class Design:
         self.panel, self.study = context.panel, context.study
         self._matches: dict[str, Match] = {}
         self._covariates: dict[str, Covariates] = {}
-        self.shared: dict[str, object] = {}
-        """A place for a diagnostic to keep what it would otherwise redo for each outcome."""
+        self._made: dict[tuple[Hashable, ...], Any] = {}
+
+    def once(self, make: Callable[..., T], *arguments: Hashable) -> T:
+        """`make(self, *arguments)`, worked out for the first outcome and kept for the others."""
+        key = (make, *arguments)
+        if key not in self._made:
+            self._made[key] = make(self, *arguments)
+        made: T = self._made[key]
+        return made
 
     def match(self, request: MatchRequest) -> Match:
         if request.key not in self._matches:
@@ -84,32 +83,25 @@ class Design:
         return self._covariates[request.key]
 
     @cached_property
-    def cohorts(self) -> dict[int, list[Member]]:
+    def cohorts(self) -> dict[int, Cohort]:
         """The cohorts that can be estimated, in order of start."""
-        samples: dict[str, Sample] = {}
-        usable: dict[int, list[tuple[Comparison, Sample]]] = {}
+        estimators: dict[str, Estimator] = {}
+        usable: dict[int, dict[Comparison, Estimator]] = {}
         for comparison in self.plan.comparisons:
             request = comparison.request
             if request and (match := self.match(request)).matched.any():
-                if request.key not in samples:
-                    samples[request.key] = Sample(
-                        match, PoolFit(self.panel, self.study, match, self.covariates(request))
-                    )
-                usable.setdefault(comparison.cohort, []).append((comparison, samples[request.key]))
-        return {cohort: as_members(pairs) for cohort, pairs in usable.items()}
+                if request.key not in estimators:
+                    estimators[request.key] = self._estimator(match)
+                usable.setdefault(comparison.cohort, {})[comparison] = estimators[request.key]
+        return {start: Cohort(own, self.study.estimation.baseline) for start, own in usable.items()}
 
     @property
-    def members(self) -> list[Member]:
-        return [member for members in self.cohorts.values() for member in members]
+    def overall(self) -> Target:
+        return [cohort.effect() for cohort in self.cohorts.values()]
 
-    @cached_property
-    def averager(self) -> Averager:
-        return Averager(member.sample for member in self.members)
-
-
-def as_members(pairs: list[tuple[Comparison, Sample]]) -> list[Member]:
-    n_post = sum(len(comparison.post) for comparison, _ in pairs)
-    return [Member(comparison, sample, len(comparison.post) / n_post) for comparison, sample in pairs]
+    def _estimator(self, match: Match) -> Estimator:
+        fit = PoolFit(self.panel, self.study, match, self.covariates(match.request))
+        return MatchingEstimator(MatchedSample(match, fit), bool(self.study.estimation.bias_correction))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +129,3 @@ class Outcome:
         """The values with zeros where they are missing, for sums that give those no weight."""
         missing = np.isnan(self.values)
         return np.where(missing, 0.0, self.values) if missing.any() else self.values
-
-    def average(self, terms: list[Term], with_scores: bool = False) -> Average:
-        return self.design.averager.average(terms, self.resolution, with_scores)

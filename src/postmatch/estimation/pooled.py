@@ -1,16 +1,12 @@
-"""The usual practice, for contrast: one two-way fixed effects regression over all cohorts."""
+"""One two-way fixed effects regression over all cohorts."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import GroupSum, renumber
-from postmatch.estimation import decomposition
-from postmatch.estimation.context import Design, Outcome, Row, Rows
-from postmatch.estimation.regression import clustered
-from postmatch.inference.intervals import Estimate
-from postmatch.matching import Match
+from postmatch.estimation.context import Design, Outcome
+from postmatch.estimation.regression import Coefficient, sandwich
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,57 +38,9 @@ class Groups:
         return GroupSum(self.group, len(self.start))(values * self.weight[:, None]) / self.mass[:, None]
 
 
-def pooled_rows(outcome: Outcome) -> Rows:
-    design, level = outcome.design, outcome.study.estimation.level
-    observed = list(design.plan.observed)
-    if not design.cohorts:
-        return {}
-    values = outcome.values[:, observed]
-    # Unit effects drop out of everything below, and differences are more exact without them.
-    values -= values.mean(axis=1, keepdims=True)
-    complete = ~np.isnan(values[:, 0]) & design.context.planner.eligible & (design.panel.start > observed[0])
-    weightings = {"unmatched": complete.astype(float)}
-    matches = [match for request in design.plan.pooled if (match := design.match(request)).matched.any()]
-    if matches:
-        weightings["matched"] = _matched_weights(matches, len(complete))
-        weightings["matched_unweighted"] = (weightings["matched"] > 0).astype(float)
-
-    rows: Rows = {"pooled": [], "comparisons": [], "decomposition": []}
-    for name, weight in weightings.items():
-        groups = Groups.of(design, weight)
-        if len(set(groups.start.tolist())) < 2:
-            continue
-        own = values[groups.units]
-        treated = groups.start[groups.group] < len(observed)
-        counts = {"n_treated": int(treated.sum()), "n_controls": int((~treated).sum())}
-        estimate = _regress(outcome, groups, own, treated)
-        rows["pooled"].append({"specification": name, **estimate.columns(level), **counts})
-        if name != "matched_unweighted":
-            rows["comparisons"] += _comparison_rows(name, groups, own)
-    if matches:
-        parts = decomposition.five_parts(
-            np.searchsorted(observed, [match.request.cohort for match in matches]),
-            np.array([len(match.treated) for match in matches]),
-            np.array([values[match.treated].mean(axis=0) for match in matches]),
-            np.array(
-                [match.control_weight @ values[match.controls] / len(match.treated) for match in matches]
-            ),
-        )
-        rows["decomposition"] = [{"component": name, "value": value} for name, value in parts.items()]
-    else:
-        rows["findings"] = [vars(_unavailable(design))]
-    return rows
-
-
-def _matched_weights(matches: list[Match], n_units: int) -> np.ndarray:
-    weight = np.zeros(n_units)
-    for match in matches:
-        weight[match.treated] = 1
-        weight[match.controls] += match.control_weight
-    return weight
-
-
-def _regress(outcome: Outcome, groups: Groups, values: np.ndarray, treated: np.ndarray) -> Estimate:
+def two_way_fixed_effects(
+    outcome: Outcome, groups: Groups, values: np.ndarray, treated: np.ndarray
+) -> Coefficient:
     """The within estimator on a balanced panel of `values`, whose unit means are already zero."""
     n_periods, share = values.shape[1], groups.mass / groups.weight.sum()
     dose = (np.arange(n_periods) >= groups.start[:, None]).astype(float)
@@ -103,42 +51,13 @@ def _regress(outcome: Outcome, groups: Groups, values: np.ndarray, treated: np.n
     product = np.einsum("ut,ut->u", dose[groups.group], centered)
     total = groups.weight @ spread
     value = float(groups.weight @ product / total)
-    scores = groups.weight * (product - value * spread) / total
-    return clustered(
+    influence = groups.weight * (product - value * spread) / total
+    return sandwich(
         outcome.design.panel,
         value,
         (groups.units[treated], groups.units[~treated]),
-        (scores[treated], scores[~treated]),
+        (influence[treated], influence[~treated]),
         values.size,
         n_periods,
         outcome.resolution,
-    )
-
-
-def _comparison_rows(specification: str, groups: Groups, values: np.ndarray) -> list[Row]:
-    cohort = groups.cohort.tolist()
-    return [
-        {
-            "specification": specification,
-            "kind": pair.kind,
-            "cohort": cohort[pair.group],
-            "against": None if pair.kind == "treated_vs_never" else cohort[pair.against],
-            "weight": pair.weight,
-            "estimate": pair.estimate,
-        }
-        for pair in decomposition.two_group_comparisons(groups.start, groups.mass, groups.means(values))
-    ]
-
-
-def _unavailable(design: Design) -> Finding:
-    cause = (
-        "no treated unit that has the outcome in every period could be matched to a never-treated one"
-        if design.context.planner.never_treated.any()
-        else "the panel has no never-treated units to match to"
-    )
-    return Finding(
-        "info",
-        "pooled_unavailable",
-        f"The usual matched regression cannot be shown for contrast, because {cause}.",
-        "Nothing needs doing: postmatch's own estimates do not use it.",
     )

@@ -7,12 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from postmatch._helpers.groups import renumber
-from postmatch.inference.intervals import Estimate
 from postmatch.panel.model import Panel
 
 
+class Coefficient(NamedTuple):
+    """NaN stands for no standard error."""
+
+    value: float
+    std_error: float = math.nan
+    df: float = math.nan
+
+
 class TwoGroups(NamedTuple):
-    """ΔY of treated units and of weighted controls, over `n_periods` periods, with its weight ω."""
+    """ΔY of treated units and of weighted controls, over `n_periods` periods.
+
+    `scale` is the weight of their difference in the estimate.
+    """
 
     treated_units: np.ndarray
     treated: np.ndarray
@@ -20,7 +30,7 @@ class TwoGroups(NamedTuple):
     controls: np.ndarray
     control_weight: np.ndarray | None
     n_periods: int
-    share: float = 1.0
+    scale: float = 1.0
 
 
 def small_sample_factor(n_clusters: int, n_rows: int, n_periods: int) -> float:
@@ -29,47 +39,46 @@ def small_sample_factor(n_clusters: int, n_rows: int, n_periods: int) -> float:
     return n_clusters / (n_clusters - 1) * (n_rows - 1) / spare if n_clusters > 1 and spare > 0 else math.nan
 
 
-def clustered(
+def sandwich(
     panel: Panel,
     value: float,
     units: tuple[np.ndarray, np.ndarray],
-    scores: tuple[np.ndarray, np.ndarray],
+    influence: tuple[np.ndarray, np.ndarray],
     n_rows: int,
     n_periods: int,
     resolution: float,
-) -> Estimate:
-    """The sandwich estimate from the treated's and the controls' scores, on G − 1 degrees of freedom."""
+) -> Coefficient:
+    """V = G/(G − 1) · (n − 1)/(n − T − 1) · Σ_g ψ_g², on G − 1 degrees of freedom, from each arm's ψ."""
     clusters = [part if panel.cluster is None else panel.cluster[part] for part in units]
     if any(len(part) and (part == part[0]).all() for part in clusters):
-        return Estimate(value)
+        return Coefficient(value)
     distinct, position = renumber(np.concatenate(clusters))
-    sums = np.bincount(position, np.concatenate(scores))
+    sums = np.bincount(position, np.concatenate(influence))
     std_error = math.sqrt(small_sample_factor(len(distinct), n_rows, n_periods) * (sums @ sums))
-    return Estimate(value, std_error, len(distinct) - 1) if std_error > resolution else Estimate(value)
+    return Coefficient(value, std_error, len(distinct) - 1) if std_error > resolution else Coefficient(value)
 
 
-def stacked(panel: Panel, groups: Sequence[TwoGroups], resolution: float) -> Estimate:
+def stacked(panel: Panel, groups: Sequence[TwoGroups], resolution: float) -> Coefficient:
     """The differences in mean ΔY, averaged by treated units, as one regression on their stack gives it.
 
     For one comparison the variance is [Σ (ΔY_i − ȳ)² + Σ K_j² (ΔY_j − m̄)²] / N², times the factor.
     """
-    total = sum(group.share * len(group.treated) for group in groups)
-    value, treated_scores, control_scores = 0.0, [], []
+    value, treated_influence, control_influence = 0.0, [], []
     for group in groups:
         weight = np.ones(len(group.controls)) if group.control_weight is None else group.control_weight
-        weight, scale = weight / weight.sum(), group.share * len(group.treated) / total
+        weight, scale = weight / weight.sum(), group.scale
         treated_mean, control_mean = group.treated.mean(), weight @ group.controls
         value += scale * float(treated_mean - control_mean)
-        treated_scores.append(group.share / total * (group.treated - treated_mean))
-        control_scores.append(-scale * weight * (group.controls - control_mean))
-    return clustered(
+        treated_influence.append(scale / len(group.treated) * (group.treated - treated_mean))
+        control_influence.append(-scale * weight * (group.controls - control_mean))
+    return sandwich(
         panel,
         value,
         (
             np.concatenate([g.treated_units for g in groups]),
             np.concatenate([g.control_units for g in groups]),
         ),
-        (np.concatenate(treated_scores), np.concatenate(control_scores)),
+        (np.concatenate(treated_influence), np.concatenate(control_influence)),
         sum((len(group.treated) + len(group.controls)) * group.n_periods for group in groups),
         sum(group.n_periods for group in groups),
         resolution,

@@ -1,128 +1,116 @@
 """Averages over comparisons, whose variance knows that cohorts share controls."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from postmatch._helpers.groups import renumber
 from postmatch.design.contrasts import Contrast
-from postmatch.estimation.comparison import Part
-from postmatch.estimation.sample import Sample
+from postmatch.estimation.estimator import Estimator, UnitWeights
+from postmatch.estimation.targets import Target, Term, term_weights, terms_of
+from postmatch.inference.clusters import ClusterIndex, Support
 from postmatch.inference.intervals import Estimate, degrees_of_freedom
-
-UNEQUAL_TREATED_ALLOWANCE = 1.1
-"""Treated clusters of roughly equal size count in full; one large state beside small ones must not."""
-
-
-class Term(NamedTuple):
-    """One contrast of one comparison, with its weight ω."""
-
-    part: Part
-    contrast: Contrast
-    weight: float = 1.0
-
-    @property
-    def column(self) -> int:
-        return self.part.column[self.contrast]
-
-
-@dataclass(frozen=True)
-class Support:
-    """What stands behind an estimate: units, and the clusters g1 and g0 (both effective) and G."""
-
-    n_treated: int
-    n_controls: int
-    treated_clusters: float
-    control_clusters: float
-    scored_clusters: int
-
-    @property
-    def allows_inference(self) -> bool:
-        return min(self.treated_clusters, self.control_clusters) > 1
+from postmatch.inference.variances import clustered_variance
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """`arm_scores` are the treated and the control part of the cluster scores, where they were needed."""
+    """`arms` are the treated and the control part of the influence values by cluster, if asked for."""
 
     estimate: Estimate
     support: Support
-    arm_scores: tuple[np.ndarray, ...] = ()
+    arms: tuple[np.ndarray, ...] = ()
 
     @property
-    def scores(self) -> np.ndarray:
-        return self.arm_scores[0] + self.arm_scores[1]
+    def influence(self) -> np.ndarray:
+        return self.arms[0] + self.arms[1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimated:
+    """One comparison's estimates, with each arm's N·ψ as contrasts by clusters."""
+
+    row: dict[Contrast, int]
+    value: np.ndarray
+    variance: np.ndarray | None
+    arms: tuple[np.ndarray, ...]
 
 
 class Averager:
-    """Averages over a fixed set of samples. Scores are indexed by the clusters that any of them uses."""
+    """Estimates some targets on one outcome, asking each estimator once for all its contrasts.
 
-    def __init__(self, samples: Iterable[Sample]) -> None:
-        samples = list(dict.fromkeys(samples))
-        ids = [arm.clustering.ids for sample in samples for arm in sample.arms]
-        active, positions = renumber(np.concatenate([np.empty(0, np.intp), *ids]))
-        pieces = np.split(positions, np.cumsum([len(piece) for piece in ids])[:-1])
-        self._n_clusters = len(active)
-        self._positions = {sample: pieces[2 * order : 2 * order + 2] for order, sample in enumerate(samples)}
-        self._supports: dict[tuple[tuple[Sample, float], ...], Support] = {}
+    A standard error within `resolution` of zero is rounding, and is withheld.
+    """
 
-    def average(self, terms: Sequence[Term], resolution: float, with_scores: bool = False) -> Average:
-        """θ̂ = Σ ω N d̄ / Σ ω N. A standard error within `resolution` of zero is rounding, and is withheld."""
-        total = sum(term.weight * term.part.sample.n_treated for term in terms)
-        value = float(sum(t.weight * t.part.sample.n_treated / total * t.part.mean[t.column] for t in terms))
-        support = self.support(tuple((term.part.sample, term.weight) for term in terms))
+    def __init__(
+        self,
+        outcome: np.ndarray,
+        targets: Iterable[Target],
+        index_of: Callable[[tuple[UnitWeights, ...]], ClusterIndex],
+        resolution: float,
+        with_influence: bool = False,
+    ) -> None:
+        rows: dict[Estimator, dict[Contrast, int]] = {}
+        combined: set[Estimator] = set()
+        for target in targets:
+            terms = list(terms_of(target))
+            for term in terms:
+                own = rows.setdefault(term.estimator, {})
+                own.setdefault(term.contrast, len(own))
+                if with_influence or len(terms) > 1 or not term.estimator.has_own_variance:
+                    combined.add(term.estimator)
+        self.index = index_of(tuple(dict.fromkeys(estimator.weights for estimator in rows)))
+        self.resolution = resolution
+        self._estimated = {
+            estimator: self._estimate(estimator, outcome, own, estimator in combined)
+            for estimator, own in rows.items()
+        }
+
+    def _estimate(
+        self, estimator: Estimator, outcome: np.ndarray, row: dict[Contrast, int], with_influence: bool
+    ) -> _Estimated:
+        found = estimator.estimate(outcome, list(row), with_influence)
+        by_unit = (found.influence.treated, found.influence.controls) if found.influence else ()
+        arms = zip(self.index.arms[estimator.weights], by_unit, strict=False)
+        by_cluster = tuple(np.ascontiguousarray(arm.sum(values).T) for arm, values in arms)
+        return _Estimated(row, found.value, found.variance, by_cluster)
+
+    def support(self, target: Target) -> Support:
+        return self.index.support(tuple((term.estimator.weights, term.share) for term in terms_of(target)))
+
+    def average(self, target: Target, with_influence: bool = False) -> Average:
+        """θ̂ = Σ ω N d̄ / Σ ω N."""
+        weighted, support = term_weights(target), self.support(target)
+        value = sum(weight * self._value(term) for term, weight in weighted)
         if not support.allows_inference:
             return Average(Estimate(value), support)
 
-        own = terms[0].part.variance if len(terms) == 1 else None
-        arm_scores: tuple[np.ndarray, ...] = ()
-        if with_scores or own is None:
-            arm_scores = self._arm_scores(terms, value, total)
+        first = self._estimated[weighted[0][0].estimator]
+        own = first.variance if len(weighted) == 1 else None
+        arms = self._influence(weighted, value) if with_influence or own is None else ()
         if own is None:
-            scores = arm_scores[0] + arm_scores[1]
-            variance = support.scored_clusters / (support.scored_clusters - 1) * (scores @ scores)
+            variance = clustered_variance(arms[0] + arms[1], support.n_clusters)
         else:
-            variance = own[terms[0].column]
+            variance = own[first.row[weighted[0][0].contrast]]
         std_error = math.sqrt(max(variance, 0))
-        if std_error <= resolution:
+        if std_error <= self.resolution:
             return Average(Estimate(value), support)
         df = degrees_of_freedom(support.treated_clusters, support.control_clusters)
-        return Average(Estimate(value, std_error, df), support, arm_scores if with_scores else ())
+        return Average(Estimate(value, std_error, df), support, arms if with_influence else ())
 
-    def _arm_scores(self, terms: Sequence[Term], value: float, total: float) -> tuple[np.ndarray, np.ndarray]:
-        treated, control = np.zeros(self._n_clusters), np.zeros(self._n_clusters)
-        for term in terms:
-            part, column, scale = term.part, term.column, term.weight / total
-            treated_at, control_at = self._positions[part.sample]
-            gap = part.sample.arms[0].cluster_weight * (part.mean[column] - value)
-            treated[treated_at] += scale * (part.cluster_scores[0][column] + gap)
-            control[control_at] += scale * part.cluster_scores[1][column]
-        return treated, control
+    def _value(self, term: Term) -> float:
+        estimated = self._estimated[term.estimator]
+        return float(estimated.value[estimated.row[term.contrast]])
 
-    def support(self, weighted: tuple[tuple[Sample, float], ...]) -> Support:
-        if weighted not in self._supports:
-            weight, scored = np.zeros((2, self._n_clusters)), np.zeros(self._n_clusters, bool)
-            for sample, omega in weighted:
-                for side, (arm, at) in enumerate(zip(sample.arms, self._positions[sample], strict=True)):
-                    weight[side, at] += omega * arm.cluster_weight
-                    scored[at] = True
-            self._supports[weighted] = Support(
-                n_treated=_count_distinct([sample.match.treated for sample, _ in weighted]),
-                n_controls=_count_distinct([sample.match.controls for sample, _ in weighted]),
-                treated_clusters=_cluster_count(weight[0], UNEQUAL_TREATED_ALLOWANCE),
-                control_clusters=_cluster_count(weight[1], 1.0),
-                scored_clusters=int(np.count_nonzero(scored)),
-            )
-        return self._supports[weighted]
-
-
-def _cluster_count(weight: np.ndarray, allowance: float) -> float:
-    """The effective number (Σw)²/Σw² times the allowance, at least 2 and at most the plain count."""
-    return float(min(np.count_nonzero(weight), max(allowance * weight.sum() ** 2 / (weight @ weight), 2)))
-
-
-def _count_distinct(units: list[np.ndarray]) -> int:
-    return len(units[0]) if len(units) == 1 else len(renumber(np.concatenate(units))[0])
+    def _influence(self, weighted: list[tuple[Term, float]], value: float) -> tuple[np.ndarray, ...]:
+        """A treated unit also has a part in the gap between its comparison's estimate and the average."""
+        treated, controls = np.zeros((2, len(self.index.ids)))
+        for term, weight in weighted:
+            estimated, own = self._estimated[term.estimator], term.estimator.weights
+            of_treated, of_controls = self.index.arms[own]
+            row, scale = estimated.row[term.contrast], weight / own.total
+            gap = of_treated.weight * (self._value(term) - value)
+            treated[of_treated.at] += scale * (estimated.arms[0][row] + gap)
+            controls[of_controls.at] += scale * estimated.arms[1][row]
+        return treated, controls

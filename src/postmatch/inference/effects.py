@@ -2,78 +2,74 @@
 
 from collections import defaultdict
 
-from postmatch.design.contrasts import Contrast, against_baseline
-from postmatch.estimation.comparison import Changes
-from postmatch.estimation.context import Member, Outcome, Row
-from postmatch.inference.averages import Average, Term
+from postmatch._helpers.rows import Row
+from postmatch.estimation.context import Outcome
+from postmatch.estimation.targets import CohortTarget, Target
+from postmatch.inference.averages import Average, Averager
 from postmatch.inference.intervals import Estimate, band_probability
-
-
-def effect_contrast(outcome: Outcome, member: Member) -> Contrast:
-    return against_baseline(member.comparison, member.comparison.post, outcome.study.estimation.baseline)
+from postmatch.inference.outcomes import averager
+from postmatch.study import Estimation
 
 
 def effect_rows(outcome: Outcome) -> list[Row]:
-    settings = outcome.study.estimation
-    by_cohort: dict[int, list[Term]] = defaultdict(list)
-    by_event: dict[int, list[Term]] = defaultdict(list)
-    by_period: dict[int, list[Term]] = defaultdict(list)
-    cells: list[Row] = []
-    for member in outcome.design.members:
-        comparison, cohort = member.comparison, member.comparison.cohort
-        shown = (*(comparison.pre if comparison.first else ()), *comparison.anticipated, *comparison.post)
-        contrasts = {period: against_baseline(comparison, (period,), settings.baseline) for period in shown}
-        effect = effect_contrast(outcome, member)
-        part = Changes(member.sample, outcome.values, [effect, *contrasts.values()]).part(outcome.corrected)
-        by_cohort[cohort].append(Term(part, effect, member.share))
-        for period, contrast in contrasts.items():
-            term = Term(part, contrast)
-            phase = "post" if period >= cohort else "pre" if period in comparison.pre else "anticipation"
-            where = {"cohort": cohort, "period": period, "event_time": period - cohort}
-            cells.append(_row(outcome, "cell", [term], phase)[0] | where)
-            if phase != "anticipation":
-                by_event[period - cohort].append(term)
-            if phase == "post":
-                by_period[period].append(term)
-    if not by_cohort:
+    cohorts, settings = outcome.design.cohorts, outcome.study.estimation
+    if not cohorts:
         return []
-    return [
-        _row(outcome, "overall", [term for terms in by_cohort.values() for term in terms])[0],
-        *(_row(outcome, "cohort", terms)[0] | {"cohort": cohort} for cohort, terms in by_cohort.items()),
-        *_event_rows(outcome, by_event),
-        *(_row(outcome, "calendar", by_period[t])[0] | {"period": t} for t in sorted(by_period)),
+    by_event: dict[int, list[CohortTarget]] = defaultdict(list)
+    by_period: dict[int, list[CohortTarget]] = defaultdict(list)
+    cells: list[tuple[Row, Target]] = []
+    for start, cohort in cohorts.items():
+        for period, cell in cohort.cells().items():
+            phase = (
+                "post"
+                if period >= start
+                else "pre"
+                if period < start - settings.anticipation
+                else "anticipation"
+            )
+            where = {"cohort": start, "period": period, "event_time": period - start, "phase": phase}
+            cells.append((where | {"level": "cell"}, [cell]))
+            if phase != "anticipation":
+                by_event[period - start].append(cell)
+            if phase == "post":
+                by_period[period].append(cell)
+    overall = outcome.design.overall
+    wanted: list[tuple[Row, Target]] = [
+        ({"level": "overall"}, overall),
+        *(({"level": "cohort", "cohort": start}, [own]) for start, own in zip(cohorts, overall, strict=True)),
+        *(
+            ({"level": "event", "event_time": time, "phase": "pre" if time < 0 else "post"}, by_event[time])
+            for time in sorted(by_event)
+        ),
+        *(({"level": "calendar", "period": period}, by_period[period]) for period in sorted(by_period)),
         *cells,
     ]
+    averages = averager(outcome, [target for _, target in wanted], with_influence=True)
+    rows = [_row(averages, where, target, settings.level) for where, target in wanted]
+    _add_bands([(row, average) for row, average in rows if average.arms], settings)
+    return [row for row, _ in rows]
 
 
-def _event_rows(outcome: Outcome, by_event: dict[int, list[Term]]) -> list[Row]:
-    rows, banded = [], []
-    for event_time in sorted(by_event):
-        row, average = _row(outcome, "event", by_event[event_time], "pre" if event_time < 0 else "post")
-        row["event_time"] = event_time
-        rows.append(row)
-        if average.estimate.has_error:
-            banded.append((row, average.estimate, average.scores))
-    settings = outcome.study.estimation
-    probability = band_probability([scores for *_, scores in banded], settings.level, settings.seed)
-    for row, estimate, _ in banded:
-        row["band_low"], row["band_high"] = estimate.interval(probability)
-    return rows
-
-
-def _row(outcome: Outcome, level: str, terms: list[Term], phase: str = "post") -> tuple[Row, Average]:
-    if estimated := [term for term in terms if not term.contrast.is_reference]:
-        average = outcome.average(estimated, with_scores=level == "event")
+def _row(averages: Averager, where: Row, target: Target, level: float) -> tuple[Row, Average]:
+    if estimated := [own for own in target if not own[0].contrast.is_reference]:
+        average = averages.average(estimated, with_influence=where["level"] == "event")
     else:
-        support = outcome.design.averager.support(tuple((term.part.sample, 1.0) for term in terms))
-        average, phase = Average(Estimate(0.0), support), "reference"
+        average, where = Average(Estimate(0.0), averages.support(target)), where | {"phase": "reference"}
     row: Row = {
-        "level": level,
-        "phase": phase,
-        **average.estimate.columns(outcome.study.estimation.level),
+        "phase": "post",
+        **where,
+        **average.estimate.columns(level),
         "n_treated": average.support.n_treated,
         "n_controls": average.support.n_controls,
         "treated_clusters": average.support.treated_clusters,
         "control_clusters": average.support.control_clusters,
     }
     return row, average
+
+
+def _add_bands(events: list[tuple[Row, Average]], settings: Estimation) -> None:
+    probability = band_probability(
+        [average.influence for _, average in events], settings.level, settings.seed
+    )
+    for row, average in events:
+        row["band_low"], row["band_high"] = average.estimate.interval(probability)

@@ -55,8 +55,8 @@ def degrees_of_freedom(treated_clusters: float, control_clusters: float) -> floa
     return smaller - 1 if smaller < NORMAL_FROM - 1e-9 else math.nan
 
 
-def correlation(scores: Sequence[np.ndarray]) -> np.ndarray:
-    stacked = np.array(scores)
+def correlation(influence: Sequence[np.ndarray]) -> np.ndarray:
+    stacked = np.array(influence)
     gram = stacked @ stacked.T
     norm = np.sqrt(np.diag(gram))
     norm[norm == 0] = 1
@@ -65,15 +65,15 @@ def correlation(scores: Sequence[np.ndarray]) -> np.ndarray:
     return matrix
 
 
-def band_probability(scores: Sequence[np.ndarray], level: float, seed: int) -> float:
-    """Φ(c), with c the `level` quantile of the largest of normals correlated like the scores."""
+def band_probability(influence: Sequence[np.ndarray], level: float, seed: int) -> float:
+    """Φ(c), with c the `level` quantile of the largest of normals correlated like the influence values."""
     pointwise = (1 + level) / 2
-    if len(scores) < 2:
+    if len(influence) < 2:
         return pointwise
-    eigenvalues, vectors = np.linalg.eigh(correlation(scores))
+    eigenvalues, vectors = np.linalg.eigh(correlation(influence))
     # The symmetric root is the one that does not jump when rounding flips an eigenvector.
     root = vectors * np.sqrt(np.where(eigenvalues > 1e-10, eigenvalues, 0)) @ vectors.T
-    draws = root @ _normal_draws(len(scores), seed)
+    draws = root @ _normal_draws(len(influence), seed)
     largest = np.abs(draws, out=draws).max(axis=0)
     rank = min(math.ceil(level * BAND_DRAWS), BAND_DRAWS) - 1
     return max(float(special.ndtr(np.partition(largest, rank)[rank])), pointwise)
@@ -84,10 +84,12 @@ def _normal_draws(n_rows: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).standard_normal((n_rows, BAND_DRAWS))
 
 
-def hotelling(t: np.ndarray, scores: Sequence[np.ndarray], size: float) -> tuple[float, float, float]:
+def hotelling(t: np.ndarray, influence: Sequence[np.ndarray], size: float) -> tuple[float, float, float]:
     """t'R⁺t · (h − k) / (k (h − 1)), its denominator's degrees of freedom h − k, and its p-value."""
     k = len(t)
-    statistic = float(np.square(t @ inverse_root(correlation(scores))).sum() * (size - k) / (k * (size - 1)))
+    statistic = float(
+        np.square(t @ inverse_root(correlation(influence))).sum() * (size - k) / (k * (size - 1))
+    )
     return statistic, size - k, float(special.fdtrc(k, size - k, statistic))
 
 

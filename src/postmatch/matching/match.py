@@ -1,10 +1,8 @@
 """The result of matching one cohort to one pool, and its stored form."""
 
-import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +19,7 @@ class Match:
     ----------
     matched
         Which of the request's treated units have a control. These are the rows of `weights`.
-    cell, score
+    cell, propensity
         The exact cell, and any propensity score, of the treated and then the pool.
     weights, distance
         W, whose rows sum to 1, and the distance behind each of its stored weights.
@@ -41,7 +39,7 @@ class Match:
     weights: Links
     distance: np.ndarray
     neighborhoods: Mapping[str, Links] = field(default_factory=dict)
-    score: np.ndarray | None = None
+    propensity: np.ndarray | None = None
     rank: int = 0
     tied_share: float = 0.0
     unmatched_reason: str = ""
@@ -76,37 +74,3 @@ class Match:
     def control_square_weight(self) -> np.ndarray:
         """K'_j = Σ_i W_ij² of each matched control."""
         return self.weights.column_sums(power=2)[self.used]
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        request = self.request
-        about = {name: getattr(self, name) for name in _SCALARS} | {
-            "request": [request.cohort, request.read_at],
-            "neighborhoods": list(self.neighborhoods),
-            "findings": [asdict(finding) for finding in self.findings],
-        }
-        arrays = {"about": np.array(json.dumps(about)), "treated": request.treated, "pool": request.pool}
-        arrays |= {name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None}
-        for name, links in {"weights": self.weights, **self.neighborhoods}.items():
-            arrays |= {f"{name}.{part.name}": getattr(links, part.name) for part in fields(Links)}
-        return arrays
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Match":
-        def links(name: str) -> Links:
-            return Links(*(arrays[f"{name}.{part.name}"] for part in fields(Links)))
-
-        about = json.loads(arrays["about"].item())
-        plain: dict[str, Any] = {name: about[name] for name in _SCALARS}
-        plain |= {name: arrays[name] for name in _ARRAYS if name in arrays}
-        cohort, read_at = about["request"]
-        return cls(
-            request=MatchRequest(cohort, read_at, arrays["treated"], arrays["pool"]),
-            weights=links("weights"),
-            neighborhoods={name: links(name) for name in about["neighborhoods"]},
-            findings=tuple(Finding(**finding) for finding in about["findings"]),
-            **plain,
-        )
-
-
-_SCALARS = ("rank", "tied_share", "unmatched_reason", "advice")
-_ARRAYS = ("matched", "cell", "distance", "score")

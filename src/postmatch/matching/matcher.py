@@ -34,7 +34,7 @@ def make_matches(
     with_peers: bool = True,
     covariates: Covariates | None = None,
 ) -> list[Match]:
-    """A match for each number of neighbours, all from one search. Only unit scores need the peers."""
+    """A match for each number of neighbours, all from one search. Only influence values need the peers."""
     with limited(threads):
         covariates = covariates or request_covariates(panel, settings, request)
         try:
@@ -94,7 +94,7 @@ class _Matcher:
         if not len(used):
             return matches
         controls = used + self.n_treated
-        needs_peers = plain_peers or (with_peers and self.space.score is not None)
+        needs_peers = plain_peers or (with_peers and self.space.propensity is not None)
         of_controls = neighborhoods.around_controls(self.sites, controls, needs_peers)
         of_treated, of_both = {}, {}
         if edges and plain_peers:
@@ -163,7 +163,7 @@ class _Matcher:
             self.sites.cell,
             weights,
             np.sqrt(squared),
-            score=self.space.score,
+            propensity=self.space.propensity,
             rank=self.rank,
             tied_share=float((count > neighbors).mean()) if len(count) else 0.0,
             unmatched_reason="no control in reach",

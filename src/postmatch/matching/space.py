@@ -19,7 +19,7 @@ class Space:
         Columns that are equal wherever the points are. They find ties without trusting rounding.
     strata
         Columns on which a control must agree with its treated unit.
-    score
+    propensity
         An estimated propensity score, whose noise then enters the variance.
     unmatchable
         Units that the method itself rules out of any match, though not out of the pool.
@@ -28,7 +28,7 @@ class Space:
     points: np.ndarray
     identity: tuple[np.ndarray, ...] = ()
     strata: tuple[np.ndarray, ...] = ()
-    score: np.ndarray | None = None
+    propensity: np.ndarray | None = None
     unmatchable: np.ndarray | None = None
     findings: tuple[Finding, ...] = ()
 

@@ -18,12 +18,10 @@ from typing import Any
 from postmatch.errors import StudyError
 from postmatch.pipeline.files import read_json, write_json
 from postmatch.pipeline.fingerprints import KEY_LENGTH, digest
+from postmatch.pipeline.rules import RULES
 
 Job = dict[str, Any]
 
-OUTCOME_RULES = ("estimate", "specifications", "pooled", "variance", "pretrends", "efficiency")
-MATCH_RULES = ("balance", "pairs")
-RULES = ("clean", "match", *OUTCOME_RULES, *MATCH_RULES, "tables", "html", "pdf", "publish")
 KEY_PATTERN = f"[0-9a-f]{{{KEY_LENGTH}}}"
 CURRENT = "current.json"
 """Holds the key of the run that last took the lock: the only one that may publish."""

@@ -6,18 +6,21 @@ Groups from earlier runs are kept where they still serve, so a new outcome rerun
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache as cache_results
 from typing import Any
 
 from postmatch.design.plan import MatchRequest, Planner
 from postmatch.panel.model import Panel
-from postmatch.pipeline.cache import MATCH_RULES, OUTCOME_RULES, Cache, Job, job_name, result_name
+from postmatch.pipeline.cache import Cache, Job, job_name, result_name
 from postmatch.pipeline.fingerprints import digest
+from postmatch.pipeline.rules import RULED_STAGES
 from postmatch.pipeline.sizing import Scale
 from postmatch.pipeline.stored_panel import Arrays, Description, save_panel
 from postmatch.study import Study
 
-_LAYOUT = ("units", "periods", "period_dtype", "start", "cluster", "experimental")
+_ON_REQUEST = ("outcomes", "columns", "drops", "findings", "source")
+"""Every other field of the panel goes to every job, so that a new one cannot be lost on the way."""
 
 
 def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, Any]:
@@ -28,15 +31,23 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
     fanout = _Fanout(panel, study, code, cache, len(planner.cohorts))
 
     fanout.plan_matches(request for plan in plans.values() for request in plan.requests)
-    batches = fanout.plan_batches({outcome: plan.requests for outcome, plan in plans.items()})
+    requests = {outcome: plan.requests for outcome, plan in plans.items()}
     own = [c.request for plan in plans.values() for c in plan.comparisons if c.request]
-    description = fanout.plan_description(own)
+
+    @cache_results
+    def jobs(needs: str, reads: tuple[str, ...]) -> list[str]:
+        if needs == "outcomes":
+            return fanout.plan_batches(requests, reads)
+        return [fanout.plan_description(own, reads)]
 
     n_matches = len({request.key for request in own})
     return {
         "panel": {name: part for name, part in fanout.stored.items() if name != "columns"},
-        "parts": [result_name(rule, key) for rule in OUTCOME_RULES for key in batches]
-        + [result_name(rule, description) for rule in MATCH_RULES],
+        "parts": [
+            result_name(name, key)
+            for name, stage in RULED_STAGES.items()
+            for key in jobs(stage.needs, stage.reads)
+        ],
         "sizes": {
             "tables": fanout.scale.tabulating(len(plans), n_matches),
             "report": fanout.scale.reporting(len(plans)),
@@ -96,8 +107,8 @@ class _Fanout:
                 key = self._add(job, [context, group])
                 self.match_files |= dict.fromkeys(group, result_name("match", key))
 
-    def plan_batches(self, requests: dict[str, Sequence[MatchRequest]]) -> list[str]:
-        shared = self._estimation_part()
+    def plan_batches(self, requests: Mapping[str, Sequence[MatchRequest]], reads: Sequence[str]) -> list[str]:
+        shared = self._stage_part(reads)
         context = digest(shared)
         # An outcome's matches follow from its values and the context, so they add nothing to its key.
         waiting = {digest([context, name, key]): name for name, key in self.stored["outcomes"].items()}
@@ -123,19 +134,19 @@ class _Fanout:
             keys.append(self._add(job, list(batch)))
         return keys
 
-    def plan_description(self, requests: Iterable[MatchRequest]) -> str:
+    def plan_description(self, requests: Iterable[MatchRequest], reads: Sequence[str]) -> str:
         """The job behind the tables that describe matches and no outcome."""
-        shared, matches = self._estimation_part(), self._files(requests)
+        shared, matches = self._stage_part(reads), self._files(requests)
         job = shared | {"matches": matches, "size": self.scale.tabulating(0, len(matches))}
         return self._add(job, [shared, list(matches)])
 
     def _panel_part(self, *more: str) -> Description:
-        return {name: self.stored[name] for name in (*_LAYOUT, *more) if name in self.stored}
+        return {name: part for name, part in self.stored.items() if name in more or name not in _ON_REQUEST}
 
-    def _estimation_part(self) -> Job:
+    def _stage_part(self, reads: Sequence[str]) -> Job:
         return {
             "code": self.code,
-            "study": self.study.model_dump(exclude={"data": {"path", "outcomes"}}),
+            "study": self.study.model_dump(include=set(reads), exclude={"data": {"path", "outcomes"}}),
             "panel": self._panel_part("columns", "drops"),
         }
 

@@ -22,11 +22,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from postmatch.pipeline.archives import NO_PDF, PUBLIC, StoredTables, add_folder, add_tables, new_archive
-from postmatch.pipeline.cache import CURRENT, MATCH_RULES, OUTCOME_RULES, Cache, Job
+from postmatch.pipeline.cache import CURRENT, Cache, Job
 from postmatch.pipeline.failures import Failure, RunChangedError, record_failure
 from postmatch.pipeline.files import atomic, read_json, write_json
 from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import exit_with_parent, only_publisher
+from postmatch.pipeline.rules import RULED_STAGES
 
 if TYPE_CHECKING:
     from postmatch.matching import Match
@@ -64,17 +65,17 @@ class Step:
         settings = self.job["study"]
         # A batch's job lists its own outcomes, and not the study's, which it does not depend on.
         outcomes = list(self.job.get("panel", {}).get("outcomes", ["*"]))
-        return Study.model_validate(settings | {"data": {"outcomes": outcomes} | settings["data"]})
+        study = Study.model_validate(settings | {"data": {"outcomes": outcomes} | settings["data"]})
+        if self.rule in RULED_STAGES:
+            # A section that the stage did not declare must fail, and not pass for its defaults.
+            for section in Study.model_fields.keys() - settings.keys():
+                del vars(study)[section]
+        return study
 
     def match(self, request_key: str) -> "Match":
-        import numpy as np
+        from postmatch.pipeline.stored_matches import load_match
 
-        from postmatch.matching import Match
-
-        prefix = f"{request_key}/"
-        with np.load(self.job["matches"][request_key], allow_pickle=False) as stored:
-            names = [name for name in stored.files if name.startswith(prefix)]
-            return Match.from_arrays({name.removeprefix(prefix): stored[name] for name in names})
+        return load_match(self.job["matches"][request_key], request_key)
 
     def output(self) -> Path:
         """Where the result goes. Ask once it is computed: only then has all its code been imported."""
@@ -107,36 +108,29 @@ def match(step: Step) -> None:
 
     from postmatch.design.plan import MatchRequest
     from postmatch.matching import make_match
+    from postmatch.pipeline.stored_matches import pack_matches, save_matches
     from postmatch.pipeline.stored_panel import Arrays
     from postmatch.study import Matching
 
     panel, matching, load = step.panel(), Matching.model_validate(step.job["matching"]), Arrays(CACHE).load
-    arrays: dict[str, Any] = {}
-    for key, stored in step.job["requests"].items():
-        request = MatchRequest(
-            stored["cohort"], stored["read_at"], load(stored["treated"]), load(stored["pool"])
-        )
-        made = make_match(panel, matching, request, step.threads)
-        arrays |= {f"{key}/{name}": array for name, array in made.to_arrays().items()}
-    with atomic(step.output()) as file:
-        np.savez(file, **arrays)
+    requests = (
+        MatchRequest(stored["cohort"], stored["read_at"], load(stored["treated"]), load(stored["pool"]))
+        for stored in step.job["requests"].values()
+    )
+    arrays = pack_matches(make_match(panel, matching, request, step.threads) for request in requests)
+    save_matches(arrays, step.output())
 
 
-def outcome_stage(step: Step) -> None:
-    from postmatch.results.stages import Context, run_outcome_stage
+def stage(step: Step) -> None:
+    from postmatch.estimation.context import Context
+    from postmatch.results.running import run_on_matches, run_on_outcomes
 
-    panel = step.panel()
-    context = Context(panel, step.study(), step.threads, lambda request: step.match(request.key))
-    parts = run_outcome_stage(step.rule, context, list(panel.outcomes))
-    with new_archive(step.output()) as archive:
-        add_tables(archive, parts)
-
-
-def match_stage(step: Step) -> None:
-    from postmatch.results.stages import run_match_stage
-
-    matches = map(step.match, step.job["matches"])
-    parts = run_match_stage(step.rule, step.panel(), step.study(), matches)
+    declared, panel, study = RULED_STAGES[step.rule], step.panel(), step.study()
+    if declared.needs == "outcomes":
+        context = Context(panel, study, step.threads, lambda request: step.match(request.key))
+        parts = run_on_outcomes(declared, context, list(panel.outcomes))
+    else:
+        parts = run_on_matches(declared, panel, study, map(step.match, step.job["matches"]))
     with new_archive(step.output()) as archive:
         add_tables(archive, parts)
 
@@ -144,7 +138,7 @@ def match_stage(step: Step) -> None:
 def tables(step: Step) -> None:
     from postmatch.report.export import write_tables
     from postmatch.report.summary import as_text
-    from postmatch.results.stages import assemble
+    from postmatch.results.assembly import assemble
 
     panel, study = step.panel(), step.study()
     parts = (dict(StoredTables(Path(name))) for name in step.manifest["parts"])
@@ -159,14 +153,15 @@ def tables(step: Step) -> None:
 
 
 def html(step: Step) -> None:
-    from postmatch.pipeline.stored_panel import restore_source
+    from postmatch.pipeline.packing import unpack
+    from postmatch.pipeline.stored_panel import Arrays
     from postmatch.report.pages import write_site
     from postmatch.report.provenance import describe
     from postmatch.results.schema import Results
 
     study, panel, stored = step.study(), step.manifest["panel"], Path(step.job["inputs"][0])
-    outcomes, periods = tuple(panel["outcomes"]), tuple(panel["periods"])
-    results = Results(study, restore_source(panel), outcomes, periods, StoredTables(stored))
+    source, periods = (unpack(panel[name], Arrays(CACHE).load) for name in ("source", "periods"))
+    results = Results(study, source, tuple(panel["outcomes"]), periods, StoredTables(stored))
     with scratch_folder() as folder, zipfile.ZipFile(stored) as archive:
         files = [
             Path(archive.extract(name, folder)) for name in archive.namelist() if name.startswith(PUBLIC)
@@ -223,8 +218,7 @@ def publish(step: Step) -> None:
 
 STEPS: dict[str, Callable[[Step], None]] = {
     **{function.__name__: function for function in (clean, match, tables, html, pdf, publish)},
-    **dict.fromkeys(OUTCOME_RULES, outcome_stage),
-    **dict.fromkeys(MATCH_RULES, match_stage),
+    **dict.fromkeys(RULED_STAGES, stage),
 }
 
 

@@ -14,6 +14,7 @@ from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import atomic
 from postmatch.pipeline.fingerprints import digest
+from postmatch.pipeline.packing import pack_fields, unpack_fields
 
 Description = dict[str, Any]
 
@@ -82,44 +83,17 @@ class _LazyOutcomes(Mapping[str, np.ndarray]):
 
 
 def save_panel(panel: Panel, arrays: Arrays) -> Description:
-    optional = {"cluster": panel.cluster, "experimental": panel.experimental}
-    return {
-        "units": arrays.save(panel.units),
-        "periods": list(panel.periods),
-        "period_dtype": panel.period_dtype,
-        "start": arrays.save(panel.start),
-        **{name: arrays.save(array) for name, array in optional.items() if array is not None},
-        "columns": {
-            name: {"values": arrays.save(column.values), "levels": column.levels}
-            for name, column in panel.columns.items()
-        },
-        "outcomes": {name: arrays.save(values) for name, values in panel.outcomes.items()},
-        "drops": [asdict(drop) for drop in panel.drops],
-        "findings": [asdict(finding) for finding in panel.findings],
-        "source": asdict(panel.source),
-    }
+    """Every field by its name. Outcomes and columns are plain mappings, so that a job can take a few."""
+    stored = pack_fields(panel, arrays.save)
+    outcomes = {name: packed["array"] for name, packed in stored["outcomes"]["mapping"].items()}
+    return stored | {"outcomes": outcomes, "columns": stored["columns"]["mapping"]}
 
 
 def restore_panel(description: Description, arrays: Arrays) -> Panel:
     """The panel of a description, which may leave out what its job has no use for."""
+    others = {name: packed for name, packed in description.items() if name not in ("outcomes", "columns")}
     return Panel(
-        units=arrays.load(description["units"]),
-        periods=tuple(description["periods"]),
-        period_dtype=description["period_dtype"],
-        start=arrays.load(description["start"]),
-        cluster=arrays.load(description["cluster"]) if "cluster" in description else None,
-        experimental=arrays.load(description["experimental"]) if "experimental" in description else None,
-        columns={
-            name: Column(arrays.load(column["values"]), column["levels"] and tuple(column["levels"]))
-            for name, column in description.get("columns", {}).items()
-        },
         outcomes=_LazyOutcomes(arrays, description.get("outcomes", {})),
-        drops=tuple(Drop(**drop) for drop in description.get("drops", ())),
-        findings=tuple(Finding(**finding) for finding in description.get("findings", ())),
-        source=restore_source(description),
+        columns=unpack_fields(description.get("columns", {}), arrays.load),
+        **unpack_fields(others, arrays.load),
     )
-
-
-def restore_source(description: Description) -> Source:
-    source = description.get("source", {})
-    return Source(**source | {"reading": tuple(source.get("reading", ()))})

@@ -22,7 +22,7 @@ from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import only_publisher, only_run
 from postmatch.pipeline.publishing import Output
 from postmatch.pipeline.sizing import cleaning_size
-from postmatch.results.schema import COLUMNS
+from postmatch.results.stages import COLUMNS
 from postmatch.study import Study
 from postmatch.study.loading import load_study, study_from_mapping
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from postmatch import __version__
+from postmatch.inference.intervals import NORMAL_FROM
 from postmatch.report.numbers import count
 from postmatch.report.view import OutcomeView, StudyView, records
 from postmatch.report.words import listing, plural
@@ -209,7 +210,7 @@ def _inference(report: StudyView) -> Iterator[str]:
         )
     noun = "clusters" if study.data.cluster else "units"
     yield (
-        f"Intervals are at the {report.level} level, with Student’s t where fewer than 50 treated or "
+        f"Intervals are at the {report.level} level, with Student’s t where fewer than {NORMAL_FROM} treated or "
         "effective "
         f"control {noun} stand behind an estimate; uniform bands come from simulated normal draws."
     )

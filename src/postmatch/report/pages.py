@@ -8,14 +8,14 @@ from typing import Any
 
 import yaml
 
+from postmatch.diagnostics.thresholds import CRITICAL_VALUE, IMBALANCE, THRESHOLDS
 from postmatch.report import latex, methods
 from postmatch.report.exhibits import Exhibits, Figure, Table
 from postmatch.report.notices import TITLES
-from postmatch.report.sections import answer, data, effects, overview, practice, quality
+from postmatch.report.sections import answer, data, declared, effects, overview, practice, quality
 from postmatch.report.templating import environment, render
 from postmatch.report.view import OutcomeView, StudyView
 from postmatch.report.words import listing, plural
-from postmatch.results.findings import CRITICAL_VALUE, THRESHOLDS
 from postmatch.results.schema import Results
 
 MOST_EVENT_STUDIES_IN_PRINT = 24
@@ -41,7 +41,9 @@ class Site:
         self.provenance = provenance
         self.methods = methods.paragraph(report)
         self._jinja = environment()
-        self._jinja.globals.update(answer=answer, overview=overview, listing=listing, plural=plural)
+        self._jinja.globals.update(
+            answer=answer, overview=overview, listing=listing, plural=plural, imbalance=IMBALANCE
+        )
         self._jinja.filters.update(population=answer.population, label=report.label)
         self._matches: dict[tuple[int, ...], Exhibits] = {}
 
@@ -55,7 +57,7 @@ class Site:
 
     def chapter(self, outcome: OutcomeView) -> Chapter:
         show: Exhibits = {"paths": quality.paths(outcome)}
-        for section in (answer, practice, data, effects):
+        for section in (answer, practice, data, effects, declared):
             show |= section.exhibits(outcome)
         return Chapter(outcome, show, self._match_exhibits(outcome))
 

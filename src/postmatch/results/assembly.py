@@ -13,13 +13,13 @@ from postmatch.inference.intervals import holm
 from postmatch.panel.model import Panel
 from postmatch.results import tables
 from postmatch.results.findings import from_tables
-from postmatch.results.schema import COLUMNS, Results
+from postmatch.results.running import StageTables, run_on_panel
+from postmatch.results.schema import Results
+from postmatch.results.stages import STAGES, TABLES
 from postmatch.study import Study
 
-Part = Mapping[str, pd.DataFrame]
 
-
-def assemble(panel: Panel, study: Study, outcomes: Sequence[str], parts: Iterable[Part]) -> Results:
+def assemble(panel: Panel, study: Study, outcomes: Sequence[str], parts: Iterable[StageTables]) -> Results:
     """The results from every stage's parts, which may come in any order."""
     assembly = Assembly(panel, study, outcomes)
     for part in parts:
@@ -34,18 +34,21 @@ class Assembly:
         self.panel, self.study, self.outcomes = panel, study, tuple(outcomes)
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._finished: dict[str, pd.DataFrame] = {}
+        for stage in STAGES.values():
+            if stage.needs == "panel":
+                self.add(run_on_panel(stage, panel, study))
 
-    def add(self, part: Part) -> None:
+    def add(self, part: StageTables) -> None:
         for name, frame in part.items():
             self._parts[name].append(frame)
 
     def results(self) -> Results:
-        finished = {name: self.table(name) for name in COLUMNS}
+        finished = {name: self.table(name) for name in TABLES}
         return Results(self.study, self.panel.source, self.outcomes, self.panel.periods, finished)
 
     def table(self, name: str) -> pd.DataFrame:
         if name not in self._finished:
-            special = {"effects": self._effects, "adoption": self._adoption, "findings": self._findings}
+            special = {"effects": self._effects, "findings": self._findings}
             self._finished[name] = special[name]() if name in special else self._numbered(self._joined(name))
         return self._finished[name]
 
@@ -83,22 +86,16 @@ class Assembly:
             p_holm=holm(np.where(effects["level"] == "overall", effects["p_value"], np.nan))
         )
 
-    def _adoption(self) -> pd.DataFrame:
-        n_periods = len(self.panel.periods)
-        counts = np.bincount(np.minimum(self.panel.start, n_periods))
-        rows = [
-            {"cohort": start if start < n_periods else None, "n_units": counts[start]}
-            for start in np.flatnonzero(counts)
-        ]
-        return tables.from_rows("adoption", rows, self.panel)
-
     def _findings(self) -> pd.DataFrame:
         of_panel = tables.from_rows(
             "findings", [vars(finding) for finding in self.panel.findings], self.panel
         )
         of_stages = tables.concatenate("findings", [of_panel, *self._parts["findings"]], self.panel)
         evidence = {
-            name: self.table(name) for name in COLUMNS if name not in ("findings", "weights", "matches")
+            table.name: self.table(table.name)
+            for stage in STAGES.values()
+            if stage.has_findings
+            for table in stage.tables
         }
         of_rules = from_tables(self.study, evidence)
         findings = tables.concatenate("findings", [self._numbered(of_stages), of_rules], self.panel)

@@ -7,18 +7,8 @@ import numpy as np
 import pandas as pd
 
 from postmatch.panel.model import Panel
-from postmatch.results.schema import COLUMNS
+from postmatch.results.stages import COLUMNS, TABLES
 
-_PERIODS = {"cohort", "period", "against", "first_period", "last_period"}
-_UNITS = {"unit", "treated_unit", "control_unit"}
-_COUNTS = {
-    *("n_treated", "n_controls", "n_units", "n_treated_dropped", "n_pool"),
-    *("n_periods", "neighbors"),
-}
-_TEXT = {
-    *("outcome", "match", "level", "phase", "test", "specification", "component", "kind", "note"),
-    *("reason", "covariate", "sample", "severity", "code", "message", "advice"),
-}
 _TEXT_DTYPE = pd.Series([""]).dtype  # pandas 2 and 3 differ
 
 
@@ -29,32 +19,33 @@ def from_rows(table: str, rows: Sequence[Mapping[str, Any]], panel: Panel) -> pd
 def from_columns(table: str, columns: Mapping[str, Any], panel: Panel) -> pd.DataFrame:
     """Periods and units come as positions in the panel, and None is blank."""
     return pd.DataFrame(
-        {name: _column(table, name, columns[name], panel) for name in COLUMNS[table]}, copy=False
+        {name: _column(kind, columns[name], panel) for name, kind in TABLES[table].columns.items()},
+        copy=False,
     )
 
 
-def _column(table: str, name: str, values: Any, panel: Panel) -> Any:
-    if name in _PERIODS:
+def _column(kind: str, values: Any, panel: Panel) -> Any:
+    if kind == "period":
         positions = (
             [-1 if value is None else value for value in values] if isinstance(values, list) else values
         )
         return pd.array(list(panel.periods), panel.period_dtype).take(
             np.asarray(positions, int), allow_fill=True
         )
-    if name in _UNITS:
+    if kind == "unit":
         positions = np.asarray(values, int)
         return (
             pd.Series(panel.units).array.take(positions)
             if panel.units.dtype.kind == "U"
             else panel.units[positions]
         )
-    if name in _TEXT:
+    if kind == "text":
         return values if isinstance(values, pd.Series) else pd.Series(values, dtype=_TEXT_DTYPE)
-    if name == "event_time":
+    if kind == "offset":
         return pd.array(values, "Int64")
-    if (table, name) == ("weights", "treated"):
+    if kind == "flag":
         return np.asarray(values, bool)
-    return np.asarray(values, np.int64 if name in _COUNTS else float)
+    return np.asarray(values, {"count": np.int64, "number": float}[kind])
 
 
 def repeat_text(text: str, count: int) -> pd.Series:
@@ -67,4 +58,6 @@ def concatenate(table: str, frames: Iterable[pd.DataFrame], panel: Panel) -> pd.
         return from_rows(table, [], panel)
     joined = pd.concat(filled, ignore_index=True)
     # Parquet has no dates in whole seconds, nor a type for a column that is blank throughout.
-    return joined.astype({name: panel.period_dtype for name in joined.columns if name in _PERIODS})
+    return joined.astype(
+        {name: panel.period_dtype for name, kind in TABLES[table].columns.items() if kind == "period"}
+    )

@@ -11,11 +11,12 @@ import numpy as np
 
 from postmatch._helpers.threads import limited
 from postmatch.diagnostics.efficiency import bound_variance
+from postmatch.diagnostics.practice import pooled_rows
 from postmatch.diagnostics.pretrends import pretrend_rows
-from postmatch.diagnostics.specifications import Piece, adjusted, naive
+from postmatch.diagnostics.specifications import adjusted, naive
+from postmatch.diagnostics.variance import changes_of
 from postmatch.diagnostics.voronoi import alpha
 from postmatch.estimation.context import Context, Outcome
-from postmatch.estimation.pooled import pooled_rows
 from postmatch.inference.effects import effect_rows
 from postmatch.simulation.designs import Design
 from postmatch.simulation.worlds import OUTCOME, PaperWorld
@@ -32,10 +33,6 @@ class Measure(NamedTuple):
 
 def _outcome(context: Context) -> Outcome:
     return context.outcome(OUTCOME, context.planner.plan(OUTCOME))
-
-
-def _pieces(outcome: Outcome) -> list[Piece]:
-    return [Piece.of_effect(outcome, member) for member in outcome.design.members]
 
 
 class Draw:
@@ -76,25 +73,27 @@ class Draw:
         return self._interval(next(row for row in rows if row["specification"] == "matched"))
 
     def naive(self) -> Measure:
-        return self._interval(naive(self.outcome, _pieces(self.outcome)).columns(self.level))
+        return self._interval(naive(self.outcome, self.outcome.design.overall).columns(self.level))
 
     def corrected(self) -> Measure:
         return self._interval(
-            adjusted(self.outcome, _pieces(self.outcome), corrected=True).columns(self.level)
+            adjusted(self.outcome, self.outcome.design.overall, corrected=True).columns(self.level)
         )
 
     def score_known(self) -> Measure:
         """The same estimate, with the variance that takes the propensity score as known."""
         own = self.context
         outcome = _outcome(
-            Context(own.panel, own.study, load_match=lambda r: replace(own.match(r), score=None))
+            Context(own.panel, own.study, load_match=lambda r: replace(own.match(r), propensity=None))
         )
-        return self._interval(adjusted(outcome, _pieces(outcome), outcome.corrected).columns(self.level))
+        return self._interval(
+            adjusted(outcome, outcome.design.overall, outcome.corrected).columns(self.level)
+        )
 
     def bound(self) -> Measure:
         assert isinstance(self.world, PaperWorld)
-        (piece,) = _pieces(self.outcome)
-        variance = bound_variance(piece.changes, self.outcome.corrected, 1 / alpha(1, 1))
+        ((term,),) = self.outcome.design.overall
+        variance = bound_variance(changes_of(self.outcome, term), self.outcome.corrected, 1 / alpha(1, 1))
         return Measure(math.sqrt(max(variance, 0)), self.world.std_error_bound)
 
 

@@ -19,10 +19,10 @@ def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
     treated = np.arange(covariates.n_units) < n_treated
     if not covariates.terms:
         return Space(np.empty((covariates.n_units, 0)))
-    score = fit_logit(regressors(covariates), treated)
-    score[score < CERTAIN] = 0.0
-    score[score > 1 - CERTAIN] = 1.0
-    certain = treated & (score == 1)
+    propensity = fit_logit(regressors(covariates), treated)
+    propensity[propensity < CERTAIN] = 0.0
+    propensity[propensity > 1 - CERTAIN] = 1.0
+    certain = treated & (propensity == 1)
     if certain[treated].all():
         raise MatchingFailed("the logit separates the cohort from its pool perfectly", _ADVICE)
     findings = []
@@ -33,10 +33,12 @@ def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
         )
         findings.append(Finding("warning", "logit_separation", message, _ADVICE))
     # Rounding differs from row to row in a matrix product, and equal units must stay tied.
-    score = np.round(score, 14)
-    spread = np.inf if np.ptp(score) < 1e-12 else score.std(ddof=1)
-    points = ((score - score.mean()) / spread)[:, None]
-    return Space(points, (points[:, 0],), score=score, unmatchable=certain, findings=tuple(findings))
+    propensity = np.round(propensity, 14)
+    spread = np.inf if np.ptp(propensity) < 1e-12 else propensity.std(ddof=1)
+    points = ((propensity - propensity.mean()) / spread)[:, None]
+    return Space(
+        points, (points[:, 0],), propensity=propensity, unmatchable=certain, findings=tuple(findings)
+    )
 
 
 def regressors(covariates: Covariates) -> np.ndarray:
@@ -52,14 +54,14 @@ def fit_logit(design: np.ndarray, treated: np.ndarray) -> np.ndarray:
     """
     sign = np.where(treated, -1.0, 1.0)
     index = np.full(len(treated), np.log(treated.sum() / (~treated).sum()))
-    score, loss = expit(index), np.logaddexp(0, sign * index).sum()
+    propensity, loss = expit(index), np.logaddexp(0, sign * index).sum()
     for _ in range(MAX_STEPS):
-        hessian = (design.T * (score * (1 - score))) @ design
-        step = design @ np.linalg.lstsq(hessian, design.T @ (treated - score), rcond=1e-15)[0]
+        hessian = (design.T * (propensity * (1 - propensity))) @ design
+        step = design @ np.linalg.lstsq(hessian, design.T @ (treated - propensity), rcond=1e-15)[0]
         while (new_loss := np.logaddexp(0, sign * (index + step)).sum()) > loss * (1 + 1e-12):
             step /= 2
-        index, loss, previous = index + step, new_loss, score
-        score = expit(index)
-        if np.abs(score - previous).max() < CERTAIN / 100:
-            return score
+        index, loss, previous = index + step, new_loss, propensity
+        propensity = expit(index)
+        if np.abs(propensity - previous).max() < CERTAIN / 100:
+            return propensity
     raise MatchingFailed(f"the logit did not converge in {MAX_STEPS} steps", _ADVICE)

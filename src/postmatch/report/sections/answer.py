@@ -1,12 +1,12 @@
 """The answer for one outcome: whom the effect describes, the event study, the pre-trend test."""
 
+from postmatch.diagnostics.thresholds import CHANCE
 from postmatch.report.exhibits import Exhibits, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import count, p_statement
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
-from postmatch.results.findings import CHANCE
 
 CUT_SHORT = "The widest intervals run past the edge."
 

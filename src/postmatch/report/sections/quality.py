@@ -4,12 +4,12 @@ from collections import defaultdict
 
 import numpy as np
 
+from postmatch.diagnostics.thresholds import IMBALANCE
 from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, Row, Table
 from postmatch.report.figures import matching
 from postmatch.report.numbers import Digits, count, difference, fixed, percent
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
-from postmatch.results.findings import IMBALANCE
 
 MOST_COVARIATES = 24
 MOST_PANELS = 6

@@ -1,43 +1,22 @@
 """A match with all that estimation needs of it and that no outcome changes."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from postmatch._helpers.groups import GroupSum, renumber
 from postmatch._helpers.linear_algebra import inverse_root
 from postmatch.design.covariates import Covariates, read_terms
-from postmatch.estimation.correction import Regression
-from postmatch.estimation.peers import local_residuals
+from postmatch.estimation.estimator import Arm, UnitWeights
+from postmatch.estimation.matched.correction import Regression
+from postmatch.estimation.matched.peers import local_residuals
 from postmatch.matching import Match
 from postmatch.matching.methods.propensity import regressors
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 
-
-class Clustering:
-    """Sums over some units by cluster. Without `cluster`, each unit is its own."""
-
-    def __init__(self, panel: Panel, units: np.ndarray) -> None:
-        self.units = units
-        self.ids, position = (units, None) if panel.cluster is None else renumber(panel.cluster[units])
-        self._sum = None if position is None else GroupSum(position, len(self.ids))
-
-    def sum(self, values: np.ndarray) -> np.ndarray:
-        return values if self._sum is None else self._sum(values)
-
-
-@dataclass(frozen=True, eq=False)
-class Arm:
-    """The treated or control units that have a score, and the weight of each in the estimate."""
-
-    clustering: Clustering
-    weight: np.ndarray
-
-    @cached_property
-    def cluster_weight(self) -> np.ndarray:
-        return self.clustering.sum(self.weight)
+if TYPE_CHECKING:
+    from postmatch.estimation.matched.changes import Changes
 
 
 class PoolFit:
@@ -68,7 +47,7 @@ class PoolFit:
         return Regression(*self.of(rows), n_cells, weight)
 
 
-class Sample:
+class MatchedSample:
     """A match that has at least one matched treated unit, prepared for any number of outcomes."""
 
     def __init__(self, match: Match, pool_fit: PoolFit) -> None:
@@ -76,8 +55,9 @@ class Sample:
         self.n_treated = len(match.treated)
         self._treated_rows = np.flatnonzero(match.matched)
         self._control_rows = match.used + len(match.matched)
-        self.has_own_variance = self.panel.cluster is None and match.score is None
+        self.has_own_variance = self.panel.cluster is None and match.propensity is None
         """Whether the variance of Abadie and Imbens serves this comparison alone."""
+        self.latest_changes: Changes | None = None
 
     @cached_property
     def correction(self) -> Regression:
@@ -116,29 +96,24 @@ class Sample:
         return local_residuals(self.match, fit.center(*self.pool_fit.of(self._treated_rows)), fit.z)
 
     @cached_property
-    def matched_arms(self) -> tuple[Arm, Arm]:
-        return (
-            Arm(Clustering(self.panel, self.match.treated), np.ones(self.n_treated)),
-            Arm(Clustering(self.panel, self.match.controls), self.match.control_weight),
-        )
-
-    @cached_property
-    def arms(self) -> tuple[Arm, Arm]:
-        """An estimated score gives every unit a part in the variance, matched or not."""
+    def weights(self) -> UnitWeights:
+        """An estimated propensity score gives every unit an influence value, matched or not."""
         match = self.match
-        if match.score is None:
-            return self.matched_arms
-        return (
-            Arm(Clustering(self.panel, match.request.treated), match.matched.astype(float)),
-            Arm(Clustering(self.panel, match.request.pool), match.weights.column_sums()),
+        if match.propensity is None:
+            return UnitWeights(
+                Arm(match.treated, np.ones(self.n_treated)), Arm(match.controls, match.control_weight)
+            )
+        return UnitWeights(
+            Arm(match.request.treated, match.matched.astype(float)),
+            Arm(match.request.pool, match.weights.column_sums()),
         )
 
     @cached_property
     def logit(self) -> tuple[np.ndarray, np.ndarray]:
-        """X, and each unit's pull on the logit's coefficients, H⁻¹ X_u (D_u − p_u)."""
-        score = self.match.score
-        assert score is not None
+        """X, and the influence function of the logit's coefficients, H⁻¹ X_u (D_u − p_u)."""
+        propensity = self.match.propensity
+        assert propensity is not None
         design = regressors(self.pool_fit.covariates)
-        root = inverse_root((design.T * (score * (1 - score))) @ design)
-        residual = (np.arange(len(score)) < len(self.match.matched)) - score
+        root = inverse_root((design.T * (propensity * (1 - propensity))) @ design)
+        residual = (np.arange(len(propensity)) < len(self.match.matched)) - propensity
         return design, design @ (root @ root.T) * residual[:, None]

@@ -1,0 +1,71 @@
+"""What an estimator hands on for one comparison: unit weights, estimates and influence values.
+
+Averages, variances and tests are functions of these alone, and know nothing of how they were made.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from postmatch.design.contrasts import Contrast
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    """The treated or the control units that have an influence value, as positions in the panel.
+
+    `weight` is each one's weight in the comparison. It is 0 for a unit that enters only a fitted model.
+    """
+
+    units: np.ndarray
+    weight: np.ndarray
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        return self.units if self.weight.all() else self.units[self.weight > 0]
+
+
+@dataclass(frozen=True, eq=False)
+class UnitWeights:
+    """Who stands behind a comparison. Each arm's weights add up to N, and no outcome changes them."""
+
+    treated: Arm
+    controls: Arm
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.treated.weight.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """N·ψ, as each arm's units by contrasts: an estimate's error is about the sum of ψ over all units."""
+
+    treated: np.ndarray
+    controls: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A `value` for each contrast, with its `variance` if the estimator has a formula of its own."""
+
+    value: np.ndarray
+    variance: np.ndarray | None
+    influence: Influence | None
+
+
+class Estimator(Protocol):
+    """One comparison, ready for any number of outcomes."""
+
+    @property
+    def weights(self) -> UnitWeights: ...
+
+    @property
+    def has_own_variance(self) -> bool:
+        """Whether an estimate from this comparison alone needs no influence values for its variance."""
+
+    def estimate(self, outcome: np.ndarray, contrasts: Sequence[Contrast], with_influence: bool) -> Estimates:
+        """`outcome` is the whole panel's, as units by periods."""

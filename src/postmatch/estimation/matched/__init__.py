@@ -1,0 +1,1 @@
+"""The matching estimator: matched differences, their bias correction and their influence values."""

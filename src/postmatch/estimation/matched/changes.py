@@ -1,0 +1,59 @@
+"""The changes in an outcome within one match, and the differences between matched units."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from postmatch.design.contrasts import Contrast, differences
+from postmatch.estimation.matched.sample import MatchedSample
+
+
+class Changes:
+    """ΔY of a comparison's matched treated units and of its pool, as units by contrasts."""
+
+    def __init__(self, sample: MatchedSample, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> None:
+        self.sample, self.match = sample, sample.match
+        self.outcome, self.contrasts = outcome, contrasts
+        self.pool = differences(outcome, self.match.request.pool, contrasts)
+        self.treated = differences(outcome, self.match.treated, contrasts)
+        # No estimate depends on the common trend, and sums of squares are more exact without it.
+        self.controls = self.pool.take(self.match.used, axis=0)
+        trend = self.match.control_weight @ self.controls / sample.n_treated
+        for values in (self.pool, self.treated, self.controls):
+            values -= trend
+
+    @cached_property
+    def counterfactual(self) -> np.ndarray:
+        """m_i = Σ_j W_ij ΔY_j."""
+        return self.match.weights @ self.pool
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """σ̂²_j of each matched control: the sample variance over it and its 2 nearest pool units."""
+        units, near = self.match.neighborhoods["near"].compact
+        values, count = self.pool.take(units, axis=0), near.row_sums[:, None]
+        squares = near @ np.square(values) - np.square(near @ values) / count
+        local = np.maximum(squares, 0) / np.maximum(count - 1, 1)
+        if (alone := count[:, 0] < 2).any():
+            local[alone] = self.pool.var(axis=0, ddof=1) if len(self.pool) > 1 else 0
+        return local
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        return self.sample.correction.slopes(self.controls)
+
+    def matched_differences(self, corrected: bool) -> np.ndarray:
+        """d_i = ΔY_i − Σ_j W_ij ΔY_j, after taking z'β from everyone if `corrected`."""
+        gaps = self.treated - self.counterfactual
+        return gaps - self.sample.covariate_gap @ self.slopes if corrected else gaps
+
+
+def changes_in(sample: MatchedSample, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> Changes:
+    """Diagnostics estimate one contrast in several ways, so the sample keeps the latest single one."""
+    if len(contrasts) > 1:
+        return Changes(sample, outcome, contrasts)
+    latest = sample.latest_changes
+    if latest is None or latest.outcome is not outcome or latest.contrasts != contrasts:
+        latest = sample.latest_changes = Changes(sample, outcome, contrasts)
+    return latest

@@ -1,0 +1,50 @@
+"""Tables whose stage says where the report shows them."""
+
+from typing import Any
+
+from postmatch.report.exhibits import Exhibits, Row, Table
+from postmatch.report.numbers import BLANK, Digits, count, p_value
+from postmatch.report.view import OutcomeView, Record, records
+from postmatch.results import stage
+from postmatch.results.stages import TABLES
+
+
+def names(section: str) -> list[str]:
+    return [name for name, table in TABLES.items() if table.shown and table.shown.section == section]
+
+
+def exhibits(outcome: OutcomeView) -> Exhibits:
+    return {name: _table(outcome, table, table.shown) for name, table in TABLES.items() if table.shown}
+
+
+def _rows(outcome: OutcomeView, table: stage.Table) -> list[Record]:
+    first = next(iter(table.columns))
+    if first == "outcome":
+        return outcome.rows(table.name)
+    return (
+        outcome.match_rows(table.name)
+        if first == "match"
+        else records(outcome.report.results.tables[table.name])
+    )
+
+
+def _table(outcome: OutcomeView, table: stage.Table, shown: stage.Shown) -> Table | None:
+    def cell(column: str, value: Any) -> str:
+        kind = table.columns[column]
+        if value is None:
+            return BLANK
+        if kind in ("count", "offset"):
+            return count(value)
+        if kind != "number":
+            return outcome.report.covariate_label(str(value)) if column == "covariate" else str(value)
+        if column == "p_value":
+            return p_value(value)
+        return (outcome.digits if column in stage.INFERENCE.split() else Digits.following([], [value]))(value)
+
+    rows = [
+        Row([cell(column, getattr(row, column)) for column in shown.headings])
+        for row in _rows(outcome, table)
+    ]
+    n_words = sum(table.columns[column] in ("text", "period") for column in shown.headings)
+    header = list(shown.headings.values())
+    return Table(shown.title, header, rows, (table.name,), shown.note, max(n_words, 1)) if rows else None

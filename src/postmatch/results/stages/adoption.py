@@ -1,0 +1,32 @@
+"""How many units begin treatment in each period."""
+
+from typing import TYPE_CHECKING
+
+from postmatch._helpers.rows import Row, Rows
+from postmatch.results.stage import INFERENCE, Stage, Table
+
+if TYPE_CHECKING:
+    from postmatch.panel.model import Panel
+    from postmatch.study import Study
+
+
+def run(panel: "Panel", study: "Study") -> Rows:
+    import numpy as np
+
+    n_periods = len(panel.periods)
+    counts = np.bincount(np.minimum(panel.start, n_periods))
+    rows: list[Row] = [
+        {"cohort": start if start < n_periods else None, "n_units": counts[start]}
+        for start in np.flatnonzero(counts)
+    ]
+    return {"adoption": rows}
+
+
+STAGE = Stage(
+    name="adoption",
+    description=__doc__,
+    needs="panel",
+    run=run,
+    tables=(Table("adoption", "The number of units in each cohort.", "cohort n_units:count"),),
+    has_findings=False,
+)

@@ -1,0 +1,49 @@
+"""The effects on a batch of outcomes, with their intervals."""
+
+from typing import TYPE_CHECKING
+
+from postmatch._helpers.rows import Row, Rows
+from postmatch.results.stage import INFERENCE, Stage, Table
+
+if TYPE_CHECKING:
+    from postmatch.estimation.context import Outcome
+
+
+def run(outcome: "Outcome") -> Rows:
+    from postmatch.diagnostics import accounting, covariate_checks
+    from postmatch.diagnostics.attrition import window_advice
+    from postmatch.inference.effects import effect_rows
+
+    design, effects = outcome.design, effect_rows(outcome)
+    findings = [
+        *accounting.design_findings(design),
+        *accounting.variation_findings(effects),
+        *covariate_checks.lagged_outcome(design.study.matching, outcome.name),
+        *window_advice(design.panel, design.study, outcome.name),
+    ]
+    return {
+        "effects": effects,
+        "sample": accounting.sample_rows(design),
+        "findings": list(map(vars, findings)),
+    }
+
+
+STAGE = Stage(
+    name="estimate",
+    description=__doc__,
+    needs="outcomes",
+    run=run,
+    tables=(
+        Table(
+            "effects",
+            "Effects overall, by cohort, event time and calendar period, and for each cell.",
+            f"outcome level:text cohort period event_time {INFERENCE} band_low band_high p_holm "
+            "n_treated n_controls phase:text treated_clusters control_clusters",
+        ),
+        Table(
+            "sample",
+            "What became of every unit.",
+            "outcome match cohort reason:text n_treated n_controls first_period:period last_period:period",
+        ),
+    ),
+)
