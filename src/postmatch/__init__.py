@@ -7,7 +7,7 @@ from postmatch.errors import StudyError
 if TYPE_CHECKING:
     from postmatch.analysis import Result, analyze
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Result", "StudyError", "__version__", "analyze"]
 
 

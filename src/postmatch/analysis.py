@@ -1,7 +1,7 @@
 """`analyze`: the workflow's stages in memory, each run when a table of it is first wanted."""
 
-from collections.abc import Mapping, Sequence
 import dataclasses
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path

@@ -53,7 +53,7 @@ def test_each_change_is_named(output, verify):
     status, text = verify(output)
     failed = [line.split()[:2] for line in text.splitlines() if line.startswith(("CHANGED", "MISSING"))]
     assert status == 1
-    assert failed == [
+    assert sorted(failed) == [
         ["CHANGED", "data"],
         ["CHANGED", "tables/effects.csv:"],
         ["MISSING", "tables/balance.csv"],

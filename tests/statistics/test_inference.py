@@ -6,6 +6,8 @@ import pytest
 from panels import staggered_panel
 from scipy import stats
 
+from postmatch.inference.intervals import holm
+
 from .checks import EFFECT_KEYS, X, assert_same, assert_sound, overall, row, rows, run
 from .oracle.tables import Oracle
 
@@ -59,7 +61,7 @@ def test_a_cohort_of_one_state_has_no_standard_error_but_enters_the_averages():
             rows(getattr(result, name), cohort=2003).filter(regex="std_error|p_value").isna().all(axis=None)
         ), name
     assert overall(result).std_error > 0
-    assert rows(result.findings, cohort=2003).message.str.contains("standard error").any()
+    assert len(rows(result.findings, cohort=2003, code="no_standard_error")) == 1
 
 
 def test_controls_of_one_state_give_no_standard_error():
@@ -133,12 +135,17 @@ def five_outcomes():
     return frame, run(frame, covariates=X, outcomes=["y", "y?"])
 
 
-def test_holm(five_outcomes):
+def test_holm_is_rs():
+    p_values = [0.04, 0.001, np.nan, 0.03, 0.011, 0.6, 0.011, 0.7]
+    from_p_adjust = [0.12, 0.007, np.nan, 0.12, 0.066, 1, 0.066, 1]
+    assert list(holm(np.array(p_values))) == pytest.approx(from_p_adjust, nan_ok=True)
+
+
+def test_only_the_overall_effects_are_adjusted(five_outcomes):
     effects = five_outcomes[1].effects
-    ranked = rows(effects, level="overall").sort_values("p_value")
-    expected = np.minimum(1, np.maximum.accumulate(ranked.p_value.to_numpy() * [5, 4, 3, 2, 1]))
-    assert list(ranked.p_holm) == pytest.approx(list(expected))
-    assert effects.p_holm.notna().sum() == 5
+    adjusted = effects[effects.p_holm.notna()]
+    assert list(adjusted.level) == ["overall"] * 5
+    assert list(adjusted.p_holm) == list(holm(adjusted.p_value.to_numpy()))
 
 
 @pytest.mark.parametrize("outcome", ["y3", "y4"])

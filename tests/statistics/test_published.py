@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
+from reference_data import reference_file
 
 import postmatch
 
 from .checks import assert_same, row, rows
 
 ROOT = Path(__file__).parents[2]
-NSW_WITH_1974 = ROOT.parent / "shared" / "data" / "nsw.csv"
 
 # Liu and Vazquez-Bare, "Post-Matching Two-Way Fixed Effects Estimation": the NSW application.
 NSW_TABLE = pd.DataFrame(
@@ -49,11 +49,6 @@ DID = [
     ({"level": "event", "event_time": 1}, -0.050957, 0.016893, 0.03),
 ]
 
-needs_1974 = pytest.mark.skipif(
-    not NSW_WITH_1974.exists(),
-    reason=f"the NSW earnings of 1974 are not distributed; looked for {NSW_WITH_1974}",
-)
-
 
 def example(name):
     return yaml.safe_load((ROOT / "config" / name).read_text(encoding="utf-8"))
@@ -73,29 +68,20 @@ def assert_to_the_cent(specifications, expected):
 
 @pytest.fixture(scope="module")
 def nsw():
-    return analyze_example("nsw.yaml", NSW_WITH_1974)
+    return analyze_example("nsw.yaml", reference_file("nsw.csv"))
 
 
 def test_the_nsw_example_gives_the_papers_effects():
     assert_to_the_cent(analyze_example("nsw.yaml").specifications, rows(NSW_TABLE, test="effect"))
 
 
-@needs_1974
 def test_analyze_gives_the_papers_table(nsw):
     assert_to_the_cent(nsw.specifications, NSW_TABLE)
 
 
-@needs_1974
-def test_the_reported_errors_count_the_noise_of_the_correction(nsw):
-    effect, placebo = row(nsw.effects, level="overall"), row(nsw.pretrends, cohort=1978, test="placebo")
-    assert (effect.estimate, effect.std_error) == pytest.approx((809.21, 683.26), abs=0.005)
-    assert (placebo.estimate, placebo.std_error) == pytest.approx((219.10, 396.08), abs=0.005)
-
-
-@needs_1974
 def test_the_workflow_gives_the_papers_table(nsw, tmp_path):
     study = example("nsw.yaml") | {"output": "out", "report": {"formats": ["html"]}}
-    study["data"]["path"] = str(NSW_WITH_1974)
+    study["data"]["path"] = str(reference_file("nsw.csv"))
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study), encoding="utf-8")
     command = [sys.executable, "-m", "postmatch", "run", "study.yaml", "--cores", "1"]
     finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)

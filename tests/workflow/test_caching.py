@@ -4,7 +4,7 @@ import os
 from collections import Counter
 
 import pytest
-from workflow.projects import DESCRIPTION, ESTIMATION, EVERYTHING, REPORTING
+from workflow.projects import ESTIMATION, EVERYTHING, REPORTING
 
 pytestmark = pytest.mark.xdist_group("workflow-caching")
 CLEAN = Counter(["clean"])
@@ -58,7 +58,7 @@ def test_a_new_title_or_label_reruns_only_the_report(finished):
 def test_a_new_level_baseline_or_bias_correction_reruns_no_matching(finished):
     cached = cached_files(finished)
     finished.write_study(estimation={"level": 0.9, "baseline": "last", "bias_correction": False})
-    assert finished.run().jobs == CLEAN + ESTIMATION + DESCRIPTION + REPORTING
+    assert finished.run().jobs == CLEAN + ESTIMATION + REPORTING
     finished.assert_tables_are_those_of_analyze()
     assert cached_files(finished) == cached
 

@@ -1,5 +1,7 @@
 """How a study is cut into jobs and what names them, with the first step run in this process."""
 
+import dataclasses
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -17,7 +19,7 @@ from postmatch.pipeline.files import read_json
 from postmatch.pipeline.sizing import Scale, cleaning_size
 from postmatch.pipeline.stored_panel import Arrays, restore_panel, save_panel
 from postmatch.pipeline.study_run import start_run
-from postmatch.results import schema
+from postmatch.results.stages import STAGES
 
 
 @pytest.fixture
@@ -180,6 +182,8 @@ def test_a_stored_panel_comes_back_as_it_was(tmp_path):
         findings=(Finding("info", "code", "message", "advice", 1),),
         source=Source(6, 3, "a.csv", "00", ("Read as CSV.",)),
     )
+    unset = [field.name for field in dataclasses.fields(panel) if getattr(panel, field.name) is field.default]
+    assert unset == [], "a field that keeps its default here could be lost unseen"
     arrays = Arrays(cache.Cache(tmp_path))
     key = arrays.cache.add_job(save_panel(panel, arrays))
     restored = restore_panel(arrays.cache.job(key), arrays)
@@ -200,16 +204,20 @@ def test_requests_follow_the_size_of_the_data(tmp_path):
     assert cleaning_size(tmp_path / "large.csv")["mem_mb"] > 4000
 
 
-def test_every_stage_has_a_rule():
-    assert tuple(schema.OUTCOME_STAGES) == cache.OUTCOME_RULES
-    assert tuple(schema.MATCH_STAGES) == cache.MATCH_RULES
+def test_every_stage_has_a_rule(fresh):
+    listed = fresh.snakemake("--configfile", "study.yaml", "--list-rules").stdout
+    described = dict(re.findall(r"^(\w+) \((.+)\)$", listed, re.MULTILINE))
+    for name, stage in STAGES.items():
+        if stage.needs != "panel":
+            assert all(table.name in described[name].partition("Writes")[2] for table in stage.tables)
+    assert {"clean", "match", "estimate", "tables", "html", "pdf", "publish"} <= described.keys()
 
 
 @pytest.mark.parametrize(
     ("modules", "unwanted"),
     [
         # The code digest of these leaves the report out.
-        ("postmatch.results.stages, postmatch.panel.loading, postmatch.pipeline.fanout", "postmatch.report"),
+        ("postmatch.results.running, postmatch.panel.loading, postmatch.pipeline.fanout", "postmatch.report"),
         ("postmatch.pipeline.snakefile, postmatch.pipeline.study_run, postmatch.pipeline.steps", "pandas"),
     ],
 )

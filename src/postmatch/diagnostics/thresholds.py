@@ -26,8 +26,8 @@ THRESHOLDS = {
     "no_standard_error": "An overall or cohort effect rests on a single treated or control unit or cluster.",
     "dominant_control": f"One control carries more than {CONTROL_SHARE:.0%} of a match's weight and stands "
     f"in for more than {CONTROL_USES} treated units.",
-    "extreme_unit": f"Among {DOMINANT_AMONG} or more units compared, one holds over {DOMINANT_SHARE:.0%} of the "
-    "variation in the outcome's change.",
+    "extreme_unit": f"Among {DOMINANT_AMONG} or more units compared, one holds over {DOMINANT_SHARE:.0%} "
+    "of the variation in the outcome's change.",
     "pooling_bias": "The pooling part of the matched regression is larger than t standard errors of the "
     "overall effect.",
     "naive_error": f"The naive standard error is below {NAIVE_RATIO[0]} or above {NAIVE_RATIO[1]} times the "

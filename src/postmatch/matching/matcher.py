@@ -14,7 +14,7 @@ from postmatch.matching import neighborhoods
 from postmatch.matching.greedy import pair_off
 from postmatch.matching.links import Links, offsets
 from postmatch.matching.match import Match
-from postmatch.matching.methods import METHODS
+from postmatch.matching.methods import method_named
 from postmatch.matching.search import Edges, Sites, tie_limit
 from postmatch.matching.space import MatchingFailed, Space
 from postmatch.panel.model import Panel
@@ -38,7 +38,7 @@ def make_matches(
     with limited(threads):
         covariates = covariates or request_covariates(panel, settings, request)
         try:
-            space = METHODS[settings.method](covariates, len(request.treated), settings)
+            space = method_named(settings.method).locate(covariates, len(request.treated), settings)
         except MatchingFailed as failure:
             return [_failed(request, *failure.args) for _ in neighbor_counts]
         units = request.units

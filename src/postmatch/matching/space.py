@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from postmatch._helpers.finding import Finding
+from postmatch.design.covariates import Covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,11 @@ class Space:
     propensity: np.ndarray | None = None
     unmatchable: np.ndarray | None = None
     findings: tuple[Finding, ...] = ()
+
+    @classmethod
+    def of(cls, covariates: Covariates, points: np.ndarray) -> "Space":
+        """For points that are equal wherever the covariates are."""
+        return cls(points, identity=tuple(term.values for term in covariates.terms))
 
 
 class MatchingFailed(Exception):

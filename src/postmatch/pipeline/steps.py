@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Any
 from postmatch.pipeline.archives import NO_PDF, PUBLIC, StoredTables, add_folder, add_tables, new_archive
 from postmatch.pipeline.cache import CURRENT, Cache, Job
 from postmatch.pipeline.failures import Failure, RunChangedError, record_failure
-from postmatch.pipeline.files import atomic, read_json, write_json
+from postmatch.pipeline.files import read_json, write_json
 from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import exit_with_parent, only_publisher
 from postmatch.pipeline.rules import RULED_STAGES
@@ -104,7 +104,6 @@ def clean(step: Step) -> None:
 
 
 def match(step: Step) -> None:
-    import numpy as np
 
     from postmatch.design.plan import MatchRequest
     from postmatch.matching import make_match

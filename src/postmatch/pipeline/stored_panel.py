@@ -3,13 +3,11 @@
 import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from postmatch._helpers.finding import Finding
-from postmatch.panel.model import Column, Drop, Panel, Source
+from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import atomic

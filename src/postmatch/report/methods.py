@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from postmatch import __version__
 from postmatch.inference.intervals import NORMAL_FROM
+from postmatch.matching.methods import method_named
 from postmatch.report.numbers import count
 from postmatch.report.view import OutcomeView, StudyView, records
 from postmatch.report.words import listing, plural
@@ -25,12 +26,6 @@ REFERENCES = {
     "balance checking: coarsened exact matching. Political Analysis 20(1), 1–24.",
     "Liu and Vazquez-Bare 2026": "Liu, Y. and Vazquez-Bare, G. (2026). Post-matching two-way fixed effects "
     "estimation. arXiv:2602.13453.",
-}
-_METRICS = {
-    "mahalanobis": "Mahalanobis distance in",
-    "standardized": "Euclidean distance in the standardised values of",
-    "euclidean": "Euclidean distance in",
-    "propensity": "a propensity score, estimated for each comparison by an unpenalised logit on",
 }
 
 
@@ -99,7 +94,8 @@ def _matching(report: StudyView) -> Iterator[str]:
             else "without replacement, closest pairs first"
         )
         yield (
-            f"Each treated unit is matched to its {nearest}, {reuse}, by {_METRICS[settings.method]} "
+            f"Each treated unit is matched to its {nearest}, {reuse}, by "
+            f"{method_named(settings.method).WORDS} "
             f"{listing(named)}."
         )
         if settings.caliper:
@@ -210,8 +206,8 @@ def _inference(report: StudyView) -> Iterator[str]:
         )
     noun = "clusters" if study.data.cluster else "units"
     yield (
-        f"Intervals are at the {report.level} level, with Student’s t where fewer than {NORMAL_FROM} treated or "
-        "effective "
+        f"Intervals are at the {report.level} level, with Student’s t where fewer than {NORMAL_FROM} "
+        "treated or effective "
         f"control {noun} stand behind an estimate; uniform bands come from simulated normal draws."
     )
     if report.n_tested > 1:

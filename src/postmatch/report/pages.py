@@ -42,7 +42,12 @@ class Site:
         self.methods = methods.paragraph(report)
         self._jinja = environment()
         self._jinja.globals.update(
-            answer=answer, overview=overview, listing=listing, plural=plural, imbalance=IMBALANCE
+            answer=answer,
+            overview=overview,
+            declared=declared,
+            listing=listing,
+            plural=plural,
+            imbalance=IMBALANCE,
         )
         self._jinja.filters.update(population=answer.population, label=report.label)
         self._matches: dict[tuple[int, ...], Exhibits] = {}

@@ -12,12 +12,15 @@ from postmatch.report.notices import Notice, arrange
 from postmatch.report.numbers import Digits, level_text
 from postmatch.results.findings import first_comparisons, period_text
 from postmatch.results.schema import Results
+from postmatch.results.stages import TABLES
 
 Record = Any
 """A table row as a named tuple, with None for a blank and periods as text."""
 
 FEW_OUTCOMES = 6
-_PERIOD_COLUMNS = ("cohort", "period", "against", "first_period", "last_period")
+_PERIOD_COLUMNS = {
+    name for table in TABLES.values() for name, kind in table.columns.items() if kind == "period"
+}
 
 
 def records(frame: pd.DataFrame) -> list[Record]:

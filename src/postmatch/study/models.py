@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from decimal import Decimal
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
     BaseModel,
@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from postmatch.study.method_names import METHODS
 from postmatch.study.preparation import Steps
 
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -69,7 +70,10 @@ Name = Annotated[str, Field(min_length=1), BeforeValidator(_text), WithJsonSchem
 Names = Annotated[list[Name], BeforeValidator(_listed), _ONE_OR_MORE]
 Count = Annotated[int, Field(ge=1, le=100_000), BeforeValidator(_not_boolean)]
 Finite = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
-Method = Literal["mahalanobis", "standardized", "euclidean", "propensity", "exact", "cem"]
+if TYPE_CHECKING:
+    Method = str
+else:
+    Method = Literal[METHODS]
 _ANY_CASE = BeforeValidator(_keyword)
 
 _COLUMN = "the name of one column"
@@ -167,7 +171,7 @@ class Matching(Section):
     method: Annotated[Method, _ANY_CASE] = _key(
         "mahalanobis",
         "How nearness is measured.",
-        "one of mahalanobis, standardized, euclidean, propensity, exact or cem",
+        f"one of {', '.join(METHODS[:-1])} or {METHODS[-1]}",
     )
     neighbors: Count = _key(1, "Controls for each treated unit; ties are added.", _COUNT)
     replace: bool = _key(True, "Whether a control may serve several treated units.", "true or false")

@@ -1,18 +1,12 @@
-"""The matching methods. To add one, write its `locate` function and name it here and in the study."""
+"""The matching methods: a module here is a value of `matching.method`.
 
-from collections.abc import Callable
+Its `locate` takes the covariates of the treated and then the pool, the number treated and the settings,
+and returns a `Space`. If it gives distances, its `WORDS` fill "matched to its nearest control by … age".
+"""
 
-from postmatch.design.covariates import Covariates
-from postmatch.matching.methods import cem, distances, exact, propensity
-from postmatch.matching.space import Space
-from postmatch.study import Matching
+import importlib
+from types import ModuleType
 
-METHODS: dict[str, Callable[[Covariates, int, Matching], Space]] = {
-    "mahalanobis": distances.mahalanobis,
-    "standardized": distances.standardized,
-    "euclidean": distances.euclidean,
-    "propensity": propensity.locate,
-    "exact": exact.locate,
-    "cem": cem.locate,
-}
-"""Each takes the covariates of the treated and then the pool, the number treated, and the settings."""
+
+def method_named(name: str) -> ModuleType:
+    return importlib.import_module(f"{__name__}.{name}")

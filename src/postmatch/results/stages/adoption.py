@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from postmatch._helpers.rows import Row, Rows
-from postmatch.results.stage import INFERENCE, Stage, Table
+from postmatch.results.stage import Stage, Table
 
 if TYPE_CHECKING:
     from postmatch.panel.model import Panel

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from postmatch._helpers.rows import Row, Rows
-from postmatch.results.stage import INFERENCE, Stage, Table
+from postmatch._helpers.rows import Rows
+from postmatch.results.stage import Stage, Table
 
 if TYPE_CHECKING:
     from collections.abc import Iterable

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from postmatch._helpers.rows import Row, Rows
+from postmatch._helpers.rows import Rows
 from postmatch.results.stage import INFERENCE, Stage, Table
 
 if TYPE_CHECKING:

@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING
 
-from postmatch._helpers.rows import Row, Rows
-from postmatch.results.stage import INFERENCE, Stage, Table
+from postmatch.results.stage import Stage, Table
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
+    import pandas as pd
+
     from postmatch.matching import Match
     from postmatch.panel.model import Panel
     from postmatch.study import Study
-    import pandas as pd
 
 
 def run(panel: "Panel", study: "Study", matches: "Iterable[Match]") -> dict[str, "pd.DataFrame"]:

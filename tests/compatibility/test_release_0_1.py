@@ -1,0 +1,58 @@
+"""A program, a study and its results from release 0.1, which every later release must still serve.
+
+`v0.1/project.tar.xz` holds a panel, its study and the folder that `postmatch run` wrote at commit 2f70a7a.
+"""
+
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+STORED = Path(__file__).parent / "v0.1"
+ROW_LABELS = ["level", "test", "specification", "component", "kind", "reason", "sample", "covariate", "cohort"]
+
+
+@pytest.fixture
+def project(tmp_path):
+    with tarfile.open(STORED / "project.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def python(project, *arguments):
+    done = subprocess.run([sys.executable, *arguments], cwd=project, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def tables(project):
+    return {path.name: pd.read_csv(path) for path in (project / "results/study/tables").iterdir()}
+
+
+def test_the_program_prints_what_it_did(project):
+    assert python(project, STORED / "program.py").splitlines()[-1] == "1.848747 0.508508 1.844603"
+
+
+def test_the_results_verify_and_their_data_is_found(project):
+    assert "not checked" not in python(project, "-m", "postmatch", "verify", "results/study")
+
+
+def test_the_study_runs_again_in_place(project):
+    files = {path for path in (project / "results/study").glob("[!w]*/*")}
+    before = tables(project)
+    python(project, "-m", "postmatch", "run", "study.yaml", "--cores", "1")
+    python(project, "-m", "postmatch", "verify", "results/study")
+    assert all(path.exists() for path in files)
+    assert [path.name for path in (project / "results").iterdir()] == ["study"]
+    assert not [path for path in (project / "results/study").iterdir() if path.name.startswith("edited")]
+
+    after = tables(project)
+    for name, old in before.items():
+        new = after[name]
+        assert list(new.columns[: old.shape[1]]) == list(old.columns), name
+        if name != "findings.csv":
+            kept = [column for column in (*ROW_LABELS, "estimate") if column in old]
+            pd.testing.assert_frame_equal(new[kept][: len(old)], old[kept], check_dtype=False, obj=name)
