@@ -34,6 +34,7 @@ def analyze(
     treatment: str | None = None,
     never_treated: Any = None,
     cluster: str | None = None,
+    weights: str | None = None,
     experimental_controls: str | None = None,
     prepare: Sequence[Mapping[str, Any]] | None = (),
     covariates: Columns = (),
@@ -50,6 +51,8 @@ def analyze(
     periods: Sequence[Any] | None = None,
     window: Mapping[str, int] | None = None,
     anticipation: int | None = 0,
+    incomplete: str | None = "drop",
+    same_cohorts: bool | None = False,
     bias_correction: bool | Columns = True,
     level: float | None = 0.95,
     seed: int | None = 0,
@@ -86,6 +89,8 @@ def analyze(
         A further value of `cohort` that means never. Blank, 0 and infinity always do.
     cluster
         The column to cluster standard errors by.
+    weights
+        The column of sampling or population weights. It is read in each cohort's last pre-period.
     experimental_controls
         A 0/1 column marking randomised controls, which serve as a benchmark only.
     prepare
@@ -118,6 +123,10 @@ def analyze(
         The most periods to use around each start, as in {"pre": 3, "post": 2}.
     anticipation
         Periods before the start in which units may already react.
+    incomplete
+        Whether to "drop" a unit with gaps in the outcome, or "keep" it in the periods in which it is seen.
+    same_cohorts
+        Keep only the cohorts that the panel covers throughout `window`, which must be set.
     bias_correction
         Whether to adjust for the differences that matching leaves, or the columns to adjust for.
     level

@@ -12,7 +12,17 @@ import pandas as pd
 import pytest
 
 STORED = Path(__file__).parent / "v0.1"
-ROW_LABELS = ["level", "test", "specification", "component", "kind", "reason", "sample", "covariate", "cohort"]
+ROW_LABELS = [
+    "level",
+    "test",
+    "specification",
+    "component",
+    "kind",
+    "reason",
+    "sample",
+    "covariate",
+    "cohort",
+]
 
 
 @pytest.fixture
@@ -41,7 +51,7 @@ def test_the_results_verify_and_their_data_is_found(project):
 
 
 def test_the_study_runs_again_in_place(project):
-    files = {path for path in (project / "results/study").glob("[!w]*/*")}
+    files = set((project / "results/study").glob("[!w]*/*"))
     before = tables(project)
     python(project, "-m", "postmatch", "run", "study.yaml", "--cores", "1")
     python(project, "-m", "postmatch", "verify", "results/study")

@@ -37,7 +37,7 @@ def test_a_logit_that_separates_a_whole_cohort():
     design = {"covariates": X, "method": "propensity"}
     result = run_soundly(FRAME.assign(x1=FRAME.x1 + 20 * EARLY), **design)
     assert_only_the_late_cohort(result, **design)
-    assert "logit" in " ".join(rows(result.findings, cohort=2003).message)
+    assert "logit separates" in rows(result.findings, cohort=2003, code="cohort_not_estimated").message.item()
 
 
 def test_a_logit_that_separates_a_few_treated_units_drops_and_counts_them():

@@ -5,6 +5,7 @@ import shutil
 import sys
 
 import pandas as pd
+import pytest
 from workflow.projects import CHECKOUT, Project
 
 IN_PYTHON = """
