@@ -28,6 +28,8 @@ class Table:
         That of a text file, which hints at the decimal mark.
     missing_codes
         For a column, the codes that its NaNs may stand for.
+    sample
+        Some rows of the file, with the columns that the study does not name too.
     """
 
     columns: dict[str, pd.Series]
@@ -40,6 +42,7 @@ class Table:
     reading: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     missing_codes: dict[str, list[MissingCode]] = field(default_factory=dict)
+    sample: "Table | None" = None
 
     @property
     def n_rows(self) -> int:

@@ -13,6 +13,7 @@ from postmatch.data.stray_rows import drop_stray_rows
 from postmatch.data.table import Table
 from postmatch.data.timeline import Timeline, read_timeline
 from postmatch.errors import StudyError
+from postmatch.panel.cluster_hint import with_cluster_hint
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Drop, Panel, Source
@@ -86,7 +87,7 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
     numbers.note_remarks()
     grid.note_repeats()
     ids = units.levels[kept]
-    return Panel(
+    panel = Panel(
         units=ids.astype(str) if ids.dtype == object else ids,
         periods=timeline.periods,
         start=start,
@@ -99,6 +100,7 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         findings=tuple(table.findings),
         source=Source(table.n_rows, len(units.levels), reading=tuple(table.reading)),
     )
+    return with_cluster_hint(panel, data, table.sample)
 
 
 def _unit_trait(grid: Grid, coded: Coded, name: str, role: str) -> np.ndarray:

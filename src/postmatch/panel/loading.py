@@ -12,6 +12,7 @@ from postmatch.data.frames import table_from_frame
 from postmatch.data.selection import StudySelection
 from postmatch.errors import StudyError
 from postmatch.panel.cleaning import clean
+from postmatch.panel.cluster_hint import sample_frame
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 
@@ -33,6 +34,7 @@ def build_panel(frame: pd.DataFrame, study: Study) -> Panel:
     """Clean a frame with one row for each unit and period. The panel shares no memory with it."""
     selection = StudySelection(study)
     table = table_from_frame(frame, selection)
+    sample_frame(table, frame, selection)
     panel = clean(table, study, selection)
     if panel.units.dtype.kind == "i" and pd.api.types.is_string_dtype(table.columns[study.data.unit]):
         # Tables must join back onto the frame, so ids that were text there are text here.

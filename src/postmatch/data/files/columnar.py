@@ -1,28 +1,50 @@
 """Parquet and Feather files."""
 
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet
 
+from postmatch._helpers.wording import fold
 from postmatch.data.frames import table_from_frame
+from postmatch.data.groupings import fixed_codes
+from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
+
+_NULLABLE = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+"""These keep all the digits of a long id in a column with gaps."""
+_HEAD_ROWS, _MOST_SAMPLED = 2_000, 12
 
 
 def read_columnar(path: Path, kind: str, selection: Selection) -> Table:
     with path.open("rb") as file:
         names = pyarrow.parquet.read_schema(file).names if kind == "Parquet" else _feather_names(path)
         wanted = [names[position] for position in sorted(set(selection.choose(names).values()))]
-        read = pd.read_parquet if kind == "Parquet" else pd.read_feather
+        read = pyarrow.parquet.read_table if kind == "Parquet" else pyarrow.feather.read_table
         file.seek(0)
-        # Nullable types keep all the digits of a long id in a column with gaps.
-        frame = read(file, columns=wanted, dtype_backend="numpy_nullable", use_threads=False)
+        # Makes pandas teach Arrow its periods and intervals, which it otherwise does only in its own readers.
+        pa.array(pd.arrays.PeriodArray(np.empty(0, np.int64), dtype="period[D]"))
+        table = _as_table(read(file, columns=wanted, use_threads=False), selection)
+    table.note(f"Read as a {kind} file.")
+    add_sample(table, selection, partial(_sample, path, kind, names, table.n_rows))
+    return table
+
+
+def _as_table(columns: pa.Table, selection: Selection) -> Table:
+    """What pandas saved as its index is a column like any other."""
+    frame = columns.replace_schema_metadata().to_pandas(
+        types_mapper=_NULLABLE.get if any(column.null_count for column in columns.columns) else None,
+        use_threads=False,
+        split_blocks=True,
+    )
     table = table_from_frame(frame, selection)
     table.row_numbers, table.row_word = pd.RangeIndex(1, len(frame) + 1), "row"
-    table.note(f"Read as a {kind} file.")
     return table
 
 
@@ -31,3 +53,43 @@ def _feather_names(path: Path) -> list[str]:
         if file.read(4) != b"FEA1":
             return list(pa.ipc.open_file(file).schema.names)
     return list(pyarrow.feather.read_table(path).column_names)
+
+
+def _sample(path: Path, kind: str, names: list[str], n_rows: int, selection: Selection) -> Table:
+    """A column is decoded whole, so only those are taken that the first rows show to be codes of units."""
+    unit = next(name for name in names if fold(name) == fold(selection.data.unit))
+    head = next(_batches(path, kind, names, names, _HEAD_ROWS)).slice(0, _HEAD_ROWS)
+    wanted = [
+        unit,
+        *[name for name in names if name != unit and _may_group(head, unit, name)][:_MOST_SAMPLED],
+    ]
+    if len(wanted) == 1:
+        return Table({}, pd.RangeIndex(0))
+    rows, taken = sampled_rows(n_rows, len(wanted)), []
+    for batch in _batches(path, kind, names, wanted, 1 << 16):
+        taken.append(batch.take(rows[(rows >= 0) & (rows < len(batch))]))
+        rows -= len(batch)
+    return _as_table(pa.Table.from_batches(taken), selection)
+
+
+def _may_group(head: pa.RecordBatch, unit: str, name: str) -> bool:
+    values = head[name]
+    if pa.types.is_nested(values.type) or isinstance(values.type, pa.BaseExtensionType):
+        return False
+    if pa.types.is_floating(values.type) and np.any(values.to_numpy(zero_copy_only=False) % 1 > 0):
+        return False
+    units, codes = (pd.factorize(column.to_pandas())[0] for column in (head[unit], values))
+    return fixed_codes(codes, units + 1, len(head) + 1) is not None
+
+
+def _batches(
+    path: Path, kind: str, names: list[str], wanted: list[str], size: int
+) -> Iterator[pa.RecordBatch]:
+    with pa.OSFile(str(path)) as file:
+        if kind == "Parquet":
+            reader = pyarrow.parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+            yield from reader.iter_batches(size, columns=wanted, use_threads=False)
+            return
+        options = pa.ipc.IpcReadOptions(included_fields=[*map(names.index, wanted)], use_threads=False)
+        reader = pa.ipc.open_file(file, options=options)
+        yield from map(reader.get_batch, range(reader.num_record_batches))

@@ -1,6 +1,8 @@
 """R's .rds, .rda and .RData files: a data frame, with its factors, dates and haven's labels."""
 
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from postmatch._helpers.wording import fold, listing, show
 from postmatch.data.files.date_formats import stata_clock
 from postmatch.data.files.r_objects import Strings, attribute, numbers, pairs, parse_r
 from postmatch.data.missing_codes import MissingCode, coded_nan, mark_user_missing
+from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
 from postmatch.errors import StudyError
@@ -47,6 +50,23 @@ def read_r(content: bytes, selection: Selection) -> Table:
         table.note(
             f"Its text is not UTF-8, and was read as {strings.assumed}; data.encoding would change that."
         )
+    add_sample(table, selection, partial(_sample, frame, strings))
+    return table
+
+
+def _sample(frame: RObject, strings: Strings, selection: Selection) -> Table:
+    n_rows = _n_rows(frame)
+    rows = sampled_rows(n_rows, len(frame.value))
+    table = Table({}, pd.RangeIndex(len(rows)))
+    for name, position in selection.choose(strings.attribute(frame, "names")).items():
+        vector = frame.value[position]
+        if vector.info.type in (*_NUMERIC, RObjectType.STR) and len(vector.value) == n_rows:
+            is_text = vector.info.type == RObjectType.STR
+            vector = replace(
+                vector, value=[vector.value[row] for row in rows] if is_text else vector.value[rows]
+            )
+            table.columns[name] = _values(table, name, vector, strings)
+            _read_labels(table, name, vector, strings)
     return table
 
 

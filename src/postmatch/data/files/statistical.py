@@ -13,6 +13,7 @@ import pyreadstat
 from postmatch.data.cells import is_number
 from postmatch.data.files.date_formats import sas_or_spss_clock, stata_clock
 from postmatch.data.missing_codes import MissingCode, code_positions, coded_nan, mark_user_missing
+from postmatch.data.sampling import add_sample, sampled_blocks
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
 from postmatch.errors import StudyError
@@ -78,6 +79,7 @@ def _read(path: Path, kind: str, selection: Selection, options: dict[str, str]) 
     # Asking for .a to .z makes a column slow to read, so it is done only where one has a label.
     if kind == "SPSS" or (kind == "Stata" and any(_lettered(meta, column) for column in stored.values())):
         read = partial(read, user_missing=True)
+    meta_of_all = meta
     frame, meta = read(usecols=sorted(set(stored.values())))
     table = Table({name: frame[column] for name, column in stored.items()}, pd.RangeIndex(1, len(frame) + 1))
     table.note(f"Read as a {kind} file.")
@@ -105,6 +107,23 @@ def _read(path: Path, kind: str, selection: Selection, options: dict[str, str]) 
             table.clocks[name] = clock
             if name in (selection.data.time, selection.data.cohort):
                 table.note(f"{name} has the date format {display}.")
+    add_sample(table, selection, partial(_sample, path, kind, options, meta_of_all, table.n_rows))
+    return table
+
+
+def _sample(
+    path: Path, kind: str, options: dict[str, str], meta: Any, n_rows: int, selection: Selection
+) -> Table:
+    read = partial(_READERS[kind], str(path), disable_datetime_conversion=True, **options)
+    # Only in a Stata file can rows be skipped without reading them.
+    runs = sampled_blocks(n_rows, len(meta.column_names), 50 if kind == "Stata" else 5)
+    frame = pd.concat([read(row_offset=run.start, row_limit=len(run))[0] for run in runs], ignore_index=True)
+    table = Table({}, frame.index)
+    for name, position in selection.choose(meta.column_names).items():
+        column = meta.column_names[position]
+        is_text = meta.readstat_variable_types[column] == "string"
+        table.columns[name] = frame[column] if is_text else frame[column].astype(float)
+        table.value_labels[name] = meta.variable_value_labels.get(column, {})
     return table
 
 

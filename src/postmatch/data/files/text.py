@@ -5,7 +5,8 @@ import io
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from functools import partial
+from itertools import chain, islice, pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,14 @@ import pyarrow.csv
 from postmatch._helpers.wording import count, show
 from postmatch.data.cells import as_text
 from postmatch.data.files.header import find_header, rows_to_search
+from postmatch.data.sampling import N_BLOCKS, add_sample
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, to_utf8
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
+_SAMPLED_BYTES = 2_000_000
 
 
 @dataclass
@@ -73,7 +76,23 @@ def read_text(raw: bytes, selection: Selection) -> Table:
     )
     if encoding == WINDOWS:
         _warn_of_code_page(table)
+    add_sample(table, selection, partial(_sample, body, layout, names))
     return table
+
+
+def _sample(body: memoryview, layout: _Layout, names: list[str], selection: Selection) -> Table:
+    """Runs of whole lines from all over the file, so that the rest is not parsed again."""
+    length = max(_SAMPLED_BYTES // N_BLOCKS, 3 * len(layout.delimiter.join(layout.rows[0])))
+    if len(body) > 2 * N_BLOCKS * length:
+        firsts = np.linspace(0, len(body) - length, N_BLOCKS).astype(int).tolist()
+        runs = (body[first : first + length].tobytes().splitlines(keepends=True)[1:-1] for first in firsts)
+        body = memoryview(b"".join(chain.from_iterable(runs)))
+    positions = selection.choose(names)
+    cells = _Body(body, layout, len(names)).parse(sorted(positions.values()))
+    columns = {
+        name: pd.Series(pd.arrays.ArrowExtensionArray(cells[str(at)])) for name, at in positions.items()
+    }
+    return Table(columns, pd.RangeIndex(cells.num_rows), typed=False, delimiter=layout.delimiter)
 
 
 def _lines(content: bytes | memoryview) -> io.TextIOWrapper:
@@ -141,7 +160,7 @@ class _Body:
         self.odd: list[pyarrow.csv.InvalidRow] = []
 
     def read(self, positions: dict[str, int], selection: Selection) -> Table:
-        cells = self._parse(sorted(set(positions.values())))
+        cells = self.parse(sorted(set(positions.values())))
         lines = self._line_numbers(cells.num_rows + len(self.odd))
         odd_records = [row.number - 1 for row in self.odd]
         columns = {}
@@ -160,7 +179,7 @@ class _Body:
         self.odd.append(row)
         return "skip"
 
-    def _parse(self, positions: list[int]) -> pa.Table:
+    def parse(self, positions: list[int]) -> pa.Table:
         wanted = [*map(str, positions)]
         if not len(self.content) or not wanted:
             return pa.table({name: pa.array([], pa.string()) for name in wanted})

@@ -13,6 +13,7 @@ from postmatch.data.cells import spell
 from postmatch.data.files.archives import check_expansion
 from postmatch.data.files.header import Header, find_header, rows_to_search
 from postmatch.data.limits import MAX_SHEET_CELLS
+from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
 from postmatch.errors import StudyError
@@ -42,6 +43,14 @@ def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
     table.note(
         f"Read from the sheet {show(name)} of a workbook, with the column names in row {header.row + 1}."
     )
+
+    def sample(everything: Selection) -> Table:
+        chosen = everything.choose([spell(cell) for cell in rows[header.row]])
+        some = [body[row] for row in sampled_rows(len(body), len(chosen))]
+        cells = {column: _series([row[position] for row in some]) for column, position in chosen.items()}
+        return Table(cells, pd.RangeIndex(len(some)), typed=False)
+
+    add_sample(table, selection, sample)
     return table
 
 
