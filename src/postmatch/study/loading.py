@@ -9,12 +9,14 @@ from typing import Any
 from postmatch._helpers.wording import Problems, naming
 from postmatch.errors import StudyError
 from postmatch.study.models import SECTIONS, Study
+from postmatch.study.preparation import Join, Step
+from postmatch.study.step_mistakes import unsound_steps
 from postmatch.study.validation import validate, without_mistakes
 from postmatch.study.yaml_file import Location, read_yaml
 
 
 def load_study(path: Path) -> Study:
-    """Read a study file. Its data path becomes absolute, and its output gets the default."""
+    """Read a study file. Its data paths become absolute, and its output gets the default."""
     path = Path(path)
     with naming(path):
         content, lines, repeats = read_yaml(path)
@@ -26,6 +28,8 @@ def salvage_study(path: Path) -> Study | None:
     try:
         content = read_yaml(path)[0]
         study = without_mistakes(content) if isinstance(content, dict) else None
+        if study and any(unsound_steps(study.prepare, {}, keywords=False)):
+            return None
         if study and study.data.path and (study.data.cohort or study.data.treatment):
             return _with_paths(study, path.parent, path.stem)
     except StudyError:
@@ -64,10 +68,20 @@ def _located(content: Any, folder: Path, name: str, problems: Problems, lines: d
 
 
 def _with_paths(study: Study, folder: Path, name: str) -> Study:
-    path = _native_path(str(study.data.path), folder)
-    data = study.data.model_copy(update={"path": str((folder / path).absolute())})
+    data = study.data.model_copy(update={"path": _absolute(str(study.data.path), folder)})
+    steps = tuple(_with_path(step, folder) for step in study.prepare)
     output = _native_path(study.output, Path()) if study.output else f"results/{name}"
-    return study.model_copy(update={"data": data, "output": output})
+    return study.model_copy(update={"data": data, "prepare": steps, "output": output})
+
+
+def _with_path(step: Step, folder: Path) -> Step:
+    if not isinstance(step, Join):
+        return step
+    return Join(join=step.join.model_copy(update={"path": _absolute(str(step.join.path), folder)}))
+
+
+def _absolute(path: str, folder: Path) -> str:
+    return str((folder / _native_path(path, folder)).absolute())
 
 
 def _native_path(text: str, folder: Path) -> str:
@@ -84,6 +98,8 @@ def _plain(value: Any) -> Any:
     """What Python users pass (arrays, tuples, NumPy scalars, pandas periods) as built-in types."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if hasattr(value, "columns"):
+        return value  # The frame of a join.
     if isinstance(value, Mapping):
         return {_plain(key): _plain(item) for key, item in value.items()}
     if isinstance(value, set | frozenset):

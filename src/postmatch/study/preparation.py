@@ -1,7 +1,181 @@
-"""The steps of `prepare`."""
+"""The steps of `prepare`, with their keys."""
 
-from typing import Annotated, Any
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    Tag,
+    WithJsonSchema,
+    field_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
 
-Steps = Annotated[list[Any], Field(max_length=0)]
+MAX_STEPS = 200
+FILE_KEYS = ("sheet", "missing", "encoding", "delimiter", "decimal", "day_first", "header_row")
+"""The keys of `data` that a join has for its own file."""
+
+
+def _text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _paired(value: Any) -> Any:
+    """A name that stands alone is paired with itself."""
+    if isinstance(value, Mapping):
+        return value
+    names = [*map(_text, _listed(value))]
+    return {name: name for name in names} if all(isinstance(name, str) for name in names) else value
+
+
+_SCALAR = {"type": ["string", "number", "boolean"]}
+_LISTS = [_SCALAR, {"type": "array", "items": _SCALAR}]
+_PAIRS = WithJsonSchema({"anyOf": [*_LISTS, {"type": "object", "additionalProperties": _SCALAR}]})
+
+Text = Annotated[str, BeforeValidator(_text), WithJsonSchema(_SCALAR)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_text), WithJsonSchema(_SCALAR)]
+Names = Annotated[list[Name], Field(min_length=1), BeforeValidator(_listed), WithJsonSchema({"anyOf": _LISTS})]
+Pairs = Annotated[dict[Name, Name], Field(min_length=1), BeforeValidator(_paired), _PAIRS]
+Stubs = Annotated[dict[Name, Text], Field(min_length=1), BeforeValidator(_paired), _PAIRS]
+
+
+def _key(default: Any, description: str, expects: str, **constraints: Any) -> Any:
+    extra = {"errorMessage": f"must be {expects}"}
+    return Field(default, description=description, json_schema_extra=extra, **constraints)
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class JoinKeys(Keys):
+    """Another file, with one row for each value of `by`."""
+
+    path: Name | None = _key(None, "The other file, from the study file's folder.", "the path of a file")
+    frame: SkipJsonSchema[Annotated[Any, PlainSerializer(lambda _: "a data frame")]] = None
+    by: Pairs = _key(
+        ...,
+        "The columns that say which rows belong together.",
+        "a list such as [state, year], or names here with names there, such as {state: STATE_NAME}",
+    )
+    columns: Pairs | None = _key(
+        None,
+        "The columns to add; by default, all that the study uses.",
+        "a list of columns, or new names with names there, such as {start: year}",
+    )
+    sheet: str | int | None = _key(None, "A workbook's sheet.", "the name or position of a sheet")
+    missing: Annotated[list[Text], BeforeValidator(_listed), WithJsonSchema({"anyOf": _LISTS})] | None = _key(
+        None, "Further values that mean missing in this file.", 'a list such as [-999, "(D)"]'
+    )
+    encoding: Name | None = _key(None, "The file's text encoding.", "an encoding such as cp1252 or cp932")
+    delimiter: str | None = _key(
+        None,
+        "What separates the cells of a text file.",
+        'one character in quotes, such as ";", or the word tab',
+        pattern=r"^(tab|[\t -!#-/:-@\[-`{-~])$",
+    )
+    decimal: Literal[".", ","] | None = _key(None, "The decimal mark of numbers.", '"." or ",", in quotes')
+    day_first: bool | None = _key(None, "Whether 01/02/2004 is the first of February.", "true or false")
+    header_row: int | None = _key(
+        None, "The row with the column names.", "a whole number from 1 to 100,000", ge=1, le=100_000
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError("unknown encoding") from None
+        return encoding
+
+
+class ReshapeKeys(Keys):
+    """Columns such as sales2004 and sales2005 become rows."""
+
+    unit: Names = _key(..., "The column that tells the rows apart.", "the name of a column")
+    time: Name = _key(..., "A name for the new column of periods.", "a name, such as year")
+    stubs: Stubs = _key(
+        ...,
+        "What the columns' names start with.",
+        "a list such as [sales, staff], or new names with their stubs, such as {gdp: X}",
+    )
+
+
+class CollapseKeys(Keys):
+    """One row of means for each group."""
+
+    by: Names = _key(..., "The columns that make a group.", "a list of columns, such as [state, year]")
+    weights: Name | None = _key(None, "A column of weights for the means.", "the name of one column")
+
+
+class Keep(Keys):
+    keep: Name = _key(..., "Keep the rows in which this is true.", "one condition, such as year >= 2005")
+
+
+class Derive(Keys):
+    derive: dict[Name, Name] = _key(
+        ...,
+        "New columns, each with its expression.",
+        "names with their expressions, such as log_sales: log(sales)",
+        min_length=1,
+    )
+
+
+class Join(Keys):
+    join: JoinKeys = _key(..., "Add another file's columns.", "given as {path: laws.csv, by: [state]}")
+
+
+class Reshape(Keys):
+    reshape: ReshapeKeys = _key(
+        ..., "Turn a column for each period into rows.", "given as {unit: firm, time: year, stubs: [sales]}"
+    )
+
+
+class Collapse(Keys):
+    collapse: CollapseKeys = _key(..., "Average the rows of each group.", "given as {by: [state, year]}")
+
+
+Step = Keep | Derive | Join | Reshape | Collapse
+STEPS: dict[str, type[Step]] = {
+    "keep": Keep,
+    "derive": Derive,
+    "join": Join,
+    "reshape": Reshape,
+    "collapse": Collapse,
+}
+
+
+def kind_of(step: Any) -> str | None:
+    """The one key of a step, whether it is still a mapping or already a model."""
+    keys = type(step).model_fields if isinstance(step, Keys) else step
+    return str(next(iter(keys))) if isinstance(keys, Mapping) and len(keys) == 1 else None
+
+
+def joined_paths(steps: Sequence[Step]) -> list[str]:
+    return [step.join.path for step in steps if isinstance(step, Join) and step.join.path]
+
+
+def _as_written(steps: Sequence[Step]) -> list[dict[str, Any]]:
+    return [step.model_dump(exclude_none=True) for step in steps]
+
+
+_AnyStep = Annotated[
+    Annotated[Keep, Tag("keep")]
+    | Annotated[Derive, Tag("derive")]
+    | Annotated[Join, Tag("join")]
+    | Annotated[Reshape, Tag("reshape")]
+    | Annotated[Collapse, Tag("collapse")],
+    Discriminator(kind_of),
+]
+# A tuple, because a study's lists lose their repeats, and a step may well be repeated.
+Steps = Annotated[tuple[_AnyStep, ...], Field(max_length=MAX_STEPS), PlainSerializer(_as_written)]

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from postmatch._helpers.wording import Problems, fold, listing, nearest, printable, show
 from postmatch.study.models import SECTIONS, Section, Study, Window
+from postmatch.study.step_mistakes import faulty_step, step_for_key, unsound_steps
 from postmatch.study.yaml_file import Location
 
 _MODELS: dict[Location, type[Section]] = {
@@ -57,18 +58,21 @@ def validate(
             if message := wording.message(detail["type"], detail["loc"]):
                 problems.add(message)
     else:
+        problems.messages.extend(unsound_steps(study.prepare, lines or {}, keywords))
         problems.messages.extend(_contradictions(study))
     problems.raise_any()
     return study
 
 
 def without_mistakes(given: dict[str, Any]) -> Study | None:
-    """The study with each faulty key at its default, or None if a required key is among them."""
+    """The study with each faulty key at its default, or None if a required key or a step is among them."""
     given = copy.deepcopy(given)
     try:
         return Study.model_validate(given)
     except ValidationError as error:
         for detail in error.errors():
+            if detail["loc"][0] == "prepare":
+                return None
             section = _section_of(detail["loc"])
             _at(given, section).pop(detail["loc"][len(section)], None)
     try:
@@ -95,13 +99,17 @@ class _Wording:
         return printable(".".join(map(str, location[without_section:])))
 
     def message(self, kind: str, location: Location) -> str | None:
+        if location[0] == "prepare":
+            return faulty_step(kind, location, self.given["prepare"], self.lines)
         section = _section_of(location)
         key = str(location[len(section)])
         name = self.name((*section, key))
         line = f" (line {self.lines[*section, key]})" if (*section, key) in self.lines else ""
         field = _MODELS[section].model_fields.get(key)
         if field is None:
-            return f"Unknown key {name}{line}. {self.suggestion(key, section)}"
+            value = _at(self.given, section).get(key)
+            step = None if key in _HOMES else step_for_key(key, value, self.keywords)
+            return f"Unknown key {name}{line}. {step or self.suggestion(key, section)}"
         if kind == "missing":
             return None if key in self.suggested else f"The key {name} is required. {field.description}"
 

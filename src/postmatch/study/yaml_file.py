@@ -5,12 +5,14 @@ columns, where a YAML loader would have made them into booleans and numbers.
 """
 
 import re
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from postmatch._helpers.wording import Problems, show
+from postmatch._helpers.wording import Problems, printable, show
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, to_utf8
 
@@ -20,12 +22,22 @@ MAX_DEPTH = 20
 
 Location = tuple[str | int, ...]
 
+_OPENING = (
+    yaml.BlockMappingStartToken,
+    yaml.BlockSequenceStartToken,
+    yaml.FlowMappingStartToken,
+    yaml.FlowSequenceStartToken,
+)
+_CLOSING = (yaml.BlockEndToken, yaml.FlowMappingEndToken, yaml.FlowSequenceEndToken)
+_NEEDS_QUOTES = re.compile(r"""([^:]+: +)([!`].*|(?:"[^"]*"|'[^']*') *[=!<>~i].*)""")
+
 
 def read_yaml(path: Path) -> tuple[Any, dict[Location, int], list[str]]:
     """The file's content, the line of each key, and a message for each key that is given twice."""
     text = _read_text(path)
     walk = _Walk()
     try:
+        refuse_unquoted_expressions(text)
         _refuse_vast_content(text)
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.YAMLError as error:
@@ -58,6 +70,32 @@ def _read_text(path: Path) -> str:
     return text.replace("\xa0", " ")
 
 
+def refuse_unquoted_expressions(text: str) -> None:
+    """YAML takes a leading ! for a tag, so that `keep: ! missing(y)` would load as `missing(y)`."""
+    section, depth, previous = None, 0, None
+    # Any other fault of the YAML is for the parser to report.
+    with suppress(yaml.YAMLError):
+        for token in islice(yaml.scan(text, yaml.SafeLoader), 5 * MAX_VALUES):
+            depth += isinstance(token, _OPENING) - isinstance(token, _CLOSING)
+            if depth > MAX_DEPTH:
+                return
+            if depth == 1 and isinstance(previous, yaml.KeyToken):
+                section = getattr(token, "value", None)
+            if section == "prepare" and isinstance(token, yaml.TagToken):
+                raise StudyError(f"Line {token.start_mark.line + 1}: {_quoting(text, token.start_mark.line)}")
+            previous = token
+
+
+def _quoting(text: str, number: int) -> str:
+    found = _NEEDS_QUOTES.fullmatch(text.splitlines()[number].strip())
+    key, value = found.groups() if found and "{" not in found[1] else ("keep: ", "!missing(y)")
+    quoted = printable(value, 200).replace("'", "''")
+    return (
+        "YAML misreads an expression that starts with !, a backtick or a quotation mark. Put all of it in "
+        f"single quotes:\n    {printable(key)}'{quoted}'"
+    )
+
+
 def _refuse_vast_content(text: str) -> None:
     depth = 0
     for n_events, event in enumerate(yaml.parse(text, yaml.SafeLoader)):
@@ -75,7 +113,12 @@ def _syntax_message(error: yaml.YAMLError, text: str) -> str:
     unclosed = re.search("flow|quoted|simple key", problem) and error.context_mark
     number = (unclosed or error.problem_mark).line
     line = [*text.splitlines(), ""][min(number, len(text.splitlines()))]
-    if "\t" in line:
+    in_steps = re.findall(r"(?m)^(\w+) *:", "\n".join(text.splitlines()[: number + 1]))[-1:] == ["prepare"]
+    if in_steps and _NEEDS_QUOTES.fullmatch(line.strip()) and not re.search(r"\b(path|sheet):", line):
+        fix = _quoting(text, number)
+    elif in_steps and "{" in line and "[" in line and "flow" in problem:
+        fix = "Check the brackets. An expression with a list needs a line of its own, without braces."
+    elif "\t" in line:
         fix = "Use spaces, not tabs."
     elif line.startswith("```"):
         fix = "Remove the lines of backticks."

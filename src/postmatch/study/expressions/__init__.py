@@ -1,0 +1,6 @@
+"""The expressions of `keep` and `derive`, parsed into trees. Nothing in one is ever run as code."""
+
+from postmatch.study.expressions.parsing import parse
+from postmatch.study.expressions.tree import Node, PlacedError, pointing
+
+__all__ = ["Node", "PlacedError", "parse", "pointing"]

@@ -1,0 +1,60 @@
+"""The functions that an expression may call."""
+
+from typing import NamedTuple
+
+from postmatch._helpers.wording import count, listing, nearest, show
+from postmatch.errors import StudyError
+
+
+class Signature(NamedTuple):
+    fewest: int
+    most: int | None
+    usage: str
+
+
+_OF_ONE_VALUE = ("log", "ln", "log1p", "asinh", "exp", "sqrt", "abs", "floor", "year")
+FUNCTIONS = {name: Signature(1, 1, f"{name}(x)") for name in _OF_ONE_VALUE} | {
+    # Stata's second argument is a unit, and R's a number of digits.
+    "round": Signature(1, 1, "round(x), or round(x * 100) / 100 for two decimals"),
+    "min": Signature(2, None, "min(a, b), which compares within a row"),
+    "max": Signature(2, None, "max(a, b), which compares within a row"),
+    "ifelse": Signature(3, 3, "ifelse(condition, if_true, if_false)"),
+    "missing": Signature(1, None, "missing(x)"),
+    "at": Signature(2, 2, "at(x, period)"),
+    "first": Signature(1, 1, "first(condition)"),
+    "lag": Signature(1, 2, "lag(x, n)"),
+}
+WITHIN_UNITS = ("at", "first", "lag")
+# What users of Stata, R and Excel will try.
+_OUR_WAY = {
+    ("cond", "if", "if_else", "fifelse", "iif", "case_when"): "ifelse(condition, if_true, if_false)",
+    ("is.na", "mi", "isna", "isnull", "isblank"): "missing(x)",
+    ("inlist", "c"): "x in [a, b]",
+    ("inrange", "between"): "x >= a & x <= b",
+    ("pmin",): "min(a, b)",
+    ("pmax",): "max(a, b)",
+    ("log10",): "log(x) / log(10)",
+    ("log2",): "log(x) / log(2)",
+    ("ceil", "ceiling"): "-floor(-x)",
+    ("mod",): "a - b * floor(a / b)",
+    ("lead",): "lag(x, -1)",
+    ("diff",): "x - lag(x, 1)",
+    ("tq", "yq", "tm", "ym", "td", "mdy", "as.date"): 'a period in quotes, such as "2011Q3" or "2011-07-01"',
+    ("mean", "sum", "total"): "a collapse step for the means of groups",
+}
+
+
+def check_call(name: str, n_arguments: int) -> None:
+    if name not in FUNCTIONS:
+        raise StudyError(f"There is no function {show(name)}. {_suggestion(name)}")
+    fewest, most, usage = FUNCTIONS[name]
+    if not fewest <= n_arguments <= (most or n_arguments):
+        raise StudyError(f"{name} is given {count(n_arguments, 'argument')}. Write {usage}.")
+
+
+def _suggestion(name: str) -> str:
+    if ours := next((way for names, way in _OUR_WAY.items() if name.lower() in names), None):
+        return f"Write {ours}."
+    if close := nearest(name, FUNCTIONS):
+        return f"Did you mean {close}?"
+    return f"The functions are {listing([*FUNCTIONS], len(FUNCTIONS))}."

@@ -1,0 +1,136 @@
+"""The grammar. It refuses what Stata and R would read in different ways."""
+
+import math
+import re
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING, Any
+
+from postmatch.study.expressions.functions import check_call
+from postmatch.study.expressions.hints import syntax_mistake
+from postmatch.study.expressions.tree import Node, PlacedError, placed_at
+
+if TYPE_CHECKING:
+    from lark import Lark, Token, Tree
+
+MAX_LENGTH = 4_000
+MAX_DEPTH = 40
+
+_GRAMMAR = r"""
+?either: both (OR both)*
+?both: negation (AND negation)*
+?negation: comparison | NOT negation -> not_
+?comparison: sum (COMPARE sum)* | sum IN "[" arguments "]" -> in_
+?sum: product ((PLUS | MINUS) product)*
+?product: signed (TIMES signed)*
+?signed: power | (PLUS | MINUS) signed -> sign
+?power: atom (POWER exponent)*
+?exponent: atom | (PLUS | MINUS) exponent -> sign
+?atom: (NUMBER | TEXT | NAME | ODD_NAME | DOT | BARE_DATE) -> leaf
+     | NAME "(" arguments? ")" -> call
+     | "(" either ")" -> brackets
+arguments: either ("," either)*
+
+OR.2: /\|\|?|or(?![\w.])/
+AND.2: /&&?|and(?![\w.])/
+IN.3: /(not\s+)?in(?![\w.])/
+COMPARE.3: /[=!~<>]=|[<>]/
+NOT.2: /!|not(?![\w.])/
+PLUS: "+"
+MINUS: /[-−]/
+TIMES: /[*\/]/
+POWER: "^"
+BARE_DATE.3: /(1[5-9]|2[0-4])[0-9]{2}([-\/][0-9]{1,2}){1,2}(?![\w.])/
+           | /([0-9]{1,2}[-\/.]){1,2}(19|20)[0-9]{2}(?<!\.....)(?![\w.])/
+           | /(19|20)[0-9]{2}[-\/](19|20)[0-9]{2}(?![\w.])/
+NUMBER.2: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?/
+NAME: /[^\W\d][\w.]*/
+ODD_NAME: /`[^`]+`/
+TEXT: /"[^"]*"|'[^']*'/
+DOT: "."
+%ignore /\s+/
+"""
+_SYNONYMS = {"or": "|", "||": "|", "and": "&", "&&": "&", "~=": "!=", "−": "-"}
+_TRUTHS = {"true": "1", "TRUE": "1", "True": "1", "false": "0", "FALSE": "0", "False": "0"}
+
+
+@cache
+def _parser() -> "Lark":
+    from lark import Lark
+
+    return Lark(_GRAMMAR, start="either", parser="lalr", lexer="basic", propagate_positions=True)
+
+
+@lru_cache(maxsize=1_000)
+def parse(text: str) -> Node:
+    """The tree of an expression, or a PlacedError."""
+    from lark import UnexpectedInput
+
+    if len(text) > MAX_LENGTH:
+        message = f"An expression may have up to {MAX_LENGTH:,} characters. Split it, or join a list as a file."
+        raise PlacedError(message, MAX_LENGTH, len(text))
+    try:
+        return _node(_parser().parse(text), 0)
+    except UnexpectedInput as error:
+        at_the_end = getattr(getattr(error, "token", None), "type", "") == "$END"
+        raise syntax_mistake(text, len(text) if at_the_end else error.pos_in_stream or 0) from None
+
+
+def _node(tree: "Tree", depth: int) -> Node:
+    start, end = tree.meta.start_pos, tree.meta.end_pos
+    if depth > MAX_DEPTH:
+        message = f"An expression may be nested up to {MAX_DEPTH} deep. Derive a part of it first."
+        raise PlacedError(message, start, end)
+    children: list[Any] = tree.children
+    if children and getattr(children[-1], "data", "") == "arguments":
+        children = [*children[:-1], *children[-1].children]
+    if tree.data == "leaf":
+        return _leaf(children[0], start, end)
+    words = tuple(_SYNONYMS.get(child, str(child)) for child in children if isinstance(child, str))
+    parts = tuple(_node(child, depth + 1) for child in children if not isinstance(child, str))
+
+    match tree.data:
+        case "brackets":
+            return parts[0]
+        case "sign":
+            return parts[0] if words[0] == "+" else Node("negative", start, end, parts=parts)
+        case "not_":
+            if words[0] == "!" and children[1].data not in ("leaf", "call", "brackets", "not_"):
+                message = "Stata applies ! to the first value here, and R to the whole. Add brackets, "
+                raise PlacedError(message + "as in !(x > 0) or (!x) > 0.", start, end)
+            return Node("not", start, end, parts=parts)
+        case "call":
+            with placed_at(Node("call", start, start + len(words[0]))):
+                check_call(words[0], len(parts))
+            return Node("call", start, end, words[0], parts)
+        case "in_":
+            node = Node("in", start, end, parts=parts)
+            return node if words[0] == "in" else replace(node, kind="not", parts=(node,))
+        case "comparison":
+            if len(parts) > 2:
+                raise PlacedError("Compare two values at a time, as in 1 < x & x < 5.", start, end)
+            return Node("comparison", start, end, parts=parts, operators=words)
+    if tree.data == "power" and len(parts) > 2:
+        raise PlacedError("Stata reads a^b^c as (a^b)^c, and R as a^(b^c). Add the brackets.", start, end)
+    return Node("chain", start, end, parts=parts, operators=words)
+
+
+def _leaf(token: "Token", start: int, end: int) -> Node:
+    word = str(token)
+    if token.type == "BARE_DATE":
+        message = f'Put a date or period in quotes, as in "{word}". For arithmetic, put spaces around the sign.'
+        raise PlacedError(message, start, end)
+    if token.type == "NUMBER" and math.isinf(float(word)):
+        raise PlacedError("This number is too large to compute with.", start, end)
+    if token.type == "NUMBER" or word in _TRUTHS:
+        return Node("number", start, end, _TRUTHS.get(word, word))
+    if word in ("NA", "."):
+        return Node("missing", start, end)
+    bare = word if token.type == "NAME" else word[1:-1].strip()
+    return Node("text" if token.type == "TEXT" else "column", start, end, bare)
+
+
+def as_typed(column: str) -> str:
+    """A column's name as an expression must spell it."""
+    reserved = column in (*_TRUTHS, "NA", "and", "or", "not", "in")
+    return column if re.fullmatch(r"[^\W\d][\w.]*", column) and not reserved else f"`{column}`"
