@@ -1,12 +1,15 @@
 """Finding the study's columns among a file's."""
 
 import fnmatch
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from postmatch._helpers.wording import Problems, fold, listing, nearest, show
+from postmatch._helpers.wording import Problems, fold, listing, nearest, printable, show
 from postmatch.errors import StudyError
 from postmatch.study import Data, Study
+from postmatch.study.expressions import parse
+from postmatch.study.step_mistakes import how_to_write, in_yaml
 
 
 def covariate_roles(study: Study) -> dict[str, str]:
@@ -35,7 +38,8 @@ class Selection:
     def choose(self, headers: Sequence[str]) -> dict[str, int]:
         """The position of each column to read, by the name that it will go by."""
         names = [header.strip() for header in headers]
-        return {name: position for position, name in enumerate(names) if name and names.count(name) == 1}
+        counts = Counter(names)
+        return {name: position for position, name in enumerate(names) if name and counts[name] == 1}
 
 
 class StudySelection(Selection):
@@ -55,7 +59,7 @@ class StudySelection(Selection):
         self.absent: list[str] = []
 
     def choose(self, headers: Sequence[str]) -> dict[str, int]:
-        index = _Headers(headers)
+        index = Headers(headers, keywords=self.data.path is None)
         problems = Problems()
         positions: dict[str, int] = {}
         for name, key in self._roles.items():
@@ -79,23 +83,32 @@ class StudySelection(Selection):
         return positions | {name: position for position, name in outcomes.items()}
 
 
-class _Headers:
-    def __init__(self, headers: Sequence[str]) -> None:
+class Headers:
+    """A file's column names, among which case and stray spaces do not matter."""
+
+    def __init__(self, headers: Sequence[str], keywords: bool = False) -> None:
+        self.keywords = keywords
         self.names = [header.strip() for header in headers]
         self.folded: dict[str, list[int]] = defaultdict(list)
         for position, name in enumerate(self.names):
             self.folded[fold(name)].append(position)
 
-    def find(self, name: str, key: str) -> int:
+    def candidates(self, name: str) -> list[int]:
         alike = self.folded.get(fold(name), [])
-        found = [position for position in alike if self.names[position] == name.strip()] or alike
+        return [position for position in alike if self.names[position] == name.strip()] or alike
+
+    def find(self, name: str, key: str) -> int:
+        """`key` is what names the column. An expression has none."""
+        found = self.candidates(name)
+        named = f"{show(name)}, named in {key}" if key else show(name)
         if len(found) > 1:
             raise StudyError(
-                f"{show(name)}, named in {key}, could be column "
+                f"{named}{',' * bool(key)} could be column "
                 f"{' or '.join(str(position + 1) for position in found[:5])}. Rename or remove all but one."
             )
         if not found:
-            raise StudyError(f"There is no column {show(name)}, named in {key}. {self._hint(name)}")
+            quotes = "" if key else " If it is text, put it in quotes."
+            raise StudyError(f"There is no column {named}. {self._hint(name, key)}{quotes}")
         return found[0]
 
     def matching(self, pattern: str, structure: set[int]) -> list[str]:
@@ -106,16 +119,37 @@ class _Headers:
             if name and position not in structure and fnmatch.fnmatchcase(fold(name), wanted)
         ]
         if not found:
-            raise StudyError(f"No column fits the pattern {show(pattern)} in outcomes. {self._hint(pattern)}")
+            raise StudyError(
+                f"No column fits the pattern {show(pattern)} in outcomes. {self._hint(pattern, 'outcomes')}"
+            )
         return found
 
-    def _hint(self, name: str) -> str:
+    def _hint(self, name: str, key: str) -> str:
         parts = name.replace(",", " ").replace("+", " ").split()
         if len(parts) > 1 and all(fold(part) in self.folded for part in parts):
             return f"For several columns, write a list: [{', '.join(parts)}]."
         if name[:2] in ("i.", "c.") and fold(name[2:]) in self.folded:
             return f"Write {show(name[2:])}, and list it in categorical too if its numbers are categories."
+        if key and (step := self._derivation(name, key)):
+            return step
         if close := nearest(name, filter(None, self.names)):
             return f"Did you mean {show(close)}?"
         named = [show(name) for name in self.names if name]
         return f"The columns are {listing(named, 15)}." if named else "The columns have no names."
+
+    def _derivation(self, text: str, key: str) -> str | None:
+        """For an expression given as a column, such as log(sales), the step that would make it."""
+        try:
+            tree = parse(text)
+        except StudyError:
+            return None
+        columns = tree.columns()
+        if not tree.parts or not columns or not all(fold(column) in self.folded for column in columns):
+            return None
+        name = printable("_".join(re.findall(r"\w+", text)), 40)
+        expression = printable(text, 200)
+        content = (
+            f'{{"{name}": {expression!r}}}' if self.keywords else f"\n          {name}: {in_yaml(expression)}"
+        )
+        step = how_to_write("derive", content, self.keywords).replace(" \n", "\n")
+        return f"To compute it, name {name} in {key} and add this step:{step}"

@@ -54,7 +54,8 @@ def study_from_keywords(**keywords: Any) -> Study:
         name: {key: given.pop(key) for key in model.model_fields if key in given}
         for name, model in SECTIONS.items()
     }
-    return validate(given | nested, problems, keywords=True)
+    study = validate(given | nested, problems, keywords=True)
+    return study.model_copy(update={"prepare": tuple(_with_path(step, Path()) for step in study.prepare)})
 
 
 def _located(content: Any, folder: Path, name: str, problems: Problems, lines: dict[Location, int]) -> Study:
@@ -75,7 +76,7 @@ def _with_paths(study: Study, folder: Path, name: str) -> Study:
 
 
 def _with_path(step: Step, folder: Path) -> Step:
-    if not isinstance(step, Join):
+    if not isinstance(step, Join) or step.join.path is None:
         return step
     return Join(join=step.join.model_copy(update={"path": _absolute(str(step.join.path), folder)}))
 

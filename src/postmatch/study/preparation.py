@@ -43,7 +43,9 @@ _PAIRS = WithJsonSchema({"anyOf": [*_LISTS, {"type": "object", "additionalProper
 
 Text = Annotated[str, BeforeValidator(_text), WithJsonSchema(_SCALAR)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_text), WithJsonSchema(_SCALAR)]
-Names = Annotated[list[Name], Field(min_length=1), BeforeValidator(_listed), WithJsonSchema({"anyOf": _LISTS})]
+Names = Annotated[
+    list[Name], Field(min_length=1), BeforeValidator(_listed), WithJsonSchema({"anyOf": _LISTS})
+]
 Pairs = Annotated[dict[Name, Name], Field(min_length=1), BeforeValidator(_paired), _PAIRS]
 Stubs = Annotated[dict[Name, Text], Field(min_length=1), BeforeValidator(_paired), _PAIRS]
 
@@ -71,6 +73,9 @@ class JoinKeys(Keys):
         None,
         "The columns to add; by default, all that the study uses.",
         "a list of columns, or new names with names there, such as {start: year}",
+    )
+    loose: bool | None = _key(
+        None, "Whether keys match in spite of case, accents, punctuation and leading zeros.", "true or false"
     )
     sheet: str | int | None = _key(None, "A workbook's sheet.", "the name or position of a sheet")
     missing: Annotated[list[Text], BeforeValidator(_listed), WithJsonSchema({"anyOf": _LISTS})] | None = _key(

@@ -94,7 +94,9 @@ def faulty_step(error: str, location: Location, steps: Any, lines: Mapping[Locat
     if kind not in STEPS:
         close = _step_meant(kind) or nearest(kind, STEPS)
         fix = f"Did you mean {close}?" if close else f"The steps are {listing([*STEPS])}."
-        return f"{name}: There is no step {show(kind)}. {fix}{' Turn the condition round.' * ('drop' in kind)}"
+        return (
+            f"{name}: There is no step {show(kind)}. {fix}{' Turn the condition round.' * ('drop' in kind)}"
+        )
     if len(location) > 4 and kind == "derive":
         return (
             f"{name}: {show(location[4])} must be a name with one expression. Between braces a comma starts "

@@ -67,7 +67,9 @@ def parse(text: str) -> Node:
     from lark import UnexpectedInput
 
     if len(text) > MAX_LENGTH:
-        message = f"An expression may have up to {MAX_LENGTH:,} characters. Split it, or join a list as a file."
+        message = (
+            f"An expression may have up to {MAX_LENGTH:,} characters. Split it, or join a list as a file."
+        )
         raise PlacedError(message, MAX_LENGTH, len(text))
     try:
         return _node(_parser().parse(text), 0)
@@ -118,7 +120,9 @@ def _node(tree: "Tree", depth: int) -> Node:
 def _leaf(token: "Token", start: int, end: int) -> Node:
     word = str(token)
     if token.type == "BARE_DATE":
-        message = f'Put a date or period in quotes, as in "{word}". For arithmetic, put spaces around the sign.'
+        message = (
+            f'Put a date or period in quotes, as in "{word}". For arithmetic, put spaces around the sign.'
+        )
         raise PlacedError(message, start, end)
     if token.type == "NUMBER" and math.isinf(float(word)):
         raise PlacedError("This number is too large to compute with.", start, end)

@@ -1,0 +1,118 @@
+"""`collapse`: one row of means for each group."""
+
+import numpy as np
+import pandas as pd
+
+from postmatch._helpers.wording import count, fold, listing, show
+from postmatch.data.cells import distinct
+from postmatch.data.prepare.keys import combined, numbered, readings
+from postmatch.data.prepare.needs import Needs
+from postmatch.data.prepare.periods import holds_dates
+from postmatch.data.prepare.stored import Stored, first_rows
+from postmatch.data.prepare.values import numbers
+from postmatch.data.prepare.workspace import Workspace
+from postmatch.errors import StudyError
+from postmatch.study.preparation import CollapseKeys
+
+_MADE = ("n", "total_weight")
+
+
+def collapse(work: Workspace, keys: CollapseKeys, later: Needs) -> None:
+    weights = _weights(work, keys.weights)
+    by = [work.column(name, "by") for name in keys.by]
+    groups = combined([numbered(readings(column)[:1]) for column in by])
+    sizes = np.bincount(groups)
+    made = {}
+    for name in work.table.columns:
+        column = work.column(name)
+        if column in by or name in _MADE or not later.covers(name):
+            continue
+        is_outcome = any(work.is_named(column, outcome) for outcome in work.study.data.outcomes)
+        if not is_outcome and (rows := _shared(work, column, groups, keys)) is not None:
+            made[name] = column.take(rows)
+        else:
+            made[name] = work.new(name, pd.Series(_means(work, column, groups, weights)))
+
+    work.remove(name for name in work.table.columns if work.column(name) not in by)
+    work.take_rows(first_rows(groups, len(sizes)))
+    work.table.row_word = f"the group of {work.table.row_word}"
+    for name, column in made.items():
+        work.put(name, column)
+    for name, values in zip(_MADE, (sizes, np.bincount(groups, weights)), strict=True):
+        if name in work.headers:
+            work.remark(f"{name} replaces the column of that name.")
+        work.put(name, work.new(name, pd.Series(values)))
+    spread = f"{sizes.min():,} to " * bool(np.ptp(sizes)) + count(int(sizes.max()), "row")
+    work.remarks.insert(0, f"A group has {spread}.")
+
+
+def _weights(work: Workspace, name: str | None) -> np.ndarray:
+    if name is None:
+        return np.ones(work.n_rows)
+    weights = numbers(work.column(name, "weights"))
+    if (wrong := (weights < 0) | np.isinf(weights)).any():
+        raise StudyError(
+            f"The weight {show(name)} is {show(weights[wrong][0])} in {work.table.places(wrong)}. A weight "
+            "must be 0 or more. Correct it, or list the value in data.missing."
+        )
+    if not (weights > 0).any():
+        raise StudyError(f"The weight {show(name)} is 0 or missing in every row.")
+    if (missing := np.isnan(weights)).any():
+        work.warn(
+            "weight_missing",
+            f"{count(int(missing.sum()), 'row')} without a value of the weight {name} left out.",
+            "If they should count, give them a weight with an earlier derive.",
+        )
+        work.drop_rows(~missing)
+    return weights[~missing]
+
+
+def _shared(work: Workspace, column: Stored, groups: np.ndarray, keys: CollapseKeys) -> np.ndarray | None:
+    """A row with each group's one value of the column. None if it has several, and may be averaged."""
+    is_measured = column.holds_numbers and not holds_dates(column)
+    codes = distinct(column.cells, column.name)[0] if is_measured else numbered(readings(column)[:1])
+    codes = np.where(column.missing, -1, codes)
+    n_groups = int(groups.max()) + 1
+    # A blank start is a value: never.
+    counted = np.full(len(codes), True) if work.is_named(column, work.study.data.cohort) else codes >= 0
+    rows = first_rows(np.where(counted, groups, -1), n_groups)
+    differs = counted & (codes != codes[rows[groups]])
+    if not differs.any():
+        return rows
+    reason = _why_no_mean(work, column, keys, is_measured)
+    if reason is None:
+        return None
+    row = int(differs.argmax())
+    raise StudyError(
+        f"{show(column.name)} differs within a group of {listing([*map(show, keys.by)])} "
+        f"({work.table.place(rows[groups[row]])} and {work.table.place(row)}), and {reason}"
+    )
+
+
+def _why_no_mean(work: Workspace, column: Stored, keys: CollapseKeys, is_measured: bool) -> str | None:
+    data, matching = work.study.data, work.study.matching
+    if keys.weights and work.is_named(column, keys.weights):
+        return "is the weight of its means. After this step, use total_weight."
+    roles = (data.unit, data.time, data.cohort, data.treatment, data.cluster)
+    if fold(column.name) in {fold(name) for name in roles if name}:
+        return "the study needs one value for each. Add it to by, or use other groups."
+    is_category = fold(column.name) in map(fold, [*matching.exact, *matching.categorical])
+    if is_category or column.holds_labelled_categories or not (is_measured or column.holds_answers):
+        return (
+            "categories and dates have no mean. Add it to by, or first derive a 0/1 column from it, whose "
+            "mean is a share."
+        )
+    return None
+
+
+def _means(work: Workspace, column: Stored, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    values = numbers(column)
+    if (infinite := np.isinf(values)).any():
+        raise StudyError(f"{show(column.name)} is infinite in {work.table.places(infinite)}. Correct it.")
+    known = ~np.isnan(values)
+    if not known.all():
+        n_missing = count(int((~known).sum()), "row")
+        work.remark(f"The means of {column.name} leave out {n_missing} in which it is missing.")
+    totals = np.bincount(groups, np.where(known, weights, 0))
+    sums = np.bincount(groups, np.where(known, values, 0) * weights)
+    return np.divide(sums, totals, out=np.full(len(totals), np.nan), where=totals > 0)

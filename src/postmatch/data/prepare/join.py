@@ -1,0 +1,138 @@
+"""`join`: another file's columns, beside rows that stay as they are."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from postmatch._helpers.finding import Finding
+from postmatch._helpers.wording import listing, printable, show
+from postmatch.data.cells import is_number
+from postmatch.data.files import read_table
+from postmatch.data.frames import table_from_frame
+from postmatch.data.prepare.needs import NeededColumns, Needs
+from postmatch.data.prepare.pairing import Pairing
+from postmatch.data.prepare.periods import holds_dates
+from postmatch.data.prepare.record import JoinedFile, file_hash
+from postmatch.data.prepare.stored import Stored
+from postmatch.data.prepare.values import cells
+from postmatch.data.prepare.workspace import Workspace
+from postmatch.errors import StudyError
+from postmatch.study import Data
+from postmatch.study.preparation import FILE_KEYS, JoinKeys
+
+_KEY_OF_DATA = re.compile(rf"\bdata\.({'|'.join([*FILE_KEYS, 'path'])})\b")
+
+
+def join(work: Workspace, keys: JoinKeys, later: Needs) -> None:
+    name = printable(Path(keys.path).name) if keys.path else "the joined frame"
+    here = [work.column(key, "by") for key in keys.by]
+    with _speaking_of(name):
+        other = _read(work, keys, later)
+        there = [other.column(key, "by") for key in keys.by.values()]
+        added = _to_add(work, other, keys, later, there)
+    pairing = Pairing(here, there, name, keys.loose)
+    with _speaking_of(name):
+        for new_name, column in added.items():
+            settled = _settled(column, pairing.partners)
+            work.put(new_name, work.new(new_name, settled.take(pairing.rows).cells, settled.traits))
+    if not keys.columns:
+        work.learn(header for header in other.headers if header and not later.covers(header))
+
+    for sentence in other.table.reading:
+        work.table.note(f"{name}: {_for_this_step(sentence)}")
+    for finding in other.table.findings:
+        work.table.warn(finding.code, f"{name}: {finding.message}", _for_this_step(finding.advice))
+    work.remark(f"Added {listing([*added], 10)}." if added else "The study uses none of its columns.")
+    _report(work, pairing, [column for column in added if later.makes_start(column)])
+
+
+def _for_this_step(text: str) -> str:
+    return _KEY_OF_DATA.sub(r"the join's \1", text)
+
+
+@contextmanager
+def _speaking_of(name: str) -> Iterator[None]:
+    try:
+        yield
+    except StudyError as error:
+        raise StudyError(f"{name}: {_for_this_step(str(error))}") from None
+
+
+def _read(work: Workspace, keys: JoinKeys, later: Needs) -> Workspace:
+    by = [*keys.by.values()]
+    given = {key: getattr(keys, key) for key in FILE_KEYS}
+    data = Data(unit=by[0], time=by[-1], outcomes=by, **given)
+    wanted = Needs(frozenset(keys.columns.values())) if keys.columns else later
+    selection = NeededColumns(data, wanted.adding(by))
+    if keys.path:
+        table = read_table(Path(keys.path), selection)
+        work.joined.append(
+            JoinedFile(work.step, Path(keys.path).name, file_hash(Path(keys.path)), table.n_rows)
+        )
+    else:
+        table = table_from_frame(keys.frame, selection)
+    if not table.n_rows:
+        raise StudyError("It has column names but no rows.")
+    return Workspace(table, selection.headers, work.study.model_copy(update={"data": data}))
+
+
+def _to_add(
+    work: Workspace, other: Workspace, keys: JoinKeys, later: Needs, by: list[Stored]
+) -> dict[str, Stored]:
+    if keys.columns:
+        added = {name.strip(): other.column(source, "columns") for name, source in keys.columns.items()}
+    else:
+        found = (other.column(name) for name in other.headers if name and later.covers(name))
+        added = {column.name: column for column in found if column not in by}
+    for name in added:
+        if name in work.headers or (not keys.columns and work.has(name)):
+            raise StudyError(
+                f"It has a column {show(name)}, and so has the data. Add that to by, or list the columns to "
+                f"add, with new names where need be: columns: {{other_{printable(name)}: {printable(name)}}}."
+            )
+    return added
+
+
+def _settled(column: Stored, used: np.ndarray) -> Stored:
+    """The column read by its own file's decimal mark, date order and missing codes, once and for all."""
+    if is_number(column.cells):
+        coded = column.missing & column.cells.notna().to_numpy()
+        return column.take(np.where(coded, -1, np.arange(len(coded))))
+    if not pd.api.types.is_string_dtype(column.cells.dtype):
+        return column.take(np.where(column.missing, -1, np.arange(len(column.cells))))
+    # Footnotes and repeated headings have no partner, and must not make text of a column of numbers.
+    own = column.take(np.where(used, np.arange(len(used)), -1))
+    if holds_dates(own):
+        values = cells(column if holds_dates(column) else own)
+    elif own.holds_numbers and not own.holds_codes:
+        values = column.numbers_or_text()
+    else:
+        values = cells(own) if own.holds_codes else own.words.by_row(np.array(own.words.values, object), None)
+    values = np.where(used, np.where(own.error_cells(), own.cells.to_numpy(object), values), np.array(None))
+    only_numbers = all(value is None or isinstance(value, float) for value in values)
+    settled = pd.Series(values, dtype=float if only_numbers else object)
+    return Stored(column.home, column.study, column.name, settled, column.traits, computed=True)
+
+
+def _report(work: Workspace, pairing: Pairing, starts: list[str]) -> None:
+    for sentence in pairing.remarks:
+        work.remark(sentence)
+    if not (message := pairing.unmatched()):
+        work.remark("Every key has a partner.")
+        return
+    advice = "Check that the keys are spelt alike in both files."
+    if pairing.near_misses:
+        advice = "If the near misses are the same, spell them alike, or add loose: true to the join."
+    if (pairing.rows < 0).any():
+        if starts:
+            message = f"Rows without a partner get a blank {starts[0]}, which means never treated. {message}"
+            advice += " If their start is not known, leave those units out with keep."
+        work.warn("join_unmatched", message, advice)
+    else:
+        work.remark(message)
+        message = f"Step {work.step} of prepare: {message}"
+        work.table.findings.append(Finding("info", "join_unmatched", message, advice))

@@ -1,0 +1,103 @@
+"""Which columns each step and the study after it use, so that no other is read or carried along."""
+
+import fnmatch
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from postmatch._helpers.wording import fold
+from postmatch.data.selection import Selection, StudySelection
+from postmatch.study import Data, Study
+from postmatch.study.expressions import Node, parse
+from postmatch.study.expressions.functions import WITHIN_UNITS
+from postmatch.study.preparation import Collapse, Derive, Join, Keep, Reshape, Step
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Columns by name, by pattern, and by the stub of a `reshape`. The cohort comes from `starts`."""
+
+    names: frozenset[str]
+    patterns: tuple[str, ...] = ()
+    stubs: tuple[str, ...] = ()
+    starts: frozenset[str] = frozenset()
+
+    @cached_property
+    def _folded(self) -> set[str]:
+        return set(map(fold, self.names))
+
+    def covers(self, header: str) -> bool:
+        name = fold(header)
+        return (
+            name in self._folded
+            or any(fnmatch.fnmatchcase(name, fold(pattern)) for pattern in self.patterns)
+            or any(name.startswith(fold(stub)) and (stub or re.search(r"\d", name)) for stub in self.stubs)
+        )
+
+    def makes_start(self, header: str) -> bool:
+        return fold(header) in self.starts
+
+    def starts_within(self, expressions: Mapping[str, str]) -> set[str]:
+        """The columns of a `derive`, and those that they use, from which the cohort comes."""
+        folded, found = set(self.starts), set()
+        for name, expression in reversed([*expressions.items()]):
+            if fold(name) in folded:
+                found |= {name, *parse(expression).columns()}
+                folded.update(map(fold, found))
+        return found
+
+    def adding(self, names: Iterable[str], made: Iterable[str] = ()) -> "Needs":
+        """What is needed before a step that uses `names` and makes the columns `made`."""
+        return replace(self, names=self.names.difference(made).union(names))
+
+
+def needs_of(study: Study) -> list[Needs]:
+    """What is needed before each step, and after the last."""
+    data = study.data
+    patterns = tuple(entry for entry in data.outcomes if set(entry) & set("*?["))
+    starts = frozenset([fold(data.cohort)] if data.cohort else [])
+    needs = [Needs(frozenset(StudySelection(study).names), patterns, starts=starts)]
+    for step in reversed(study.prepare):
+        needs.insert(0, _before(step, needs[0], data))
+    return needs
+
+
+def _before(step: Step, needs: Needs, data: Data) -> Needs:
+    match step:
+        case Keep():
+            return needs.adding(_used(parse(step.keep), data))
+        case Derive():
+            for name, expression in reversed(step.derive.items()):
+                needs = needs.adding(_used(parse(expression), data), made=[name])
+            return replace(needs, starts=needs.starts.union(map(fold, needs.starts_within(step.derive))))
+        case Join(join=keys):
+            return needs.adding(keys.by, made=keys.columns or ())
+        case Reshape(reshape=shape):
+            needs = needs.adding(shape.unit, made=[shape.time, *shape.stubs])
+            return replace(needs, stubs=(*needs.stubs, *shape.stubs.values()))
+        case Collapse(collapse=groups):
+            return needs.adding(filter(None, [*groups.by, groups.weights]), made=["n", "total_weight"])
+
+
+def _used(tree: Node, data: Data) -> list[str]:
+    looks_along_time = any(node.kind == "call" and node.word in WITHIN_UNITS for node in tree.walk())
+    return [*tree.columns(), *((data.unit, data.time) if looks_along_time else ())]
+
+
+class NeededColumns(Selection):
+    """Reads those of the needed columns that a file has. A step or a joined file may supply the others."""
+
+    def __init__(self, data: Data, needs: Needs) -> None:
+        super().__init__(data)
+        self.needs = needs
+        self.names = sorted(needs.names)
+        self.headers: list[str] = []
+
+    def choose(self, headers: Sequence[str]) -> dict[str, int]:
+        # A reader may ask again, with only the columns that it was told to read.
+        self.headers = self.headers if set(headers) < set(self.headers) else [*headers]
+        chosen = {
+            name: position for name, position in super().choose(headers).items() if self.needs.covers(name)
+        }
+        return chosen or dict([*super().choose(headers).items()][:1])

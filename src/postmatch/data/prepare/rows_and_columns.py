@@ -1,0 +1,74 @@
+"""`keep` and `derive`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from postmatch._helpers.wording import count, naming, show
+from postmatch.data.cells import distinct
+from postmatch.data.prepare.evaluation import Evaluation
+from postmatch.data.prepare.needs import Needs
+from postmatch.data.prepare.stored import Stored
+from postmatch.data.prepare.workspace import Workspace
+from postmatch.errors import StudyError
+
+UNKNOWN_START = "condition of first() missing throughout"
+
+
+def keep(work: Workspace, expression: str) -> None:
+    evaluation = Evaluation(work, expression)
+    condition = evaluation.condition()
+    kept, n_missing = condition == 1, int(np.isnan(condition).sum())
+    if (unknown := evaluation.unknown_units()) is not None:
+        kept &= ~unknown
+        _count_unknown_units(work, unknown)
+    n_false = int((condition == 0).sum())
+    counts = f"The condition is false in {count(n_false, 'row')}"
+    counts += f", and missing in {count(n_missing, 'row')}." if n_missing else "."
+    if not kept.any():
+        raise StudyError(f"No row is left. {counts} Check how the data spells the values that it compares.")
+    work.remark(counts)
+    del condition, evaluation
+    work.drop_rows(kept)
+
+
+def derive(work: Workspace, expressions: Mapping[str, str], later: Needs) -> None:
+    starts = later.starts_within(expressions)
+    for name, expression in expressions.items():
+        evaluation = Evaluation(work, expression, makes_start=name in starts)
+        with naming(f"In {show(name)}"):
+            column = evaluation.column(name)
+        if name.strip() in work.headers:
+            work.remark(f"{name} replaces the column of that name.")
+        work.put(name.strip(), column)
+        if name in starts:
+            _warn_of_unknown_starts(work, name, column, evaluation.doubtful)
+        if (unknown := evaluation.unknown_units()) is not None:
+            if unknown.all():
+                raise StudyError(f"In {show(name)}: The condition of first() is missing in every row.")
+            _count_unknown_units(work, unknown)
+            work.take_rows(~unknown)
+        elif n_missing := int(column.missing.sum()):
+            work.remark(f"{name} is missing in {count(n_missing, 'row')}.")
+
+
+def _count_unknown_units(work: Workspace, rows: np.ndarray) -> None:
+    unit = work.column(work.study.data.unit)
+    n_units = len(distinct(unit.cells[rows], unit.name)[1])
+    work.n_unknown_starts += n_units
+    work.warn(
+        "start_unknown",
+        f"{count(n_units, 'unit')} dropped, for which the condition of first() is missing in every row.",
+        "If they are never treated, say so in the condition, as in first(dose > 0 & not missing(dose)).",
+    )
+
+
+def _warn_of_unknown_starts(work: Workspace, name: str, column: Stored, doubtful: np.ndarray) -> None:
+    if doubtful.any() and (rows := doubtful & column.missing).any():
+        work.warn(
+            "start_unknown",
+            f"{name} is blank in {count(int(rows.sum()), 'row')} only because something that it is computed "
+            "from is missing. A blank start means never treated.",
+            "If those units may be treated, leave them out with keep. Otherwise test for the missing value "
+            "with missing().",
+        )

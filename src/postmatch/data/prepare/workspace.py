@@ -1,0 +1,137 @@
+"""The table while the steps work on it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from postmatch._helpers.wording import count
+from postmatch.data.cells import distinct
+from postmatch.data.prepare.record import JoinedFile
+from postmatch.data.prepare.stored import Stored, taken, traits_of
+from postmatch.data.selection import Headers
+from postmatch.data.table import Table
+from postmatch.study import Study
+
+
+class Workspace:
+    """A table, and what the steps have learnt about it.
+
+    Attributes
+    ----------
+    headers
+        The name of every column, read or not, so that a misspelt one can be suggested.
+    computed
+        Columns whose values are not the data file's, so that `data.missing` does not apply to them.
+    remarks
+        The sentences of the current step's note.
+    n_unknown_starts
+        The units that `first` has dropped.
+    """
+
+    def __init__(self, table: Table, headers: Sequence[str], study: Study) -> None:
+        self.table, self.study = table, study
+        self.headers = [header.strip() for header in headers]
+        self.computed: set[str] = set()
+        self.step = 0
+        self.remarks: list[str] = []
+        self.joined: list[JoinedFile] = []
+        self.n_unknown_starts = 0
+        self._stored: dict[str, Stored] = {}
+
+    @property
+    def n_rows(self) -> int:
+        return self.table.n_rows
+
+    @cached_property
+    def _index(self) -> Headers:
+        return Headers(self.headers)
+
+    def column(self, name: str, key: str = "") -> Stored:
+        """The column that `name` means. `key` is what named it, for the message if there is none."""
+        header = self.headers[self._index.find(name, key)]
+        if header not in self._stored:
+            traits = {kind: held[header] for kind, held in traits_of(self.table).items() if header in held}
+            cells = self.table.columns[header]
+            self._stored[header] = Stored(
+                self.table, self.study, header, cells, traits, header in self.computed
+            )
+        return self._stored[header]
+
+    def has(self, name: str | None) -> bool:
+        return name is not None and len(self._index.candidates(name)) == 1
+
+    def is_named(self, column: Stored, name: str | None) -> bool:
+        """Whether this is the very column that `name` means."""
+        return self.has(name) and self.column(str(name)) is column
+
+    def new(self, name: str, cells: pd.Series, traits: dict[str, Any] | None = None) -> Stored:
+        return Stored(self.table, self.study, name, cells, traits or {}, computed=True)
+
+    def put(self, name: str, column: Stored) -> None:
+        self.remove([name])
+        self.headers = [*(header for header in self.headers if header != name), name]
+        self.table.columns[name] = column.cells
+        for kind, value in column.traits.items():
+            traits_of(self.table)[kind][name] = value
+        if column.computed:
+            self.computed.add(name)
+
+    def remove(self, names: Iterable[str]) -> None:
+        """Free the columns. Their names stay known."""
+        for name in list(names):
+            for held in (self.table.columns, self._stored, *traits_of(self.table).values()):
+                held.pop(name, None)
+            self.computed.discard(name)
+        self.__dict__.pop("_index", None)
+
+    def learn(self, names: Iterable[str]) -> None:
+        """Names of columns that were not read, to be suggested for a misspelt one."""
+        self.headers += [name for name in names if not self.has(name)]
+        self.__dict__.pop("_index", None)
+
+    def forget_readings(self) -> None:
+        self._stored.clear()
+
+    def take_rows(self, rows: np.ndarray) -> None:
+        """Keep the rows that a mask marks or that positions list. One column at a time is held twice."""
+        self.forget_readings()
+        for name in self.table.columns:
+            self.table.columns[name] = taken(self.table.columns[name], rows)
+        self.table.row_numbers = self.table.row_numbers[rows]
+
+    def drop_rows(self, kept: np.ndarray) -> None:
+        """As `take_rows`, with a remark on the units that lose every row."""
+        if kept.all():
+            return
+        if self.has(self.study.data.unit) and (lost := self._n_units_without(kept)):
+            self.remark(f"{count(lost, 'unit')} left the data.")
+        self.take_rows(kept)
+
+    def _n_units_without(self, kept: np.ndarray) -> int:
+        unit = self.column(self.study.data.unit)
+        codes, values = distinct(unit.cells, unit.name)
+        stays = np.zeros(len(values) + 1, dtype=bool)
+        stays[codes[kept]] = True
+        return len(values) - int(stays[:-1].sum())
+
+    def remark(self, sentence: str) -> None:
+        if sentence not in self.remarks:
+            self.remarks.append(sentence)
+
+    def warn(self, code: str, message: str, advice: str) -> None:
+        """A finding, which the step's note repeats."""
+        self.remark(message)
+        self.table.warn(code, f"Step {self.step} of prepare: {message}", advice)
+
+    def under(self, positions: dict[str, int]) -> Table:
+        """The table with the chosen columns only, under the names that the study has for them."""
+        sources = {name: self.headers[position] for name, position in positions.items()}
+        renamed: dict[str, Any] = {
+            kind: {name: held[header] for name, header in sources.items() if header in held}
+            for kind, held in {"columns": self.table.columns, **traits_of(self.table)}.items()
+        }
+        return replace(self.table, **renamed)
