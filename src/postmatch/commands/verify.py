@@ -23,10 +23,10 @@ def main(args: argparse.Namespace) -> int:
     if failed := [check.name for check in checks if check.failed]:
         print(f"\nChanged or missing since the run: {printable(listing(failed))}.")
         return 1
-    unchecked = checks[0].status == "not checked"
-    print(
-        "\nThe tables are unchanged. The data was not checked."
-        if unchecked
-        else "\nThe data and the tables are unchanged."
-    )
+    if checks[0].status == "not checked":
+        print("\nThe tables are unchanged. The data was not checked.")
+    elif any(check.status == "not checked" and check.name.startswith("joined ") for check in checks):
+        print("\nThe data file and the tables are unchanged. A joined file was not checked.")
+    else:
+        print("\nThe data and the tables are unchanged.")
     return 0

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from postmatch._helpers.wording import count, listing, printable
+from postmatch.data.prepare.record import StepRecord
 from postmatch.design.plan import Comparison, Plan, Planner
 from postmatch.diagnostics.attrition import window_advice
 from postmatch.panel.model import Drop
@@ -18,9 +19,13 @@ def preview(planner: Planner) -> Iterator[str]:
     panel = planner.panel
     source = panel.source
     name = printable(source.name or "Data")
-    yield f"{name}: {count(source.n_rows, 'row')}, {count(source.n_units, 'unit')}"
+    size = f"{count(source.n_rows, 'row')}, {count(source.n_units, 'unit')}"
+    yield f"{name}: {count(source.steps[0].rows_before, 'row') if source.steps else size}"
     for sentence in source.reading:
         yield _wrapped(sentence)
+    if source.steps:
+        yield from _preparation(source.steps)
+        yield f"  The panel has {size}."
     yield from _columns(planner)
     yield from _units(planner)
 
@@ -63,6 +68,16 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterator[
         yield f"  {'  '.join(parts)}".rstrip()
     if len(rows) > MAX_ROWS:
         yield f"  and {len(rows) - MAX_ROWS:,} more"
+
+
+def _preparation(steps: Sequence[StepRecord]) -> Iterator[str]:
+    yield "\nPreparation"
+    for step in steps:
+        number = f"{step.step}. "
+        yield _wrapped(step.description, number)
+        yield _wrapped(
+            f"{step.rows_before:,} -> {count(step.rows_after, 'row')}. {step.note}", " " * len(number)
+        )
 
 
 def _columns(planner: Planner) -> Iterator[str]:

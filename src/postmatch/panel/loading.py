@@ -1,7 +1,8 @@
 """From a file or a frame to a Panel."""
 
-import hashlib
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,36 +10,58 @@ import pandas as pd
 from postmatch._helpers.wording import naming
 from postmatch.data.files import read_table
 from postmatch.data.frames import table_from_frame
-from postmatch.data.selection import StudySelection
+from postmatch.data.prepare.record import file_hash
+from postmatch.data.prepare.rows_and_columns import UNKNOWN_START
+from postmatch.data.prepare.steps import Prepared, columns_to_read, prepare
+from postmatch.data.selection import Selection, StudySelection
+from postmatch.data.table import Table
 from postmatch.errors import StudyError
 from postmatch.panel.cleaning import clean
 from postmatch.panel.cluster_hint import sample_frame
-from postmatch.panel.model import Panel
+from postmatch.panel.model import Drop, Panel
 from postmatch.study import Study
 
 
 def load_panel(study: Study) -> Panel:
-    """Read and clean the study's data file."""
+    """Read, prepare and clean the study's data file."""
     if study.data.path is None:
         raise StudyError("The key data.path is required. It names the data file.")
     path = Path(study.data.path)
     selection = StudySelection(study)
     with naming(path):
-        panel = clean(read_table(path, selection), study, selection)
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return replace(panel, source=replace(panel.source, name=path.name, sha256=digest))
+        panel = _cleaned(_prepared(partial(read_table, path), study, selection), selection)
+    return replace(panel, source=replace(panel.source, name=path.name, sha256=file_hash(path)))
 
 
 def build_panel(frame: pd.DataFrame, study: Study) -> Panel:
-    """Clean a frame with one row for each unit and period. The panel shares no memory with it."""
+    """Prepare and clean a frame. The panel shares no memory with it."""
     selection = StudySelection(study)
+    prepared = _prepared(partial(_read_frame, frame), study, selection)
+    panel, ids = _cleaned(prepared, selection), prepared.table.columns[study.data.unit]
+    # Tables must join back onto the frame, so ids that were text there are text here.
+    were_text = panel.units.dtype.kind == "i" and pd.api.types.is_string_dtype(ids)
+    if were_text and set(map(str, panel.units.tolist())) <= set(ids.unique()):
+        panel = replace(panel, units=panel.units.astype(str))
+    return panel
+
+
+def _read_frame(frame: pd.DataFrame, selection: Selection) -> Table:
     table = table_from_frame(frame, selection)
     sample_frame(table, frame, selection)
-    panel = clean(table, study, selection)
-    if panel.units.dtype.kind == "i" and pd.api.types.is_string_dtype(table.columns[study.data.unit]):
-        # Tables must join back onto the frame, so ids that were text there are text here.
-        spellings = table.columns[study.data.unit].unique()
-        if set(map(str, panel.units.tolist())) <= set(spellings):
-            panel = replace(panel, units=panel.units.astype(str))
-    return panel
+    return table
+
+
+def _prepared(read: Callable[[Selection], Table], study: Study, selection: StudySelection) -> Prepared:
+    if not study.prepare:
+        return Prepared(read(selection), study)
+    needed = columns_to_read(study)
+    return prepare(read(needed), needed, study, selection)
+
+
+def _cleaned(prepared: Prepared, selection: StudySelection) -> Panel:
+    panel, n_unknown = clean(prepared.table, prepared.study, selection), prepared.n_unknown_starts
+    source = replace(
+        panel.source, n_units=panel.source.n_units + n_unknown, steps=prepared.steps, joined=prepared.joined
+    )
+    unknown = (Drop(UNKNOWN_START, 0, n_unknown),) if n_unknown else ()
+    return replace(panel, source=source, drops=(*unknown, *panel.drops))

@@ -7,6 +7,7 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch.data.periods import PeriodDtype
+from postmatch.data.prepare.record import JoinedFile, StepRecord
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,18 @@ class Drop:
 
 @dataclass(frozen=True)
 class Source:
-    """Where the panel came from. `reading` says, in sentences, how the file was read."""
+    """Where the panel came from. `reading` says, in sentences, how the file was read.
+
+    The rows and units are those that the `steps` of `prepare` left, if there are any.
+    """
 
     n_rows: int = 0
     n_units: int = 0
     name: str | None = None
     sha256: str | None = None
     reading: tuple[str, ...] = ()
+    steps: tuple[StepRecord, ...] = ()
+    joined: tuple[JoinedFile, ...] = ()
 
 
 @dataclass(frozen=True)

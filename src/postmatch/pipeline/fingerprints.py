@@ -15,6 +15,7 @@ KEY_LENGTH = 24
 Layer = Literal["analysis", "report"]
 
 ANALYSIS_LIBRARIES = (
+    "lark",
     "numpy",
     "pandas",
     "pyarrow",

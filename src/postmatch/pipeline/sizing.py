@@ -34,8 +34,10 @@ def for_attempt(first: int, attempt: int) -> int:
     return int(first * 2 ** (attempt - 1))
 
 
-def cleaning_size(data: Path) -> Size:
-    in_memory = _EXPANSION.get(data.suffix.lower(), _PLAIN_EXPANSION) * data.stat().st_size
+def cleaning_size(*files: Path) -> Size:
+    in_memory = sum(
+        _EXPANSION.get(file.suffix.lower(), _PLAIN_EXPANSION) * file.stat().st_size for file in files
+    )
     return size(in_memory, in_memory / (10 * MB))
 
 

@@ -97,8 +97,9 @@ def clean(step: Step) -> None:
 
     study = step.study()
     panel = load_panel(study)
-    if file_sha256(Path(str(study.data.path))) != step.job["sha256"]:
-        raise RunChangedError(f"{study.data.path} was changed during the run.")
+    for path, sha256 in step.job["sha256"].items():
+        if file_sha256(Path(path)) != sha256:
+            raise RunChangedError(f"{path} was changed during the run.")
     manifest = plan_jobs(panel, study, step.job["code"], CACHE)
     write_json(step.output(), manifest)
 

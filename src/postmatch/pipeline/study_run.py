@@ -25,6 +25,7 @@ from postmatch.pipeline.sizing import cleaning_size
 from postmatch.results.stages import COLUMNS
 from postmatch.study import Study
 from postmatch.study.loading import load_study, study_from_mapping
+from postmatch.study.preparation import joined_paths
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def start_run(path: Path, overrides: Sequence[str] = ()) -> Iterator[Run]:
     if sys.platform == "win32":
         raise StudyError("On Windows, run the workflow in WSL, or call postmatch.analyze from Python.")
     study = read_study(path, overrides)
-    data_sha256 = _data_sha256(study)
+    hashes = _input_hashes(study)
     command = ["postmatch", "run", str(shown(path)), *(["--config", *overrides] if overrides else [])]
     output = Path(str(study.output))
     cache = Cache(output / "work")
@@ -90,17 +91,17 @@ def start_run(path: Path, overrides: Sequence[str] = ()) -> Iterator[Run]:
             reports = [f"report.{kind}" for kind in study.report.formats]
             tables = [f"tables/{name}.csv" for name in COLUMNS]
             published.require_free([*reports, "provenance.json", *tables, "logs/.postmatch"])
-            key = _add_jobs(cache, study, data_sha256, shlex.join(command))
+            key = _add_jobs(cache, study, hashes, shlex.join(command))
             _forget_what_is_outdated(cache, key, published)
             write_json(cache.folder / CURRENT, key)
         yield Run(output, cache, key)
 
 
-def _add_jobs(cache: Cache, study: Study, data_sha256: str, command: str) -> str:
+def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str) -> str:
     analysis, report = code_digest("analysis"), code_digest("report")
     settings = study.model_dump(exclude={"title", "output", "report"})
-    size = cleaning_size(Path(str(study.data.path)))
-    clean = cache.add_job({"code": analysis, "study": settings, "sha256": data_sha256, "size": size})
+    size = cleaning_size(*map(Path, hashes))
+    clean = cache.add_job({"code": analysis, "study": settings, "sha256": hashes, "size": size})
     late = {"code": report, "clean": clean}
     tables = result_name("tables", cache.add_job(late | {"study": settings}))
     pages = late | {"study": study.model_dump(), "command": command, "inputs": [tables]}
@@ -147,9 +148,12 @@ def _pdf_is_possible() -> bool:
     return subprocess.run(command, capture_output=True, check=False).returncode == 0
 
 
-def _data_sha256(study: Study) -> str:
+def _input_hashes(study: Study) -> dict[str, str]:
+    """Those of the data file and of every joined file, by path."""
     try:
-        return file_sha256(Path(str(study.data.path)))
+        return {
+            path: file_sha256(Path(path)) for path in (str(study.data.path), *joined_paths(study.prepare))
+        }
     except OSError:
         from postmatch.panel.loading import load_panel
 

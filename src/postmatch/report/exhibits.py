@@ -33,7 +33,7 @@ class Table:
     """Formatted text, for HTML and LaTeX alike. Columns after the first `text_columns` are numbers.
 
     `source` names the result tables behind it. A table that is too long for a page keeps the rows
-    around `focus`, unless it is `complete`.
+    around `focus`, unless it is `complete`. With `prose`, its text cells hold sentences, which wrap.
     """
 
     kind: ClassVar[str] = "table"
@@ -47,6 +47,7 @@ class Table:
     focus: int = 0
     complete: bool = False
     sortable: bool = False
+    prose: bool = False
 
     @property
     def folded(self) -> bool:

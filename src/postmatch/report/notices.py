@@ -9,6 +9,8 @@ from postmatch._helpers.finding import SEVERITIES
 # In the order of how much each should worry a reader; other codes follow, titled by their own words.
 TITLES = {
     "outcome_not_estimated": "Outcome not estimated",
+    "join_unmatched": "Keys without a partner in a join",
+    "start_unknown": "The start of treatment is not known",
     "pre_trend": "Trends differ before treatment",
     "cohort_not_estimated": "Cohort not estimated",
     "periods_not_estimated": "Periods not estimated",

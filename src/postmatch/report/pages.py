@@ -52,7 +52,7 @@ class Site:
         self._jinja.filters.update(population=answer.population, label=report.label)
         self._matches: dict[tuple[int, ...], Exhibits] = {}
 
-        self.show: Exhibits = {"adoption": data.adoption(report)}
+        self.show: Exhibits = {"preparation": data.preparation(report), "adoption": data.adoption(report)}
         if len(results.outcomes) > 1:
             self.show |= overview.exhibits(report)
         self.forests = overview.forests(report) if report.has_outcome_pages else []
@@ -148,10 +148,11 @@ def write_text(path: Path, text: str) -> Path:
 
 
 class _StudyDumper(yaml.SafeDumper):
-    """Lists on one line, as people write them."""
+    """Lists on one line, as people write them, but for that of the steps."""
 
     def represent_list(self, data: Any) -> yaml.SequenceNode:
-        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=True)
+        is_flat = not any(isinstance(item, dict) for item in data)
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=is_flat)
 
 
 _StudyDumper.add_representer(list, _StudyDumper.represent_list)

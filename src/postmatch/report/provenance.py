@@ -3,13 +3,15 @@
 import hashlib
 import os
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from postmatch import __version__
+from postmatch.study.preparation import joined_paths
 
 if TYPE_CHECKING:
     from postmatch.results.schema import Results
@@ -39,12 +41,19 @@ def describe(results: "Results", table_files: Iterable[Path], command: str | Non
             "n_units": source.n_units,
             "reading": list(source.reading),
         },
+        "joined": [*_joined_files(results)],
         "tables": {f"tables/{path.name}": {"sha256": sha256(path)} for path in table_files},
         "outcomes": list(results.outcomes),
         "study": study.model_dump(mode="json"),
         "versions": {"postmatch": __version__, "python": platform.python_version(), **_library_versions()},
         "platform": f"{platform.system()} {platform.machine()}",
     }
+
+
+def _joined_files(results: "Results") -> Iterator[dict[str, Any]]:
+    study = results.study
+    for file, path in zip(results.source.joined, joined_paths(study.prepare), strict=True):
+        yield asdict(file) | {"path": path, "path_from_output": _relative(path, study.output)}
 
 
 def sha256(path: Path) -> str:

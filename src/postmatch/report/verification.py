@@ -25,13 +25,16 @@ class Check:
 
 
 def verify(output: Path, data: Path | None = None) -> list[Check]:
-    """Check the data, each table, and that the report quotes the same hashes.
+    """Check the data, each joined file, each table, and that the report quotes the same hashes.
 
     Data that cannot be found is not a failure, since an auditor often has the output alone.
     """
     record = _read_record(output)
     tables = {name: entry["sha256"] for name, entry in record["tables"].items()}
     checks = [_check_data(output, record["data"], data)]
+    # A file that two steps join is checked once. Release 0.1 joined none.
+    joined = {entry["path"]: entry for entry in record.get("joined", [])}.values()
+    checks += [_check_joined(output, entry, data) for entry in joined]
     checks += [_check_file(name, output / name, digest) for name, digest in tables.items()]
     present = sorted(f"tables/{path.name}" for path in output.glob("tables/*.csv"))
     checks += [
@@ -40,6 +43,7 @@ def verify(output: Path, data: Path | None = None) -> list[Check]:
     if (output / "report.html").is_file():
         page = (output / "report.html").read_bytes()
         hashes = {"the data": record["data"]["sha256"], **tables}
+        hashes |= {entry["path"]: entry["sha256"] for entry in joined}
         differing = [name for name, digest in hashes.items() if digest and digest.encode() not in page]
         detail = f"it and provenance.json give different hashes for {', '.join(differing)}"
         checks.append(Check("hashes in report.html", *(("changed", detail) if differing else ("ok", ""))))
@@ -76,6 +80,12 @@ def _is_sound(record: dict[str, Any]) -> bool:
             _TABLE_NAME.fullmatch(name) and isinstance(entry["sha256"], str) for name, entry in tables.items()
         )
         and all(isinstance(data[key], str | None) for key in ("sha256", "path", "path_from_output"))
+        and all(
+            isinstance(entry["sha256"], str)
+            and isinstance(entry["path"], str)
+            and isinstance(entry["path_from_output"], str | None)
+            for entry in record.get("joined", [])
+        )
     )
 
 
@@ -95,9 +105,25 @@ def _check_data(output: Path, record: dict[str, Any], given: Path | None) -> Che
         raise StudyError(f"--data names {given}, which is not a file.")
     if record["sha256"] is None:
         return Check("data", "not checked", "the run read no file")
-    # The copy that moved with the output comes before the one at the original place.
-    places = [output / path for path in (record["path_from_output"], record["path"]) if path]
-    found = given or next((path.resolve() for path in places if path.is_file()), None)
+    found = given or _found(_places(output, record))
     if found is None:
         return Check(f"data {record['path']}", "not checked", "it is not there; give its place with --data")
     return _check_file(f"data {found}", found, record["sha256"])
+
+
+def _check_joined(output: Path, record: dict[str, Any], data: Path | None) -> Check:
+    beside_the_data = [data.with_name(Path(record["path"]).name)] if data else []
+    found = _found([*beside_the_data, *_places(output, record)])
+    if found is None:
+        fix = "it is not there; put it beside the file that --data names"
+        return Check(f"joined {record['path']}", "not checked", fix)
+    return _check_file(f"joined {found}", found, record["sha256"])
+
+
+def _places(output: Path, record: dict[str, Any]) -> list[Path]:
+    """The copy that moved with the output comes before the one at the original place."""
+    return [output / path for path in (record["path_from_output"], record["path"]) if path]
+
+
+def _found(places: list[Path]) -> Path | None:
+    return next((path.resolve() for path in places if path.is_file()), None)

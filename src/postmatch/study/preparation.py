@@ -51,7 +51,7 @@ Stubs = Annotated[dict[Name, Text], Field(min_length=1), BeforeValidator(_paired
 
 
 def _key(default: Any, description: str, expects: str, **constraints: Any) -> Any:
-    extra = {"errorMessage": f"must be {expects}"}
+    extra: dict[str, Any] = {"errorMessage": f"must be {expects}"}
     return Field(default, description=description, json_schema_extra=extra, **constraints)
 
 

@@ -43,7 +43,7 @@ _EXAMPLES = {
 
 def step_name(position: int, kind: str | None, lines: Mapping[Location, int] | None = None) -> str:
     line = (lines or {}).get(("prepare", position, str(kind)))
-    details = ", ".join(filter(None, [kind if kind in STEPS else None, line and f"line {line}"]))
+    details = ", ".join(filter(None, [kind if kind in STEPS else None, f"line {line}" if line else None]))
     return f"prepare step {position + 1}{f' ({details})' if details else ''}"
 
 

@@ -169,9 +169,7 @@ class Comparer:
         return _as_numbers(operator, left, right)
 
     def _as_text(self, operator: str, left: Value, right: Value) -> np.ndarray:
-        one, other = (
-            periods.dates_of(side)[0] if _has_clock(side) else words(side) for side in (left, right)
-        )  # type: ignore[arg-type]
+        one, other = _as_shown(left), _as_shown(right)
         if isinstance(right, Typed):
             other = Words(other.codes, [unicodedata.normalize("NFC", right.text)])
         order = [*dict.fromkeys([*one.values, *other.values])]
@@ -180,9 +178,8 @@ class Comparer:
         elif isinstance(left, Stored) and isinstance(right, Typed) and other.values[0] not in one.values:
             self._warn_of_absence(left.name, right.text, one.values)
         rank = {word: float(position) for position, word in enumerate(order)}
-        return _ordered(
-            operator, *(side.by_row([rank[word] for word in side.values]) for side in (one, other))
-        )
+        ranks = [side.by_row([rank[word] for word in side.values]) for side in (one, other)]
+        return _ordered(operator, ranks[0], ranks[1])
 
     def _warn_of_absence(self, name: str, text: str, values: list[str]) -> None:
         close = nearest(text, values[:5_000])
@@ -197,8 +194,8 @@ def _is_rows(value: Value) -> bool:
     return isinstance(value, np.ndarray) and not is_blank(value)
 
 
-def _has_clock(value: Value) -> bool:
-    return isinstance(value, Stored) and bool(value.clock)
+def _as_shown(value: Value) -> Words:
+    return periods.dates_of(value)[0] if isinstance(value, Stored) and value.clock else words(value)
 
 
 def _is_labelled(value: Value) -> bool:
@@ -257,11 +254,12 @@ def _as_numbers(operator: str, left: Value, right: Value) -> np.ndarray:
     one, other = numbers(left), numbers(right)
     is_single = any(isinstance(side, Stored) and side.cells.dtype == np.float32 for side in (left, right))
     result = _ordered(operator, one, other, is_single and isinstance(right, Typed))
-    if operator in _EQUALITIES and isinstance(left, Stored) and (np.abs(other) >= EXACT_BELOW).any():
-        if left.holds_codes and not isinstance(right, np.ndarray):
-            ids, others = left.words, words(right)
-            same = ids.by_row(np.array(ids.values, object)) == others.by_row(np.array(others.values, object))
-            return np.where(np.isnan(result), np.nan, same == (operator == "=="))
+    if operator not in _EQUALITIES or not isinstance(left, Stored) or isinstance(right, np.ndarray):
+        return result
+    if (np.abs(other) >= EXACT_BELOW).any() and left.holds_codes:
+        ids, others = left.words, words(right)
+        same = ids.by_row(np.array(ids.values, object)) == others.by_row(np.array(others.values, object))
+        return np.where(np.isnan(result), np.nan, same == (operator == "=="))
     return result
 
 

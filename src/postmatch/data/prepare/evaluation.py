@@ -105,8 +105,8 @@ class Evaluation:
             if (rows := np.broadcast_to(undefined.rows, self.work.n_rows)).any():
                 self.work.warn(
                     "undefined_result",
-                    f"{printable(undefined.part)} does not exist in {count(int(rows.sum()), 'row')}, starting "
-                    f"with {self.work.table.place(int(rows.argmax()))}, and is missing there.",
+                    f"{printable(undefined.part)} does not exist in {count(int(rows.sum()), 'row')}, "
+                    f"starting with {self.work.table.place(int(rows.argmax()))}, and is missing there.",
                     "Rows that go missing by their own values can bias an estimate. Check those values, or "
                     "say with ifelse() what they should give.",
                 )

@@ -89,7 +89,7 @@ def _to_add(
         found = (other.column(name) for name in other.headers if name and later.covers(name))
         added = {column.name: column for column in found if column not in by}
     for name in added:
-        if name in work.headers or (not keys.columns and work.has(name)):
+        if name in work.headers or (not keys.columns and work.knows(name)):
             raise StudyError(
                 f"It has a column {show(name)}, and so has the data. Add that to by, or list the columns to "
                 f"add, with new names where need be: columns: {{other_{printable(name)}: {printable(name)}}}."

@@ -109,8 +109,8 @@ def _refuse_run_on_periods(wide: dict[str, dict[str, str]]) -> None:
         years = {period for period in columns if re.fullmatch(r"(19|20)\d\d", period)}
         if years and (odd := [header for period, header in columns.items() if period not in years]):
             raise StudyError(
-                f"{show(odd[0])} does not end in a year alone, as {show(columns[min(years)])} does. Give it a "
-                "stub of its own, or rename it."
+                f"{show(odd[0])} does not end in a year alone, as {show(columns[min(years)])} does. "
+                "Give it a stub of its own, or rename it."
             )
 
 

@@ -50,8 +50,8 @@ def numbers(value: Value) -> np.ndarray:
         return value
     if not value.clock and holds_dates(value):
         raise StudyError(
-            f"{show(value.name)} holds dates or periods, which cannot be computed with. Compare them, or take "
-            "their year()."
+            f"{show(value.name)} holds dates or periods, which cannot be computed with. Compare them, "
+            "or take their year()."
         )
     return value.numbers
 

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from postmatch._helpers.wording import count, listing, show
 from postmatch.data.categories import read_units
@@ -101,8 +102,7 @@ class WithinUnits:
         repeats = np.flatnonzero(cells[1:] == cells[:-1])
         if not len(repeats):
             return
-        column = value if isinstance(value, Stored) else None
-        codes = distinct(column.cells, column.name)[0] if column else np.unique(value, return_inverse=True)[1]  # type: ignore[arg-type]
+        codes = distinct(value.cells if isinstance(value, Stored) else pd.Series(value), "")[0]
         if len(differing := repeats[codes[rows[repeats]] != codes[rows[repeats + 1]]]):
             one, other = rows[differing[0]], rows[differing[0] + 1]
             table = self.work.table

@@ -61,8 +61,14 @@ class Workspace:
             )
         return self._stored[header]
 
+    def knows(self, name: str) -> bool:
+        """Whether `name` means a column, read or not."""
+        return len(self._index.candidates(name)) == 1
+
     def has(self, name: str | None) -> bool:
-        return name is not None and len(self._index.candidates(name)) == 1
+        """A column that a later step replaces unseen has not been read."""
+        found = self._index.candidates(name) if name else []
+        return len(found) == 1 and self.headers[found[0]] in self.table.columns
 
     def is_named(self, column: Stored, name: str | None) -> bool:
         """Whether this is the very column that `name` means."""
@@ -90,7 +96,7 @@ class Workspace:
 
     def learn(self, names: Iterable[str]) -> None:
         """Names of columns that were not read, to be suggested for a misspelt one."""
-        self.headers += [name for name in names if not self.has(name)]
+        self.headers += [name for name in names if not self.knows(name)]
         self.__dict__.pop("_index", None)
 
     def forget_readings(self) -> None:

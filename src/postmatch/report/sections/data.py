@@ -14,6 +14,27 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
     return {"flow": _flow(outcome), "sample": _comparisons(outcome)}
 
 
+def preparation(report: StudyView) -> Table | None:
+    rows = [
+        Row(
+            [
+                f"{row.step}. {row.description}",
+                row.note or BLANK,
+                count(row.rows_before),
+                count(row.rows_after),
+            ]
+        )
+        for row in records(report.results.tables["preparation"])
+    ]
+    header = ["Step", "What happened", "Rows before", "Rows after"]
+    title = "From the file to the panel"
+    return (
+        Table(title, header, rows, ("preparation",), text_columns=2, complete=True, prose=True)
+        if rows
+        else None
+    )
+
+
 def adoption(report: StudyView) -> Figure:
     rows = sorted(records(report.results.tables["adoption"]), key=lambda row: row.cohort is None)
     labels = ["Never treated" if row.cohort is None else f"Cohort {row.cohort}" for row in rows]
@@ -52,6 +73,7 @@ def _flow(outcome: OutcomeView) -> Table:
     lost = [
         reason for reason in {**treated, **others} if reason != "kept" and treated[reason] + others[reason]
     ]
+    start = "After preparation" if outcome.report.results.source.steps else "In the file"
     left = n_others - others.total()
     # The losses are those of each cohort's first comparison.
     later = overall.n_treated - treated["kept"]
@@ -59,7 +81,7 @@ def _flow(outcome: OutcomeView) -> Table:
         "From the units in the file to the units used",
         ["Step", "Treated", "Other units"],
         [
-            Row(["In the file", count(n_treated), count(n_others)], "key"),
+            Row([start, count(n_treated), count(n_others)], "key"),
             *(Row([capitalized(why), less(treated[why]), less(others[why])], "less") for why in lost),
             *[Row(["Of these, used in a later comparison", f"+{count(later)}", BLANK], "less")] * (later > 0),
             Row(
