@@ -272,8 +272,8 @@ def test_limits_name_the_likely_cause():
     refused(build, frame.assign(t=stamps)[:900], saying=["900 periods in 900 rows", "timestamp"])
     refused(
         build,
-        frame.assign(u=frame.index, t=frame.index % 4000, g=1),
-        saying=["48,000,000 cells", "row number"],
+        frame.assign(u=frame.index // 2, t=frame.index % 4000, g=1),
+        saying=["24,000,000 cells", "row number"],
     )
     starts = frame.u % 1500 + 1
     refused(build, frame.assign(g=starts, t=frame.t * starts), saying=["1,500 cohorts", "coarser"])

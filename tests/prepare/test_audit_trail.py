@@ -23,7 +23,7 @@ from postmatch.study.loading import load_study
 STUDY = """
 prepare:
   - join: {path: laws.csv, by: [state]}
-  - keep: year >= 2002 & state != "<b>"
+  - keep: year >= 2002 & state != "<q>"
   - derive:
       doubled: 2 * y
 data: {path: firms.csv, unit: firm, time: year, cohort: law, outcomes: [doubled]}
@@ -35,7 +35,7 @@ report: {formats: [html]}
 def write_project(folder):
     frame = staggered_panel(30, years=range(2001, 2006), cohorts=(2004,))[["year", "y", "x1"]]
     frame = frame.assign(firm=frame.groupby("year").cumcount())
-    frame.assign(state=(frame.firm % 3).map({0: "Ohio", 1: "Utah", 2: "<b>"})).to_csv(
+    frame.assign(state=(frame.firm % 3).map({0: "Ohio", 1: "Utah", 2: "<q>"})).to_csv(
         folder / "firms.csv", index=False
     )
     (folder / "laws.csv").write_text("state,law,source\nOhio,2004,a\nUtah,,b\n")
@@ -66,7 +66,7 @@ def test_check_shows_each_step(project, capsys):
         "2. keep year >= 2002",
         "150 -> 80 rows",
         "80 rows, 20 units",
-        "'<b>'",
+        "'<q>'",
     ):
         assert words in text
 
@@ -101,8 +101,8 @@ def test_the_report_shows_the_steps_as_text_and_the_hash(finished):
     (joined,) = json.loads((finished / "out" / "provenance.json").read_text())["joined"]
     assert (joined["name"], joined["sha256"]) == ("laws.csv", digest)
     assert digest in page
-    assert "2. keep year &gt;= 2002 &amp; state != &#34;&lt;b&gt;&#34;" in page
-    assert "<b>" not in page
+    assert "2. keep year &gt;= 2002 &amp; state != &#34;&lt;q&gt;&#34;" in page
+    assert "<q>" not in page
 
 
 def test_verify_checks_a_joined_file(finished, tmp_path, capsys):

@@ -122,3 +122,8 @@ def test_a_start_that_cannot_be_read_is_refused_after_a_join_too(cell):
 
 def test_an_absent_file_is_named(tmp_path):
     refused(run, STATES, join(tmp_path / "laws.csv"), saying=["step 1 (join): laws.csv", "the join's path"])
+
+
+def test_a_missing_code_in_a_joined_start_gets_a_warning():
+    prepared = run(STATES, join(laws(["Georgia", "Ohio", "Utah"], [2002, -9, None]), missing=-9))
+    assert "1 key of the joined frame gets a blank g" in warnings(prepared)["start_unknown"]

@@ -14,6 +14,7 @@ from postmatch.data.table import Table
 from postmatch.data.timeline import Timeline, read_timeline
 from postmatch.errors import StudyError
 from postmatch.panel.cluster_hint import with_cluster_hint
+from postmatch.panel.cross_sections import refuse_cross_sections
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Drop, Panel, Source
@@ -43,6 +44,7 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
                 numbers.column(name)
         problems.raise_any()
 
+    refuse_cross_sections(data, units, timeline)
     # After a mistake, a stand-in lets the other columns be checked too.
     starts = Starts(np.full(len(units.levels), len(timeline.kept)))
     with problems.gathering():

@@ -115,7 +115,8 @@ class Grid:
             "A unit and period is repeated with different values of "
             f"{listing([*map(show, self._conflicts)])} in {count(int(differs.sum()), 'row')}: "
             f"{'; '.join(examples)}. Remove or combine such duplicate rows, or name unit and time columns "
-            "that together tell rows apart."
+            "that together tell rows apart. In prepare, keep chooses among such rows, and collapse "
+            "averages them."
         )
 
 

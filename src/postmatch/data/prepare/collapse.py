@@ -93,6 +93,8 @@ def _why_no_mean(work: Workspace, column: Stored, keys: CollapseKeys, is_measure
     data, matching = work.study.data, work.study.matching
     if keys.weights and work.is_named(column, keys.weights):
         return "is the weight of its means. After this step, use total_weight."
+    if work.is_named(column, data.weights):
+        return "is the study's weight. Give it as this step's weights, and total_weight as the study's."
     roles = (data.unit, data.time, data.cohort, data.treatment, data.cluster)
     if fold(column.name) in {fold(name) for name in roles if name}:
         return "the study needs one value for each. Add it to by, or use other groups."

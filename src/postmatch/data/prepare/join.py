@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.finding import Finding
-from postmatch._helpers.wording import listing, printable, show
+from postmatch._helpers.wording import count, fold, listing, printable, show
 from postmatch.data.cells import is_number
 from postmatch.data.files import read_table
 from postmatch.data.frames import table_from_frame
@@ -38,6 +38,8 @@ def join(work: Workspace, keys: JoinKeys, later: Needs) -> None:
     with _speaking_of(name):
         for new_name, column in added.items():
             settled = _settled(column, pairing.partners)
+            if later.makes_start(new_name):
+                _warn_of_coded_starts(work, new_name, column, pairing)
             work.put(new_name, work.new(new_name, settled.take(pairing.rows).cells, settled.traits))
     if not keys.columns:
         work.learn(header for header in other.headers if header and not later.covers(header))
@@ -118,6 +120,21 @@ def _settled(column: Stored, used: np.ndarray) -> Stored:
     return Stored(column.home, column.study, column.name, settled, column.traits, computed=True)
 
 
+def _as_never(work: Workspace, name: str) -> str:
+    is_the_start = fold(name) == fold(work.study.data.cohort or "")
+    return f"{name}, {'which means' if is_the_start else 'and so may count as'} never treated"
+
+
+def _warn_of_coded_starts(work: Workspace, name: str, column: Stored, pairing: Pairing) -> None:
+    if n_keys := int((column.listed_as_missing() & pairing.partners).sum()):
+        work.warn(
+            "start_unknown",
+            f"With a value that the join lists as missing, {count(n_keys, 'key')} of {pairing.name} "
+            f"get{'s' * (n_keys == 1)} a blank {_as_never(work, name)}.",
+            "If their start is not known, take the value out of missing, and leave them out with keep.",
+        )
+
+
 def _report(work: Workspace, pairing: Pairing, starts: list[str]) -> None:
     for sentence in pairing.remarks:
         work.remark(sentence)
@@ -129,7 +146,7 @@ def _report(work: Workspace, pairing: Pairing, starts: list[str]) -> None:
         advice = "If the near misses are the same, spell them alike, or add loose: true to the join."
     if (pairing.rows < 0).any():
         if starts:
-            message = f"Rows without a partner get a blank {starts[0]}, which means never treated. {message}"
+            message = f"Rows without a partner get a blank {_as_never(work, starts[0])}. {message}"
             advice += " If their start is not known, leave those units out with keep."
         work.warn("join_unmatched", message, advice)
     else:

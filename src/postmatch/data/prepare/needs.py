@@ -16,7 +16,7 @@ from postmatch.study.preparation import Collapse, Derive, Join, Keep, Reshape, S
 
 @dataclass(frozen=True)
 class Needs:
-    """Columns by name, by pattern, and by the stub of a `reshape`. The cohort comes from `starts`."""
+    """Columns by name, by pattern, and by the stub of a `reshape`. Treatment comes from `starts`."""
 
     names: frozenset[str]
     patterns: tuple[str, ...] = ()
@@ -39,7 +39,7 @@ class Needs:
         return fold(header) in self.starts
 
     def starts_within(self, expressions: Mapping[str, str]) -> set[str]:
-        """The columns of a `derive`, and those that they use, from which the cohort comes."""
+        """The columns of a `derive`, and those that they use, from which treatment comes."""
         folded, found = set(self.starts), set()
         for name, expression in reversed([*expressions.items()]):
             if fold(name) in folded:
@@ -56,7 +56,7 @@ def needs_of(study: Study) -> list[Needs]:
     """What is needed before each step, and after the last."""
     data = study.data
     patterns = tuple(entry for entry in data.outcomes if set(entry) & set("*?["))
-    starts = frozenset([fold(data.cohort)] if data.cohort else [])
+    starts = frozenset([fold(data.cohort or data.treatment or "")])
     needs = [Needs(frozenset(StudySelection(study).names), patterns, starts=starts)]
     for step in reversed(study.prepare):
         needs.insert(0, _before(step, needs[0], data))

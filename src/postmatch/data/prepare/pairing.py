@@ -81,7 +81,8 @@ class Pairing:
         if n_keys := len(self._lone[0]):
             n_rows = int((self.rows < 0).sum()) - self._n_blank
             sentences.append(
-                f"{self.name} has no partner for {count(n_keys, 'key')} of the data ({count(n_rows, 'row')})."
+                f"There is no partner in {self.name} for {count(n_keys, 'key')} of the data "
+                f"({count(n_rows, 'row')})."
             )
         if self._n_blank:
             sentences.append(f"The key is blank in {count(self._n_blank, 'row')} of the data.")

@@ -41,7 +41,7 @@ def derive(work: Workspace, expressions: Mapping[str, str], later: Needs) -> Non
         if name.strip() in work.headers:
             work.remark(f"{name} replaces the column of that name.")
         work.put(name.strip(), column)
-        if name in starts:
+        if name in starts and work.study.data.cohort:
             _warn_of_unknown_starts(work, name, column, evaluation.doubtful)
         if (unknown := evaluation.unknown_units()) is not None:
             if unknown.all():
