@@ -165,7 +165,7 @@ def test_what_is_a_category(as_csv):
     assert covariate(build, ["1.5", "$12", "5"]) == [1.5, 12, 5]
     assert covariate(as_csv, ["1", "2", "3+"], categorical="x") == ["1", "2", "3+"]
     refused(covariate, as_csv, ["1", "2", "3+"], saying=["'3+'", "matching.categorical"])
-    refused(build, small(x=pd.Timestamp("2001-01-01")), covariates="x", saying="holds dates")
+    refused(build, small(x=pd.Timedelta(days=1)), covariates="x", saying="holds durations")
     refused(build, small(x="a"), covariates="x", method="cem", bins={"x": 3}, saying="cannot be cut")
 
 
@@ -269,12 +269,9 @@ def test_day_first_is_asked_for_unless_some_date_settles_it():
         ([1, 2], -1, "never_treated"),
         ([2003, 2004], 1, "as treatment"),
         ([1, 2], 2004, "after the last period"),
-        (["FY98", "FY99", "FY01"], 0, "century"),
         ([98, 99, 0, 1], None, "century"),
         ([2004.9, 2004.11], 0, "out of order"),
         (["2004.9", "2004.10"], 0, "out of order"),
-        ([122003, 12004], 0, "out of order"),
-        (["31122003", "31012004"], 0, "out of order"),
         ([2003], 2003, "only one period"),
     ],
 )

@@ -19,6 +19,7 @@ _DRESSED_WHOLE = r"-?(?:0|[1-9]\d{0,17}|[1-9]\d{0,2}(?:[, \x{a0}\x{202f}]\d{3}){
 _POINTED_WHOLE = r"0|[1-9]\d{0,2}(?:\.\d{3}){0,5}"
 _FLOAT = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][+-]\d\d)?"
 _ROUNDED = r"\d[.,]\d{1,9}[eE]\+(?:1[1-9]|[2-9]\d)"
+_SINGLE = (np.dtype(np.float32), pd.Float32Dtype(), pd.ArrowDtype(pa.float32()))
 _TOTALS = r"(?i)(?:grand |sub-?)?totals?|all|average|overall"
 
 
@@ -36,6 +37,7 @@ class Coded:
 def read_units(numbers: NumberReader, name: str) -> Coded:
     table = numbers.table
     codes, values = distinct(table.columns[name], name)
+    _warn_if_single_precision(table, name, values)
     values = _labelled(table, name, values)
     if is_number(values):
         units = _sorted(codes, values, np.zeros(len(values), dtype=bool), name)
@@ -70,6 +72,7 @@ def read_units(numbers: NumberReader, name: str) -> Coded:
 def read_categories(numbers: NumberReader, name: str) -> Coded:
     table = numbers.table
     codes, values = distinct(table.columns[name], name)
+    _warn_if_single_precision(table, name, values)
     missing = np.zeros(len(values), dtype=bool)
     if is_number(values) and numbers.missing_numbers:
         missing = np.isin(values.to_numpy(np.float64), numbers.missing_numbers)
@@ -88,6 +91,17 @@ def read_categories(numbers: NumberReader, name: str) -> Coded:
             "If it means missing, add NA to data.missing.",
         )
     return _coded_text(numbers, name, codes, text, missing)
+
+
+def _warn_if_single_precision(table: Table, name: str, values: pd.Index) -> None:
+    is_single = values.dtype.kind == "f" and table.columns[name].dtype in _SINGLE
+    if is_single and (long := np.abs(values.to_numpy(np.float64)) > 2**24).any():
+        table.warn(
+            "rounded_codes",
+            f"{name} is stored as a 32-bit float, which rounds codes above 16,777,216, such as "
+            f"{values[long][0]:.0f}. Different codes may have become one.",
+            "Make the column again from its source, as text or as Stata's long or double.",
+        )
 
 
 def _are_letter_codes(text: pa.Array) -> bool:
@@ -144,7 +158,9 @@ def _sorted(codes: np.ndarray, values: pd.Index, missing: np.ndarray, name: str)
     if values.dtype.kind != "f":
         return Coded(codes, values.to_numpy(np.int64))
     levels = values.to_numpy(np.float64)
-    if (huge := np.abs(levels) >= 1e15).any():
+    huge = np.abs(levels) >= 1e15
+    # A float holds every whole number below 2**53, but a spreadsheet turns the sixteenth digit into 0.
+    if huge.any() and (np.abs(levels).max() >= 2**53 or not (levels[huge] % 10).any()):
         raise _digits_lost(name, show(levels[huge][0]))
     return Coded(codes, levels.astype(np.int64) if (levels == np.round(levels)).all() else levels)
 
@@ -158,15 +174,15 @@ def _digits_lost(name: str, example: str) -> StudyError:
 
 def _warn_of_near_twins(table: Table, name: str, text: pa.Array) -> None:
     names = pc.unique(text)
-    cores = pc.utf8_ltrim(pc.utf8_lower(names), "0")
+    cores = pc.utf8_ltrim(pc.replace_substring_regex(pc.utf8_lower(names), r"[\s\x{200b}]", ""), "0")
     if len(pc.unique(cores)) == len(names):
         return
     spellings = pd.Series(names.to_pandas().to_numpy(), index=cores.to_pandas())
     one, other = sorted(spellings[spellings.index[spellings.index.duplicated()].min()])[:2]
     table.warn(
         "similar_values",
-        f"{name} has values that differ only in letter case or leading zeros, such as {show(one)} and "
-        f"{show(other)}. They were kept apart.",
+        f"{name} has values that differ only in letter case, spacing or leading zeros, such as "
+        f"{show(one)} and {show(other)}. They were kept apart.",
         "If they mean the same, spell them one way in the data.",
     )
 

@@ -1,6 +1,7 @@
 """A column's distinct values, and their text."""
 
 import datetime
+import re
 import unicodedata
 from decimal import Decimal
 
@@ -9,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from postmatch._helpers.wording import show
+from postmatch._helpers.wording import fold, show
 from postmatch.errors import StudyError
 
-FORMULA_ERRORS = frozenset({"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"})
+FORMULA_ERRORS = frozenset({"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#spill!", "#calc!"})
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "\\n", ".", "..", "...", ":", "._"}
     | {"#n/a", *FORMULA_ERRORS}
@@ -21,7 +22,15 @@ MISSING = frozenset(
 """What R, Stata, SAS, Excel, databases and statistical offices write for a missing value, in lower case."""
 ANSWERS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
 
+_NEVER = re.compile(
+    r"never( (?!known|answered|asked)\w+)?|not treated|untreated|none|control( group)?|0000 00 00"
+)
 _SPACES = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff"
+
+
+def says_never(text: str) -> bool:
+    """Whether a start, or its value label, says in words that the unit is never treated."""
+    return bool(_NEVER.fullmatch(fold(text).replace("_", " ").replace("-", " ")))
 
 
 def is_number(values: pd.Series | pd.Index) -> bool:
@@ -89,11 +98,12 @@ def as_text(values: pd.Series | pd.Index) -> pa.Array:
 
 
 def as_names(values: pd.Index) -> pa.Array:
-    """As `as_text`, with accents in one Unicode form, and Excel's ="007" as 007."""
+    """As `as_text`, with accents in one Unicode form, plain spaces, and Excel's ="007" as 007."""
     text = as_text(values)
     if pc.any(pc.starts_with(text, '="')).as_py():
         text = pc.replace_substring_regex(text, '^="(.*)"$', r"\1")
     if pc.all(pc.string_is_ascii(text)).as_py() is False:
+        text = pc.replace_substring_regex(text, r"\p{Zs}", " ")
         text = pa.array([unicodedata.normalize("NFC", name) for name in text.to_pylist()], pa.large_string())
     return text
 

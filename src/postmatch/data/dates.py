@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
 from postmatch._helpers.wording import show
+from postmatch.data.weeks import WeekRule
 from postmatch.errors import StudyError
 
 Grain = Literal["year", "half-year", "quarter", "month", "week", "date"]
@@ -14,10 +15,20 @@ FIRST_YEAR, LAST_YEAR = 1500, 2500
 
 
 class Date(NamedTuple):
-    """A stretch of the calendar, by its kind and its first instant."""
+    """A stretch of the calendar, by its kind and its first instant.
+
+    A fiscal year or quarter begins `shift` months before the calendar's of the same name, and a week where
+    its `rule` says. Each is None unless the data says.
+    """
 
     grain: Grain
     start: datetime
+    shift: int | None = None
+    rule: WeekRule | None = None
+
+    @property
+    def week(self) -> int:
+        return (self.start.timetuple().tm_yday + 6) // 7
 
     @property
     def month_number(self) -> int:
@@ -30,7 +41,7 @@ class Date(NamedTuple):
             "half-year": f"{year}H{(month + 5) // 6}",
             "quarter": f"{year}Q{(month + 2) // 3}",
             "month": f"{year}-{month:02}",
-            "week": f"{year}W{(self.start.timetuple().tm_yday + 6) // 7:02}",
+            "week": f"{year}W{self.week:02}",
             "date": self.start.isoformat().removesuffix("T00:00:00"),
         }[self.grain]
 

@@ -1,6 +1,9 @@
 """The study's columns from a DataFrame."""
 
+from typing import Any
+
 import pandas as pd
+import pyarrow as pa
 
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
@@ -10,7 +13,7 @@ from postmatch.errors import StudyError
 def table_from_frame(frame: pd.DataFrame, selection: Selection) -> Table:
     """Named levels of the index count as columns."""
     if hasattr(frame, "to_pandas") and not isinstance(frame, pd.DataFrame):
-        frame = frame.to_pandas()
+        frame = _to_pandas(frame)
     if not isinstance(frame, pd.DataFrame):
         raise StudyError(
             f"The data must be a pandas DataFrame, not {type(frame).__name__}. Read a file with pandas "
@@ -28,3 +31,12 @@ def table_from_frame(frame: pd.DataFrame, selection: Selection) -> Table:
             values = pd.Series(values.to_numpy())
         columns[name] = pd.Series(values.array, dtype=values.dtype, copy=False)
     return Table(columns, frame.index, "the row with index")
+
+
+def _to_pandas(frame: Any) -> Any:
+    """Of a polars frame or an Arrow table. As floats, long ids with gaps would lose digits."""
+    nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+    columns = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
+    return (
+        columns.to_pandas(types_mapper=nullable.get) if isinstance(columns, pa.Table) else frame.to_pandas()
+    )

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from postmatch.data.calendar_scale import Calendar
 from postmatch.data.categories import read_categories, read_units
 from postmatch.data.cells import among, as_text, distinct, is_number
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.period_column import PeriodColumn
-from postmatch.data.scales import Calendar
 from postmatch.data.starts import from_cohort, from_treatment
 from postmatch.data.stray_rows import drop_stray_rows
 from postmatch.data.table import Table

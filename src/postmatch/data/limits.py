@@ -11,6 +11,7 @@ MAX_CELLS = 500_000_000
 SPARSE_CELLS, MIN_FILL = 20_000_000, 0.02
 """A unit-by-period array of more than SPARSE_CELLS must have a row for MIN_FILL of them."""
 MAX_ID_LENGTH = 200
-MAX_SHEET_CELLS = 100_000_000
+MAX_SHEET_CELLS, SPARSE_SHEET_CELLS = 100_000_000, 2_000_000
+"""A sheet that spans more than SPARSE_SHEET_CELLS must have MIN_FILL of them filled."""
 MAX_EXPANSION, FREE_EXPANSION_BYTES = 200, 200_000_000
 """A compressed file may unpack to MAX_EXPANSION times its size, or to FREE_EXPANSION_BYTES if more."""

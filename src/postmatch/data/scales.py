@@ -3,11 +3,10 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Protocol
 
 from postmatch._helpers.wording import fold
-from postmatch.data.dates import MONTHS_IN, Date, Grain, number_as_date
+from postmatch.data.dates import Date, number_as_date
 
 Value = float | Date | str
 Stretch = tuple[float, float]
@@ -28,7 +27,7 @@ class Scale(Protocol):
         """Where a value, spelt `text`, lies. None if it is not on this scale."""
 
 
-def _point(position: float) -> Stretch:
+def point(position: float) -> Stretch:
     return position, math.nextafter(position, math.inf)
 
 
@@ -50,18 +49,22 @@ class Numbers:
 
     def locate(self, value: Value, text: str) -> Stretch | None:
         if isinstance(value, float):
-            return _point(value)
+            return point(value)
         if self.around and (found := _NUMBERED.fullmatch(fold(text))):
             before, number, after = found.groups()
             if (before.strip(), after) == self.around:
-                return _point(float(number))
+                return point(float(number))
             if (before.strip() + number[0], after) == self.around:
-                return _point(float(number[1:]))
+                return point(float(number[1:]))
         return None
 
 
 class YearSpans:
     """School and fiscal years, such as 2003/04, and ranges such as 1990-1994."""
+
+    def __init__(self, texts: Sequence[str]) -> None:
+        found = filter(None, map(_YEAR_SPAN.fullmatch, texts))
+        self.ranges = [(int(span[2]), int(span[3])) for span in found if int(span[3]) > int(span[2]) + 1]
 
     @staticmethod
     def first_year(text: str) -> int | None:
@@ -71,8 +74,14 @@ class YearSpans:
         return None
 
     def locate(self, value: Value, text: str) -> Stretch | None:
-        year = self.first_year(text)
-        return None if year is None else _point(year)
+        if year := self.first_year(text):
+            return point(year)
+        date = number_as_date(value // 1) if isinstance(value, float) else value
+        if not isinstance(date, Date) or not self.ranges:
+            return None
+        # 1995 may end one range and begin the next.
+        holding = {first for first, last in self.ranges if first <= date.start.year <= last}
+        return point(min(holding, default=date.start.year)) if len(holding) < 2 else None
 
 
 class Listed:
@@ -88,41 +97,43 @@ class Listed:
 
     def locate(self, value: Value, text: str) -> Stretch | None:
         position = self.positions.get(fold(text))
-        return None if position is None else _point(position)
+        return None if position is None else point(position)
 
 
-class Calendar:
-    """Years, quarters and so on are counted; weeks and dates are measured in days.
+class Fiscal:
+    """FY2004, FY04 Q1 and 2003/04 Q1. When such a year begins is unknown, so no date has a place here."""
 
-    A finer value lies in the period that holds it, and a coarser one covers all of its periods.
-    """
+    def __init__(self, by_quarter: bool, as_spans: bool) -> None:
+        self.by_quarter, self.as_spans = by_quarter, as_spans
 
-    def __init__(self, grain: Grain, starts: Sequence[datetime]) -> None:
-        self.grain = grain
-        self.whole_days = all(start.time() == datetime.min.time() for start in starts)
-        # 2004-1 to 2004-4 look like months but may be quarters, and nothing else can be placed among them.
-        months, years = ({getattr(start, part) for start in starts} for part in ("month", "year"))
-        self.maybe_quarters = grain == "month" and len(years) > 1 and months in ({1, 2}, {1, 2, 3, 4})
+    @staticmethod
+    def _parts(text: str) -> tuple[int, int, bool] | None:
+        """The year, the quarter or 0, and whether the year is written as a span."""
+        quarter = re.search(r"q([1-4])", text := fold(text))
+        rest = (text.replace(quarter[0], "", 1) if quarter else text).strip("-_:/ ")
+        if year := YearSpans.first_year(rest):
+            return year, int(quarter[1]) if quarter else 0, True
+        if not (found := re.fullmatch(r"fy[-_ ']?(\d{4}|\d\d)", rest)):
+            return None
+        year = int(found[1])
+        return year + (2000 if year < 50 else 1900) * (year < 100), int(quarter[1]) if quarter else 0, False
+
+    @classmethod
+    def of_labels(cls, texts: Sequence[str]) -> "Fiscal | None":
+        found = [*map(cls._parts, texts)]
+        years = [parts[0] for parts in found if parts]
+        if years and max(years) - min(years) > 70 and not all(re.search(r"\d{4}", text) for text in texts):
+            return None  # FY45 to FY55
+        kinds = {parts and (parts[1] > 0, parts[2]) for parts in found}
+        return cls(*kind) if len(kinds) == 1 and (kind := kinds.pop()) else None
 
     def locate(self, value: Value, text: str) -> Stretch | None:
-        date = number_as_date(value) if isinstance(value, float) else value
-        if not isinstance(date, Date):
-            # A fraction of a year, or a code such as 9999 that is later than everything.
-            if isinstance(value, float) and self.grain == "year" and value >= 1000:
-                return _point(value)
-            return _point(math.inf) if re.fullmatch("9{4,}", text) else None
-        # Software disagrees on where weeks begin, so they are compared with weeks only.
-        if date.grain != self.grain and ("week" in (date.grain, self.grain) or self.maybe_quarters):
+        if re.fullmatch("9{4,}", text):
+            return point(math.inf)
+        parts = self._parts(text) or self._parts(f"fy{text}") or self._parts(f"fy0{text}")
+        if not parts or parts[2] != self.as_spans:
             return None
-        months = MONTHS_IN.get(date.grain, 1)
-        if size := MONTHS_IN.get(self.grain):
-            low = date.month_number // size
-            return low, low + max(months // size, 1)
-        if date.grain not in MONTHS_IN:
-            return _point(self._days(date.start))
-        year, month = divmod(date.month_number + months, 12)
-        return self._days(date.start), self._days(datetime(min(year, 9999), month + 1, 1))
-
-    def _days(self, start: datetime) -> float:
-        seconds = 0 if self.whole_days else 3600 * start.hour + 60 * start.minute + start.second
-        return start.toordinal() + seconds / 86_400
+        year, quarter, _ = parts
+        if not self.by_quarter:
+            return point(year)
+        return point(4 * year + quarter) if quarter else (4 * year + 1, 4 * year + 5)

@@ -1,37 +1,38 @@
 """When each unit's treatment starts, from a cohort column or a treatment column."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 
 from postmatch._helpers.wording import count, fold, listing, show
+from postmatch.data.calendar_scale import Calendar
 from postmatch.data.categories import Coded
-from postmatch.data.cells import ANSWERS, FORMULA_ERRORS, MISSING, as_text, distinct, spell
-from postmatch.data.dates import Date, parse_date
+from postmatch.data.cells import ANSWERS, as_text, distinct
+from postmatch.data.dates import Date
+from postmatch.data.never import means_never, unknown_starts
 from postmatch.data.numbers import NumberReader
 from postmatch.data.period_column import PeriodColumn
 from postmatch.data.periods import NEVER
-from postmatch.data.scales import Calendar, Numbers, Value
+from postmatch.data.scales import Fiscal, Numbers, YearSpans
 from postmatch.data.table import Table
 from postmatch.data.timeline import Timeline
 from postmatch.errors import StudyError
 from postmatch.study import Data
 
-# A look-up that finds no start gives #N/A, but a broken formula says nothing about the unit.
-_NEVER_WORDS = (MISSING - FORMULA_ERRORS) | {
-    "never",
-    "never treated",
-    "not treated",
-    "untreated",
-    "none",
-    "control",
-    "0000-00-00",
-}
-# What a spreadsheet makes of 0 in a cell that is formatted as a date.
-_ZERO_DATES = {"00:00:00", "1899-12-30", "1899-12-31", "1900-01-00", "1/0/1900", "00/01/1900", "00.01.1900"}
 _STATES = ANSWERS | {"treated": 1.0, "untreated": 0.0, "not treated": 0.0, "control": 0.0}
+_LABELS = _STATES | {"treatment": 1.0, "on": 1.0, "off": 0.0, "comparison": 0.0, "no treatment": 0.0}
+_LABELS |= {
+    "never treated": 0.0,
+    "not yet treated": 0.0,
+    "pre": 0.0,
+    "post": 1.0,
+    "before": 0.0,
+    "after": 1.0,
+}
+_NEGATION = re.compile(r"(no|not|non|never|without)\b|un(?!i|der)")
 _SPANS = ((12, "year"), (3, "quarter"), (1, "month"))
 EXAMPLES = 3
 ON_ENTRY = "already treated on entry"
@@ -70,11 +71,16 @@ def from_cohort(table: Table, data: Data, cohort: PeriodColumn, units: Coded, ti
             f"the last period, {show(timeline.periods[-1])}. Give starts as periods of {show(data.time)}, "
             "and keep some periods after them."
         )
-    # A date format turns a 0 into a date that the user never wrote.
-    written = ["0" if cohort.clock and text == cohort.tell(0) else text for text in cohort.texts]
-    if never := sorted({show(text) for text, key in zip(written, keys, strict=True) if key == math.inf}):
+    are_codes = [
+        key == math.inf or re.fullmatch("9{2,}", text) for key, text in zip(keys, cohort.texts, strict=True)
+    ]
+    are_late = timeline.position(np.array(keys, dtype=float)) > len(timeline.keys) - 1
+    unknown = unknown_starts(table, data, cohort, units, np.array(are_codes, dtype=bool) & are_late)
+    if never := sorted(
+        {show(text) for text, key in zip(cohort.written, keys, strict=True) if key == math.inf}
+    ):
         table.note(f"In {cohort.name}, never treated is written {listing(never)}.")
-    if cohort.codes.min() < 0:
+    if cohort.codes.min() < 0 and not unknown[units.codes[cohort.codes < 0]].all():
         table.note(f"A blank {cohort.name} means never treated.")
     between = (position > 0) & (position <= last) & ~np.isin(starts, timeline.keys[timeline.kept])
     if moved := int(sizes[between].sum()):
@@ -82,7 +88,30 @@ def from_cohort(table: Table, data: Data, cohort: PeriodColumn, units: Coded, ti
         _warn_of_starts_within_periods(table, data, timeline, starts[between], sizes[between])
     if late := int(sizes[:-1][position[:-1] > last].sum()):
         table.note(f"For {count(late, 'unit')}, a start after the last period counts as never treated.")
-    return Starts(np.minimum(position, NEVER).astype(np.int64)[per_unit])
+    _warn_of_starts_moved_back(table, data, cohort, keys, units, timeline)
+    return Starts(np.minimum(position, NEVER).astype(np.int64)[per_unit], {"start unknown": unknown})
+
+
+def _warn_of_starts_moved_back(
+    table: Table, data: Data, cohort: PeriodColumn, keys: list[float], units: Coded, timeline: Timeline
+) -> None:
+    scale = timeline.scale
+    if not isinstance(scale, Calendar):
+        return
+    periods = dict(zip(timeline.keys[timeline.kept].tolist(), timeline.periods, strict=True))
+    moved = [at for at, key in enumerate(keys) if key in periods and scale.moves_back(cohort.values[at])]
+    if not moved:
+        return
+    noun = "week" if scale.grain == "date" else scale.grain
+    n_units = len(np.unique(units.codes[cohort.rows_with(moved)]))
+    table.warn(
+        "start_moved_back",
+        f"Each value of {data.time} was taken to open a {noun}. For {count(n_units, 'unit')}, {cohort.name} "
+        f"falls within such a {noun}, which counts as the first treated one: {cohort.texts[moved[0]]} is in "
+        f"{periods[keys[moved[0]]]}.",
+        f"That {noun} is only partly treated. If a row is a reading at one moment, or covers the {noun} that "
+        "ends then, give each start as the first period that it affects.",
+    )
 
 
 def _warn_of_starts_within_periods(
@@ -114,9 +143,7 @@ def _warn_of_starts_within_periods(
 def _start_key(table: Table, data: Data, cohort: PeriodColumn, position: int, timeline: Timeline) -> float:
     """Where one value of the cohort column lies on the timeline; infinity for never."""
     value, text = cohort.values[position], cohort.texts[position]
-    if fold(text).replace("_", " ").replace("never-", "never ") in _NEVER_WORDS or text in _ZERO_DATES:
-        return math.inf
-    if value == math.inf or _is_named_never(data, value, text, cohort):
+    if means_never(data, cohort, position):
         return math.inf
     low, high = timeline.keys[[0, -1]]
     stretch = timeline.scale.locate(value, text)
@@ -132,6 +159,8 @@ def _start_key(table: Table, data: Data, cohort: PeriodColumn, position: int, ti
     looks_like_code = isinstance(timeline.scale, Numbers) and stretch and stretch[0] < 0 <= low
     if stretch is None or (looks_like_code and data.never_treated is None):
         fix = "Correct it or, if it means never treated, give it as data.never_treated."
+        if not isinstance(value, str) and (why := _why_unplaced(timeline, value)):
+            fix = f"{why} Write each start as a period, such as {show(timeline.labels[-1])}."
         if {fold(text) for text in cohort.texts} <= {"0", "1", *ANSWERS}:
             fix = "If it says whether a unit is treated in each period, give it as treatment, not cohort."
         raise StudyError(
@@ -147,13 +176,17 @@ def _start_key(table: Table, data: Data, cohort: PeriodColumn, position: int, ti
     return stretch[0]
 
 
-def _is_named_never(data: Data, value: Value, text: str, cohort: PeriodColumn) -> bool:
-    if data.never_treated is None:
-        return False
-    named = spell(data.never_treated)
-    if cohort.clock and isinstance(data.never_treated, int) and cohort.tell(data.never_treated) == text:
-        return True
-    return fold(named) == fold(text) or value in (data.never_treated, parse_date(named, data.day_first))
+def _why_unplaced(timeline: Timeline, value: float | Date) -> str | None:
+    scale = timeline.scale
+    if isinstance(value, float) and not 1000 < value < math.inf:
+        return None
+    if isinstance(scale, Fiscal | YearSpans):
+        return "The data does not say in which month its years begin."
+    if isinstance(scale, Calendar) and isinstance(value, float) and not value.is_integer():
+        return "Its decimals could be a fraction of the year, or the number of a period in it."
+    if isinstance(scale, Calendar) and isinstance(value, Date) and "week" in (scale.grain, value.grain):
+        return "Software disagrees on where such weeks begin."
+    return None
 
 
 def _cohort_changes(cohort: PeriodColumn, units: Coded, differs: np.ndarray) -> StudyError:
@@ -177,13 +210,12 @@ def read_switch(numbers: NumberReader, name: str, key: str) -> np.ndarray:
     codes, found = distinct(table.columns[name], name)
     text = as_text(found)
     words = [word.lower() for word in text.to_pylist()]
-    labels = [table.value_labels.get(name, {}).get(value, "").strip().lower() for value in found]
-    if labels and all(label in _STATES for label in labels):
-        table.note(f"{name} was read by its value labels.")
-        words = labels
     values, unread = numbers.parse(text, name)
     states = np.array([_STATES.get(word, value) for word, value in zip(words, values, strict=True)])
     missing = (np.isnan(states) & ~unread) | np.isin(values, numbers.missing_numbers)
+    if labels := table.value_labels.get(name):
+        present = [fold(labels.get(value, "")) for value in found[~missing]]
+        states[~missing] = _by_labels(table, name, states[~missing], present)
     if (wrong := ~missing & (states != 0) & (states != 1)).any():
         examples = [show(value) for value in text.filter(wrong)[:EXAMPLES].to_pylist()]
         hint = " If it holds each unit's first treated period, give it as cohort." * (key == "treatment")
@@ -192,6 +224,27 @@ def read_switch(numbers: NumberReader, name: str, key: str) -> np.ndarray:
             f"({table.places(np.append(wrong, False)[codes])}). Recode it.{hint}"
         )
     return np.append(np.where(missing, -1, states), -1).astype(np.int8)[codes]
+
+
+def _by_labels(table: Table, name: str, codes: np.ndarray, labels: list[str]) -> np.ndarray:
+    """The states that value labels give, or else the codes, which the labels must not contradict."""
+    told = np.array([_LABELS.get(label, np.nan) for label in labels])
+    if not np.isnan(told).any():
+        table.note(f"{name} was read by its value labels.")
+        return told
+    for code, state, label in zip(codes, told, labels, strict=True):
+        if code == 1 - state:
+            raise StudyError(
+                f"In {show(name)}, {show(code)} is labelled {show(label)}, which says the opposite. Label "
+                "every value as yes or no, or recode it so that 1 means yes."
+            )
+    if [code for code, label in zip(codes, labels, strict=True) if _NEGATION.match(label)] == [1]:
+        table.warn(
+            "label_disagrees",
+            f"In {name}, 1 was read as yes, though it is labelled {show(labels[codes.tolist().index(1)])}.",
+            "If 0 means yes, recode the column.",
+        )
+    return codes
 
 
 def from_treatment(numbers: NumberReader, name: str, units: Coded, timeline: Timeline) -> Starts:

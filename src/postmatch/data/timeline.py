@@ -1,22 +1,29 @@
 """The file's periods in order of time, and where any other value falls among them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from postmatch._helpers.wording import count, listing, show
+from postmatch._helpers.wording import count, fold, listing, show
+from postmatch.data.calendar_scale import Calendar
 from postmatch.data.cells import MISSING, spell
 from postmatch.data.dates import Date, number_as_date, parse_date
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.numbers import NumberReader
-from postmatch.data.period_column import TOO_FINE, PeriodColumn, apply_formats, refuse_unclear_order
+from postmatch.data.period_codes import coded_scale, doubt_about_order, separate_dates
+from postmatch.data.period_column import TOO_FINE, PeriodColumn
+from postmatch.data.period_formats import apply_formats, is_alphabetical, warn_if_alphabetical
 from postmatch.data.periods import PeriodDtype
-from postmatch.data.scales import Calendar, Listed, Numbers, Scale, Value, YearSpans
+from postmatch.data.scales import Fiscal, Listed, Numbers, Scale, Value, YearSpans
 from postmatch.data.table import Table
 from postmatch.errors import StudyError
 from postmatch.study import Study
+
+_CLOSING = re.compile(r"(?i)end(ing|ed)|(^|[^a-z]|week|wk)end")
+"""The name of a column whose dates close their weeks."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,9 @@ def read_timeline(
         )
     if len(time.texts) > MAX_PERIODS and not study.estimation.periods:
         raise _too_many_periods(time.name, len(time.texts))
-    apply_formats(table, time, cohort)
+    listed = [spell(period) for period in study.estimation.periods or ()]
+    apply_formats(table, time, cohort, listed)
+    separate_dates(time, cohort)
     day_first = None
     for column, other in ((cohort, time), (time, cohort or time)):
         if column:
@@ -72,8 +81,7 @@ def read_timeline(
             if column.date_order.dates and day_first is not None:
                 table.note(f"Dates in {column.name} have the {'day' if day_first else 'month'} first.")
 
-    refuse_unclear_order(time)
-    scale = _choose_scale(table, study, time)
+    scale = _choose_scale(table, time, listed)
     stretches = [scale.locate(value, text) for value, text in zip(time.values, time.texts, strict=True)]
     positions = [stretch[0] for stretch in stretches if stretch]
     keys, first, rank = np.unique(np.array(positions, dtype=float), return_index=True, return_inverse=True)
@@ -90,23 +98,36 @@ def read_timeline(
     return timeline
 
 
-def _choose_scale(table: Table, study: Study, time: PeriodColumn) -> Scale:
+def _choose_scale(table: Table, time: PeriodColumn, listed: list[str]) -> Scale:
     values, texts = time.values, time.texts
+    dtype = table.columns[time.name].dtype
+    is_ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+    ordered = [spell(level) for level in dtype.categories] if is_ordered else []
     if all(YearSpans.first_year(text) for text in texts):
-        return YearSpans()
+        return YearSpans(texts)
+    if scale := Fiscal.of_labels(texts) or coded_scale(table, time):
+        return scale
+    if doubt := doubt_about_order(time):
+        if scale := Listed.covering(texts, listed):
+            return scale
+        raise StudyError(f"{doubt}, or list them all in order of time in estimation.periods.")
     floats = [value for value in values if isinstance(value, float) and abs(value) < 2**53]
     dates = [value for value in values if isinstance(value, Date)]
     if len(floats) == len(values):
         dates = list(filter(None, map(number_as_date, floats)))
     if len(dates) == len(values) and len({date.grain for date in dates}) == 1:
-        return Calendar(dates[0].grain, [date.start for date in dates])
+        return Calendar(dates, closing=bool(_CLOSING.search(time.name)))
     if len(floats) == len(values):
         return Numbers()
 
-    dtype = table.columns[time.name].dtype
-    ordered = dtype.categories if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else ()
-    listed = [spell(period) for period in study.estimation.periods or ()]
-    if scale := Numbers.of_labels(texts) or Listed.covering(texts, [*map(spell, ordered)], listed):
+    if numbered := Numbers.of_labels(texts):
+        _warn_if_levels_disagree(table, time, numbered, ordered)
+        return numbered
+    # Levels in the order of the alphabet were most likely never put in order.
+    if is_alphabetical(ordered) and (scale := Listed.covering(texts, listed)):
+        return scale
+    if scale := Listed.covering(texts, ordered, listed):
+        warn_if_alphabetical(table, time.name, ordered)
         return scale
 
     kinds = [value.grain if isinstance(value, Date) else type(value).__name__ for value in values]
@@ -124,13 +145,30 @@ def _choose_scale(table: Table, study: Study, time: PeriodColumn) -> Scale:
     )
 
 
+def _warn_if_levels_disagree(table: Table, time: PeriodColumn, scale: Numbers, levels: list[str]) -> None:
+    used = set(map(fold, time.texts))
+    places = [scale.locate(level, level) or (0, 0) for level in levels if fold(level) in used]
+    if places != sorted(places) and not is_alphabetical(levels):
+        table.warn(
+            "period_order_assumed",
+            f"The periods of {time.name} were ordered by the numbers in them, though its levels have another "
+            f"order: {listing([*map(show, levels)])}.",
+            "If the levels are in order of time, use their ranks as the periods.",
+        )
+
+
 def _labels(
     time: PeriodColumn, scale: Scale, first: np.ndarray, rank: np.ndarray
 ) -> tuple[list[int | float | str], PeriodDtype]:
     """The user's own value for each period, or the standard spelling where the file has several."""
     values = [time.values[position] for position in first]
     numbers = [value for value in values if isinstance(value, float)]
-    if len(numbers) == len(values):
+    if time.shift and all(text.isdecimal() for text in time.texts):
+        return [int(time.texts[position]) for position in first], "Int64"
+    # 0001 must not be shown as 1 after 9900.
+    if len(numbers) == len(values) and (
+        numbers == sorted(numbers) or not any(t[0] == "0" for t in time.texts)
+    ):
         whole = all(number.is_integer() for number in numbers)
         return ([*map(int, numbers)], "Int64") if whole else ([*numbers], "float64")
     if isinstance(scale, Calendar) and scale.grain == "date":

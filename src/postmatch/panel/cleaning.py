@@ -1,5 +1,8 @@
 """From a table of the study's columns to a Panel, with every mistake named at once."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from postmatch._helpers.wording import Problems, count, listing, show
@@ -18,6 +21,7 @@ from postmatch.panel.cross_sections import refuse_cross_sections
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Drop, Panel, Source
+from postmatch.panel.spacing import warn_if_uneven, without_stray_periods
 from postmatch.study import Data, Study
 
 
@@ -45,13 +49,15 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         problems.raise_any()
 
     refuse_cross_sections(data, units, timeline)
+    if not study.estimation.periods:
+        trial = NumberReader(replace(table, reading=[], findings=[]), data, numbers.measures)
+        read_starts = partial(_read_starts, trial, cohort, units, timeline)
+        timeline = without_stray_periods(table, data.time, units, timeline, read_starts)
+        del read_starts
     # After a mistake, a stand-in lets the other columns be checked too.
     starts = Starts(np.full(len(units.levels), len(timeline.kept)))
     with problems.gathering():
-        if cohort:
-            starts = from_cohort(table, data, cohort, units, timeline)
-        else:
-            starts = from_treatment(numbers, str(data.treatment), units, timeline)
+        starts = _read_starts(numbers, cohort, units, timeline)
     del cohort
     grid = Grid(table, units, timeline, starts.unknown_rows)
     if starts.per_row is not None:
@@ -84,10 +90,15 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         problems.add(f"There are no values in {listing([*map(show, outcomes)])}. Check the study's outcomes.")
     if conflict := grid.conflict():
         problems.messages.insert(0, conflict)
+    if problems.messages:  # Rounded ids join units, which shows as other mistakes.
+        problems.messages[:0] = [
+            f"{f.message} {f.advice}" for f in table.findings if f.code == "rounded_codes"
+        ]
     problems.raise_any()
 
     numbers.note_remarks()
     grid.note_repeats()
+    warn_if_uneven(table, data.time, timeline, start)
     ids = units.levels[kept]
     panel = Panel(
         units=ids.astype(str) if ids.dtype == object else ids,
@@ -103,6 +114,14 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         source=Source(table.n_rows, len(units.levels), reading=tuple(table.reading)),
     )
     return with_cluster_hint(panel, data, table.sample)
+
+
+def _read_starts(
+    numbers: NumberReader, cohort: PeriodColumn | None, units: Coded, timeline: Timeline
+) -> Starts:
+    if cohort:
+        return from_cohort(numbers.table, numbers.data, cohort, units, timeline)
+    return from_treatment(numbers, str(numbers.data.treatment), units, timeline)
 
 
 def _unit_trait(grid: Grid, coded: Coded, name: str, role: str) -> np.ndarray:

@@ -6,8 +6,10 @@ import pandas as pd
 from postmatch._helpers.wording import listing, show
 from postmatch.data.categories import Coded, level_names, read_categories
 from postmatch.data.cells import among, as_text, distinct, fits, is_number
+from postmatch.data.days import read_days
 from postmatch.data.limits import MAX_CELLS, MAX_LEVELS
 from postmatch.data.numbers import NumberReader, looks_numeric
+from postmatch.data.table import Table
 from postmatch.errors import StudyError
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.model import Column
@@ -27,7 +29,10 @@ def read_covariate(
     numbers: NumberReader, grid: Grid, matching: Matching, name: str, role: str, start: np.ndarray
 ) -> Column:
     levels = None
-    if role == "exact" or name in matching.categorical or _holds_categories(numbers, name):
+    is_listed = role == "exact" or name in matching.categorical
+    if not is_listed and (days := read_days(numbers, name)) is not None:
+        wide = grid.spread(days, name)
+    elif is_listed or _holds_categories(numbers, name):
         if name in matching.bins:
             raise StudyError(
                 f"bins lists {show(name)}, but it holds categories, which cannot be cut. Remove it."
@@ -94,6 +99,8 @@ def _holds_categories(numbers: NumberReader, name: str) -> bool:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     if is_number(column):
+        if column.dtype.kind in "iu" and ((column > 2**53) | (column < -(2**53))).any():
+            return _would_merge(table, name, column.dropna().unique().tolist())
         if name not in table.value_labels:
             return False
         values = set(distinct(column, name)[1]) - set(numbers.missing_numbers)
@@ -101,10 +108,10 @@ def _holds_categories(numbers: NumberReader, name: str) -> bool:
         if labelled:
             table.note(f"{name} has a label for every value, and was read as categories.")
         return labelled
-    if column.dtype.kind in "mM":
+    if column.dtype.kind == "m":
         raise StudyError(
-            f"The covariate {show(name)} holds dates or durations. Turn it into a number, such as a year, or "
-            "list it in matching.categorical."
+            f"The covariate {show(name)} holds durations. Turn it into a number, such as days, or list it in "
+            "matching.categorical."
         )
 
     if fits(as_text(column.iloc[:_SAMPLE]), r"-?\d+[.,]\d{4,}").mean() > 0.5:
@@ -121,7 +128,17 @@ def _holds_categories(numbers: NumberReader, name: str) -> bool:
     are_codes = fits(text, r"\d+").all() and (stored_as_text or fits(text, r"0\d+").any())
     if are_codes:
         table.note(f"{name} holds digits as text, and was read as categories.")
+    elif fits(text, r"-?\d{16,300}").any() and fits(text, r"-?\d{1,300}").all():
+        return _would_merge(table, name, [*map(int, text.to_pylist())])
     return bool(are_codes)
+
+
+def _would_merge(table: Table, name: str, codes: list[int]) -> bool:
+    """Whether different whole numbers are too long to stay apart as floats."""
+    merge = len(set(map(float, codes))) < len(set(codes))
+    if merge:
+        table.note(f"{name} holds codes that are too long to compute with, and was read as categories.")
+    return merge
 
 
 def _check_levels(name: str, coded: Coded, n_units: int) -> None:

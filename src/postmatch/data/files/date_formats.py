@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from postmatch.data.dates import MONTHS_IN, Date, Grain
-from postmatch.data.table import Clock
+from postmatch.data.table import Clock, Table
+from postmatch.study import Data
 
 _EPOCH, _SPSS_EPOCH = datetime(1960, 1, 1), datetime(1582, 10, 14)
 _DAY = 86_400
@@ -35,6 +36,14 @@ def stata_clock(display: str) -> Clock | None:
         return partial(_elapsed, _EPOCH, _DAY if letter == "d" else 0.001, "date")
     grains: dict[str, Grain] = {"w": "week", "m": "month", "q": "quarter", "h": "half-year"}
     return partial(_counted, grains[letter])
+
+
+def mark_years(table: Table, data: Data, years: list[str]) -> None:
+    """Keep a time or cohort with the format %ty from being taken to count as the other one does."""
+    for name in years:
+        roles = {data.time, data.cohort}
+        if name in roles and roles & table.clocks.keys():
+            table.clocks[name] = float
 
 
 def sas_or_spss_clock(display: str, is_spss: bool) -> Clock | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from rdata.parser import RObject, RObjectType
 
 from postmatch._helpers.wording import fold, listing, show
-from postmatch.data.files.date_formats import stata_clock
+from postmatch.data.files.date_formats import mark_years, stata_clock
 from postmatch.data.files.r_objects import Strings, attribute, numbers, pairs, parse_r
 from postmatch.data.missing_codes import MissingCode, coded_nan, mark_user_missing
 from postmatch.data.sampling import add_sample, sampled_rows
@@ -50,6 +50,8 @@ def read_r(content: bytes, selection: Selection) -> Table:
         table.note(
             f"Its text is not UTF-8, and was read as {strings.assumed}; data.encoding would change that."
         )
+    formats = {name: strings.attribute(frame.value[at], "format.stata") for name, at in positions.items()}
+    mark_years(table, selection.data, [name for name in formats if formats[name] == ["%ty"]])
     add_sample(table, selection, partial(_sample, frame, strings))
     return table
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pyreadstat
 
 from postmatch.data.cells import is_number
-from postmatch.data.files.date_formats import sas_or_spss_clock, stata_clock
+from postmatch.data.files.date_formats import mark_years, sas_or_spss_clock, stata_clock
 from postmatch.data.missing_codes import MissingCode, code_positions, coded_nan, mark_user_missing
 from postmatch.data.sampling import add_sample, sampled_blocks
 from postmatch.data.selection import Selection
@@ -107,6 +107,9 @@ def _read(path: Path, kind: str, selection: Selection, options: dict[str, str]) 
             table.clocks[name] = clock
             if name in (selection.data.time, selection.data.cohort):
                 table.note(f"{name} has the date format {display}.")
+    formats = meta.original_variable_types
+    years = [name for name, column in stored.items() if re.match("%-?ty", formats.get(column) or "")]
+    mark_years(table, selection.data, years)
     add_sample(table, selection, partial(_sample, path, kind, options, meta_of_all, table.n_rows))
     return table
 

@@ -1,18 +1,15 @@
 """Excel and OpenDocument workbooks."""
 
-import re
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from postmatch._helpers.wording import fold, listing, show
+from postmatch._helpers.wording import count, fold, listing, show
 from postmatch.data.cells import spell
-from postmatch.data.files.archives import check_expansion
 from postmatch.data.files.header import Header, find_header, rows_to_search
-from postmatch.data.limits import MAX_SHEET_CELLS
+from postmatch.data.files.sheet_xml import SheetXml, cell_name
 from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
@@ -20,10 +17,10 @@ from postmatch.errors import StudyError
 
 
 def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
-    _check_size(path)
+    xml = SheetXml(path)
     with path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
-    name, sheet, header = _choose_sheet(workbook, selection)
+    name, sheet, header = _choose_sheet(workbook, xml, selection)
     rows = sheet.to_python(skip_empty_area=False)
     if not rows:
         raise StudyError(f"The sheet {show(name)} is empty. Name the one with the data in data.sheet.")
@@ -32,9 +29,19 @@ def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
     except StudyError as error:
         raise StudyError(f"Sheet {show(name)}: {error}") from None
 
+    hidden, used = xml.look_at(name), set(positions.values())
+    for (number, position), text in hidden.errors.items():
+        if header.row < number < len(rows) and position in used:
+            rows[number][position] = text
+    uncomputed = [cell for cell in hidden.uncomputed if cell[0] > header.row and cell[1] in used]
+    if uncomputed and selection.names:
+        raise StudyError(
+            f"Sheet {show(name)} has {count(len(uncomputed), 'formula')} without a stored value, starting in "
+            f"{cell_name(uncomputed[0])}. Open the workbook in a spreadsheet, recalculate it and save it."
+        )
     # A merged cell, such as a unit's name beside all of its years, is stored in its first row only.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        if top > header.row and left in positions.values():
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or hidden.merged:
+        if top > header.row and left in used:
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
     body = rows[header.row + 1 :]
@@ -43,6 +50,14 @@ def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
     table.note(
         f"Read from the sheet {show(name)} of a workbook, with the column names in row {header.row + 1}."
     )
+    if not xml.can_see and (cohort := selection.data.cohort) in columns and columns[cohort].isna().any():
+        table.warn(
+            "blank_start",
+            f"The blanks in {cohort} were read as never treated, but in this format a cell with an error "
+            "such "
+            "as #VALUE! looks blank too.",
+            "Save the workbook as .xlsx, in which such cells are told apart.",
+        )
 
     def sample(everything: Selection) -> Table:
         chosen = everything.choose([spell(cell) for cell in rows[header.row]])
@@ -60,7 +75,7 @@ def _series(cells: list[Any]) -> pd.Series:
     return pd.Series(cells, dtype=float if only_numbers else object)
 
 
-def _choose_sheet(workbook: CalamineWorkbook, selection: Selection) -> tuple[str, Any, Header]:
+def _choose_sheet(workbook: CalamineWorkbook, xml: SheetXml, selection: Selection) -> tuple[str, Any, Header]:
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     if (given := selection.data.sheet) is not None:
@@ -75,6 +90,7 @@ def _choose_sheet(workbook: CalamineWorkbook, selection: Selection) -> tuple[str
 
     candidates = []
     for name in names:
+        xml.look_at(name)
         sheet = workbook.get_sheet_by_name(name)
         top = sheet.to_python(skip_empty_area=False, nrows=rows_to_search(selection))
         if len(names) == 1 or len(top) >= (selection.data.header_row or 1):
@@ -89,31 +105,3 @@ def _choose_sheet(workbook: CalamineWorkbook, selection: Selection) -> tuple[str
             f"The sheets {listing(rivals)} all have the study's columns. Name one in data.sheet."
         )
     return candidates[0]
-
-
-def _check_size(path: Path) -> None:
-    """A sheet is loaded as a full rectangle, so one stray cell far from the data would fill the memory."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        check_expansion(sum(member.file_size for member in archive.infolist()), path)
-        for member in archive.namelist():
-            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
-                continue
-            with archive.open(member) as sheet:
-                stated = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            if stated and _area([stated.groups()]) <= MAX_SHEET_CELLS:
-                continue
-            # The stated size counts cells that are only formatted.
-            filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</c>)', archive.read(member))
-            if _area(filled) > MAX_SHEET_CELLS:
-                raise StudyError(
-                    f"A sheet spans {_area(filled):,} cells, and the limit is {MAX_SHEET_CELLS:,}. Delete "
-                    "any stray cell far from the data (Ctrl+End finds it), or save the sheet as CSV."
-                )
-
-
-def _area(cells: list[tuple[bytes, ...]]) -> int:
-    letters = max({cell[0] for cell in cells}, key=lambda letters: (len(letters), letters), default=b"")
-    width = sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
-    return width * max((int(cell[1]) for cell in cells), default=0)
