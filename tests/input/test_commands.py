@@ -4,6 +4,7 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from input.checks import CONFIG, FILES
 from panels import staggered_panel
@@ -120,3 +121,53 @@ def test_init_sees_through_the_helper_columns_of_a_regression(draft, postmatch, 
     study = draft("panel.csv")
     assert roles(load_study(study)) == ("unit", "year", start, ["y"], ["x1"])
     assert postmatch("check", study)[0] == 0
+
+
+def test_a_draft_leaves_out_weights_ids_and_notes(draft):
+    frame = staggered_panel(60)[["unit", "year", "first_treated", "x1", "y"]]
+    frame = frame.assign(
+        pop_wt=frame.x1.abs(),
+        tax_id=frame.unit * 977,
+        record=frame.unit + 500,
+        notes=np.where(frame.unit % 2, "checked", "see file"),
+        **{f"m{power}": frame.y**power for power in range(2, 9)},
+    )
+    frame.to_csv("panel.csv", index=False)
+    path = draft("panel.csv")
+    assert roles(load_study(path)) == ("unit", "year", "first_treated", ["y"], ["x1"])
+    assert "# weights: pop_wt" in path.read_text()
+    assert "m8]" in path.read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "step", "time"),
+    [
+        ("sex", [1, 2], "keep: sex == 1", "year"),
+        ("age group", ["15: young", "old", "all"], "`age group` ==", "year"),
+        ("month", range(1, 13), "year_month: year * 100 + month", "year_month"),
+    ],
+)
+def test_a_draft_names_the_further_column_that_identifies_rows(draft, postmatch, name, values, step, time):
+    frame = staggered_panel(30)[["unit", "year", "first_treated", "y"]].rename(columns={"unit": "st"})
+    frame = frame.assign(stpop=frame.index * 37 + 5000).merge(pd.DataFrame({name: values}), how="cross")
+    frame.assign(y=frame.y + frame.index / 7).to_csv("panel.csv", index=False)
+    path = draft("panel.csv")
+    assert roles(load_study(path))[:3] == ("st", time, "first_treated")
+    assert step in path.read_text()
+    assert postmatch("check", path)[0] == 0
+
+
+def test_a_draft_counts_repeated_rows(draft):
+    frame = staggered_panel(30)
+    pd.concat([frame, frame[:2]]).to_csv("panel.csv", index=False)
+    assert (
+        "unit and year do not quite identify the rows: they repeat in 2 rows"
+        in draft("panel.csv").read_text()
+    )
+
+
+def test_a_draft_clusters_counties_by_state(draft, postmatch):
+    assert load_study(draft(CONFIG / "counties.csv")).data.cluster == "state"
+    pd.read_csv(CONFIG / "counties.csv").drop(columns="state").to_csv("panel.csv", index=False)
+    assert load_study(path := draft("panel.csv")).data.cluster == "state_fips"
+    assert postmatch("check", path)[0] == 0

@@ -4,6 +4,7 @@ import argparse
 import json
 import re
 import sys
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -81,16 +82,52 @@ def _role(key: str, names: list[str], meaning: str, active: bool = True) -> str:
     return _line(key, _scalar(names[0]), meaning + others, active)
 
 
+def _comment(text: str, indent: str = "") -> list[str]:
+    plain = "".join(letter if letter.isprintable() else " " for letter in text)
+    start = f"{indent}# "
+    return textwrap.wrap(plain, 110, initial_indent=start, subsequent_indent=start, break_on_hyphens=False)
+
+
+def _others(what: str, names: list[str], indent: str = "  ") -> list[str]:
+    return _comment(f"{what}: {_list(names)}", indent) if names else []
+
+
+def _steps(guess: "Guess") -> list[str]:
+    steps = [f"  - keep: {_expression(guess.keep)}"] if guess.keep else []
+    if guess.derive:
+        steps += ["  - derive:", *(f"      {_scalar(k)}: {_expression(v)}" for k, v in guess.derive.items())]
+    lines = [line for remark in guess.remarks for line in _comment(remark)]
+    lines += ["prepare:", *steps] if steps else []
+    if guess.unit and guess.time and not guess.cohorts and not guess.treatments:
+        from postmatch.data.groupings import in_expression
+
+        rule = f"{in_expression(guess.unit)} in [UNITS] & {in_expression(guess.time)} >= START"
+        lines += _comment(
+            "No column was found that gives a lasting treatment. Make one like this, or join one."
+        )
+        lines += ["# prepare:"] * (not steps) + ["#   - derive:", f"#       treated: {_expression(rule)}"]
+    return [*lines, ""] if lines else []
+
+
+def _expression(text: str) -> str:
+    return text if re.fullmatch(r"""[A-Za-z_][\w ()\[\]=&>*+/."'-]*""", text, re.ASCII) else _scalar(text)
+
+
 def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[str]) -> str:
     by_treatment = bool(guess.treatments) and not guess.cohorts
     placed = {guess.unit, guess.time, *guess.cohorts[:1], *guess.treatments[:1], *guess.outcomes}
-    placed.update(guess.covariates, guess.clusters[:4], guess.experimental[:1])
+    placed.update(guess.covariates, guess.clusters[:4], guess.experimental[:1], guess.weights[:4])
+    placed.update(guess.other_outcomes, guess.other_covariates)
     others = [name for name in columns if name not in placed]
+    outcomes = "the numbers that change over time; keep your outcomes"
+    if guess.other_outcomes:
+        outcomes = "CHOOSE your outcomes from these and the ones below"
     lines = [
         "# A draft, guessed from the columns. Read each line, then run `postmatch check` on this file.",
-        *([f"# Columns that are not used below: {_list(others)}"] if others else []),
+        *_others("Columns that are not used below", others, ""),
         f"title: {_scalar(path.name.split('.')[0] or 'Study')}",
         "",
+        *_steps(guess),
         "data:",
         _line("path", _scalar(path.as_posix()), "from the folder of this file"),
         *(_line(key, _scalar(value)) for key, value in options.items()),
@@ -99,16 +136,15 @@ def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[st
         *[_line("day_first", None, "FILL IN: true if 01/02/2004 is in February")] * guess.needs_day_first,
         _role("cohort", guess.cohorts, "the first treated period; 0 or blank for never", not by_treatment),
         _role("treatment", guess.treatments, "in place of cohort: 1 from the start on", by_treatment),
-        _line(
-            "outcomes",
-            _list(guess.outcomes),
-            "the numbers that change over time; keep your outcomes" if guess.outcomes else "FILL IN",
-        ),
-        _role("cluster", guess.clusters, "the level at which treatment was assigned", False),
+        _line("outcomes", _list(guess.outcomes), outcomes if guess.outcomes else "FILL IN"),
+        *_others("Other numbers that change over time", guess.other_outcomes),
+        _role("cluster", guess.clusters, "the level at which treatment was assigned", guess.cluster_is_sure),
+        _role("weights", guess.weights, "sampling or population weights", False),
         _role("experimental_controls", guess.experimental, "1 for randomised controls", False),
         "",
         "matching:",
         _line("covariates", _list(guess.covariates), "those fixed over time; keep what predicts trends"),
+        *_others("Also fixed over time, but less likely to serve", guess.other_covariates),
         _line("categorical", "[]", "covariates whose numbers are codes; text always is"),
         _line("exact", "[]", "columns in which a control must equal its treated unit"),
         _line("lags", "{}", "pre-period values to match on, such as {sales: 2}"),

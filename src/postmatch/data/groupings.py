@@ -13,9 +13,10 @@ from postmatch.data.numbers import NumberReader
 from postmatch.errors import StudyError
 
 GROUP_NAME = re.compile(
-    r"(?i)(^|[_ .])id$|^st$|fips|code|state|cluster|district|county|country|province|school|region|city|"
-    r"village|municip|canton|prefect|firm|hospital|market|industry|site"
+    r"(?i)(^|[_ .])id$|^st$|fips|code|state|cluster|district|county|country|province|school|region|"
+    r"(?<![a-z])city|village|municip|canton|prefect|firm|hospital|market|industry|site"
 )
+_WORDS = ("and", "or", "not", "in", "true", "false")
 _CHANCE = 1e-5
 """A grouping counts if starts dealt at random would agree within it less often than this."""
 _MOST_GROUPS, _LEAST_FILLED = 0.8, 0.9
@@ -63,8 +64,12 @@ def states_of_counties(
     if not 0 < counties.min() <= counties.max() <= 840 or (counties % 2).mean() < 0.8:
         return None
     n_groups = _count("state", Coded(states, np.arange(80)), np.minimum(start, len(periods)), periods)
-    column = unit if re.fullmatch(r"[A-Za-z_]\w*", unit, re.ASCII) else f"`{unit}`"
-    return Grouping("state_fips", n_groups, f"floor({column} / 1000)") if n_groups else None
+    return Grouping("state_fips", n_groups, f"floor({in_expression(unit)} / 1000)") if n_groups else None
+
+
+def in_expression(name: str) -> str:
+    is_plain = re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and name.lower() not in _WORDS
+    return name if is_plain else f"`{name}`"
 
 
 def fixed_codes(by_row: np.ndarray, units: np.ndarray, n_units: int) -> np.ndarray | None:

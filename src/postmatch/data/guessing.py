@@ -2,17 +2,27 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
+from postmatch._helpers.wording import count, listing
 from postmatch.data.calendar_scale import Calendar
 from postmatch.data.categories import read_categories, read_units
-from postmatch.data.cells import among, as_text, distinct, is_number
+from postmatch.data.cells import among, as_text, distinct, is_number, spell
+from postmatch.data.groupings import (
+    GROUP_NAME,
+    find_groupings,
+    fixed_codes,
+    in_expression,
+    states_of_counties,
+)
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.period_column import PeriodColumn
+from postmatch.data.row_keys import TIME_NAME, RowKey, RowKeys
 from postmatch.data.starts import from_cohort, from_treatment
 from postmatch.data.stray_rows import drop_stray_rows
 from postmatch.data.table import Table
@@ -21,19 +31,23 @@ from postmatch.errors import StudyError
 from postmatch.study import Data, Study
 
 _NAMES = {
-    "time": r"year|^yr$|time|date|period|quarter|qtr|month|week|wave|^t$",
-    "unit": r"(^|[_ ])id|id$|unit|fips|code|name|county|firm|person|state|country|school|^i$",
     "start": r"cohort|first|start|treat|adopt|gvar|^g$|^d$|policy|reform|post|^did$",
-    "group": r"(^|[_ ])id$|fips|code|state|cluster|district|county|country|province|school",
     "experiment": r"random|experiment",
+    "weight": r"(?<!birth)(?<!birth.)(?<!body.)weight|(^|[_ .])(pw|w|wt|wgt)\d*($|[_ .])|(wgt|[^b]wt)$",
+    "id": r"(^|[_ .])(id|key|no|nr|number|index|row|obs|name)$|^id[_ .]|uuid|serial|^unnamed|^_",
+    "note": r"note|comment|remark|descr|source|url|label|address",
+    "outcome": r"^y\d*$|outcome",
 }
-_MAX_CATEGORIES = 50
+_MAX_CATEGORIES, _MAX_OUTCOMES, _MAX_COVARIATES = 12, 5, 10
 _MAX_TRIES = 12
 
 
 @dataclass
 class Guess:
-    """Candidates for each role, the likeliest first."""
+    """Candidates for each role, the likeliest first. Those called `other` are too unsure to be used unread.
+
+    `keep` and `derive` are steps of `prepare`, and `remarks` say why, or what else is in doubt.
+    """
 
     unit: str | None = None
     time: str | None = None
@@ -44,42 +58,89 @@ class Guess:
     clusters: list[str] = field(default_factory=list)
     experimental: list[str] = field(default_factory=list)
     needs_day_first: bool = False
+    other_outcomes: list[str] = field(default_factory=list)
+    other_covariates: list[str] = field(default_factory=list)
+    weights: list[str] = field(default_factory=list)
+    cluster_is_sure: bool = False
+    keep: str | None = None
+    derive: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
 
 
 def _named(name: str, role: str) -> bool:
     return bool(re.search(_NAMES[role], name.lower()))
 
 
+def _groups(start: np.ndarray) -> tuple[np.ndarray, int]:
+    distinct_starts, groups = np.unique(start, return_inverse=True)
+    return groups, len(distinct_starts)
+
+
 def guess_roles(table: Table) -> Guess:
-    coded = {}
-    for name, column in table.columns.items():
-        with suppress(StudyError):
-            coded[name] = distinct(column, name)
-    sizes = {name: len(values) for name, (_, values) in coded.items() if len(values) > 1}
-    times = [name for name, size in sizes.items() if size <= min(MAX_PERIODS, table.n_rows / 2)]
-    times.sort(key=lambda name: (not _named(name, "time"), sizes[name]))
-    for time in times[:_MAX_TRIES]:
-        # Together with the period, the unit tells rows apart, but for some duplicates.
-        enough = [name for name, size in sizes.items() if size * sizes[time] >= 0.9 * table.n_rows]
-        units = [name for name in enough if name != time and sizes[name] <= 0.75 * table.n_rows]
-        units.sort(key=lambda name: (not _named(name, "unit"), _named(name, "time")))
-        for unit in units[:_MAX_TRIES]:
-            cells = coded[unit][0] * (sizes[time] + 1) + coded[time][0]
-            if len(pd.unique(cells)) >= 0.9 * table.n_rows:
-                with suppress(StudyError):
-                    return _Guesser(table, unit, time).guess(
-                        [name for name in sizes if name not in (unit, time)]
-                    )
-    return Guess()
+    keys, unread = RowKeys(table), None
+    for key in islice(keys.candidates(), _MAX_TRIES):
+        if unread and key.time != unread.time and TIME_NAME.search(unread.time or ""):
+            break
+        rows, result = _one_row_each(table, keys, key)
+        names = [name for name in keys.codes if name not in (key.unit, key.time, *key.further)]
+        try:
+            return _Guesser(rows, result).guess(names)
+        except StudyError as error:
+            result.remarks.append(str(error))
+            unread = unread or result
+    return unread or Guess(
+        remarks=[
+            "No unit and time columns were found that tell the rows apart. If periods are columns, add the "
+            "step reshape to prepare; if each period has other people, the step collapse."
+        ]
+    )
+
+
+def _one_row_each(table: Table, keys: RowKeys, key: RowKey) -> tuple[Table, Guess]:
+    """The table as it is after the steps that leave one row for each unit and period, and those steps."""
+    table, result = replace(table, columns=dict(table.columns)), Guess(key.unit, key.time)
+    both = f"{key.unit} and {key.time}"
+    if key.n_repeats:
+        result.remarks.append(
+            f"{both} do not quite identify the rows: they repeat in {count(key.n_repeats, 'row')}."
+        )
+    elif key.further:
+        result.remarks.append(f"{both} identify the rows only together with {listing(key.further)}.")
+    kept, conditions = np.ones(table.n_rows, dtype=bool), []
+    for name in key.further:
+        values = [*map(spell, keys.values[name])]
+        years, parts = (pd.to_numeric(table.columns[each], errors="coerce") for each in (key.time, name))
+        is_part = TIME_NAME.search(name) and set(values) <= set(map(str, range(1, 54)))
+        if is_part and not result.derive and years.dropna().between(1900, 2100).all() and years.count():
+            factor = 10 if parts.max() <= 4 else 100
+            result.time = f"{key.time}_{name}"
+            result.derive[result.time] = f"{in_expression(key.time)} * {factor} + {in_expression(name)}"
+            table.columns[result.time] = years.astype(float) * factor + parts.astype(float)
+            continue
+        first = int(keys.codes[name][kept & (keys.codes[name] >= 0)][0])
+        kept &= keys.codes[name] == first
+        conditions.append(f"{in_expression(name)} == {_literal(values[first])}")
+        choices = listing([*map(_literal, values)], 8)
+        result.remarks.append(f"CHOOSE the {name} to keep, among {choices}; or combine them with collapse.")
+    if conditions:
+        result.keep = " & ".join(conditions)
+        table.keep_rows(kept)
+    return table, result
+
+
+def _literal(text: str) -> str:
+    if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text):
+        return text
+    return f"'{text}'" if '"' in text else f'"{text}"'
 
 
 class _Guesser:
     """Tries each column in each role, with the code that would read it in a study."""
 
-    def __init__(self, table: Table, unit: str, time: str) -> None:
-        self.table = Table(**vars(table))
-        drop_stray_rows(self.table, unit, time)
-        self.result = Guess(unit, time)
+    def __init__(self, table: Table, result: Guess) -> None:
+        self.table, self.result = table, result
+        unit = str(result.unit)
+        drop_stray_rows(self.table, unit, str(result.time))
         try:
             self._read_periods(None)
         except StudyError:
@@ -101,40 +162,103 @@ class _Guesser:
         for name in names:
             with suppress(StudyError):
                 codes, values = distinct(self.table.columns[name], name)
-                if (per_unit := self._per_unit(codes)) is not None:
+                if (per_unit := fixed_codes(codes, self.units.codes, len(self.units.levels))) is not None:
                     fixed[name] = per_unit
                 if len(values) <= MAX_PERIODS and (start := self._start(name, name in fixed)) is not None:
                     starts[name] = start
                 elif name not in fixed and self._is_numeric(name) and not self._follows_time(name, codes):
                     result.outcomes.append(name)
-        ranked = sorted(starts, key=lambda name: not _named(name, "start"))
+
+        def is_confirmed(name: str) -> bool:
+            """Whether a cohort and a treatment tell of the same starts."""
+            others = [starts[other] for other in starts if (other in fixed) != (name in fixed)]
+            n_periods = len(self.timeline.keys)
+            return any(
+                (other.clip(max=n_periods) == starts[name].clip(max=n_periods)).all() for other in others
+            )
+
+        ranked = sorted(starts, key=lambda name: (not _named(name, "start"), not is_confirmed(name)))
         result.cohorts = [name for name in ranked if name in fixed]
         result.treatments = [name for name in ranked if name not in fixed]
-        if result.cohorts and ranked[0] in result.treatments and not _named(result.cohorts[0], "start"):
-            result.cohorts = []
-
+        if result.cohorts and ranked[0] in result.treatments and not is_confirmed(result.cohorts[0]):
+            result.cohorts = [name for name in result.cohorts if _named(name, "start")]
+        chosen = (result.cohorts or result.treatments)[:1]
+        start = starts[chosen[0]] if chosen else None
+        self._sort_outcomes()
         for name, codes in fixed.items():
-            if name in result.cohorts[:1]:
-                continue
-            n_levels = len(np.unique(codes))
             # A column that the cohort determines, such as "ever treated", would leave nobody to match.
-            if ranked and pd.Series(codes).groupby(starts[ranked[0]]).nunique().max() == 1:
-                continue
-            if _named(name, "experiment") and n_levels == 2:
-                result.experimental.append(name)
-            elif _named(name, "group") or (n_levels > _MAX_CATEGORIES and not self._is_numeric(name)):
-                if n_levels < len(codes):
-                    result.clusters.append(name)
-            else:
-                result.covariates.append(name)
+            if name not in chosen and (start is None or fixed_codes(codes + 1, *_groups(start)) is None):
+                self._place_trait(name, codes, name in starts or self._echoes(name, start))
+        if len(result.covariates) > _MAX_COVARIATES:
+            result.covariates, result.other_covariates = [], result.covariates + result.other_covariates
+        if start is not None:
+            self._find_cluster([name for name in fixed if name not in starts], start)
         return result
 
-    def _per_unit(self, by_row: np.ndarray) -> np.ndarray | None:
-        """Each unit's code, if the column is the same in all of a unit's rows that have it."""
-        present = by_row >= 0
-        codes = np.full(len(self.units.levels), -1)
-        codes[self.units.codes[present]] = by_row[present]
-        return codes if (codes[self.units.codes] == by_row)[present].all() else None
+    def _echoes(self, name: str, start: np.ndarray | None) -> bool:
+        """Whether it holds the start of many treated units, as another coding of the same laws does."""
+        if start is None or not isinstance(self.timeline.scale, Calendar):
+            return False
+        periods = np.array([*map(spell, self.timeline.periods)])
+        codes, values = distinct(self.table.columns[name], name)
+        by_row = start[self.units.codes]
+        rows = np.flatnonzero((by_row < len(periods)) & (by_row > 0))[:20_000]
+        texts = np.array([*map(spell, values), ""])
+        return bool(len(rows) and (texts[codes[rows]] == periods[by_row[rows]]).mean() > 0.3)
+
+    def _sort_outcomes(self) -> None:
+        result = self.result
+        weights = [name for name in result.outcomes if _named(name, "weight")]
+        names = [name for name in result.outcomes if name not in weights and not _named(name, "id")]
+        result.weights += weights if names else []
+        names = names or result.outcomes
+        if len(names) > _MAX_OUTCOMES:
+            result.outcomes = [name for name in names if _named(name, "outcome")][:_MAX_OUTCOMES] or names[:1]
+            result.other_outcomes = [name for name in names if name not in result.outcomes]
+        else:
+            result.outcomes = names
+
+    def _place_trait(self, name: str, codes: np.ndarray, could_be_start: bool) -> None:
+        """Give a column that is fixed over time its role, if it has one."""
+        result, n_units = self.result, len(codes)
+        try:
+            coded = read_categories(self.numbers, name)
+        except StudyError:
+            return
+        n_levels, is_numeric = len(coded.levels), self._is_numeric(name)
+        is_numeric &= not (coded.levels.dtype == object and name in self.table.value_labels)
+        is_serial = coded.levels.dtype.kind == "i" and n_levels == n_units > np.ptp(coded.levels) > 5
+        is_filled = len(np.unique(self.units.codes[coded.codes >= 0])) >= 0.9 * n_units
+        if _named(name, "weight") and is_numeric:
+            result.weights.append(name)
+        elif _named(name, "experiment") and n_levels <= 2:
+            result.experimental.append(name)
+        elif (
+            _named(name, "note")
+            or n_levels < 2
+            or is_serial
+            or (not is_numeric and max(len(spell(level)) for level in coded.levels) > 40)
+        ):
+            return
+        elif is_numeric and coded.levels.dtype.kind == "f" and is_filled and not could_be_start:
+            result.covariates.append(name)
+        elif _named(name, "id") or (GROUP_NAME.search(name) and (is_numeric or n_levels > _MAX_CATEGORIES)):
+            result.clusters += [name] * (n_levels < n_units)
+        elif not is_numeric and n_levels > _MAX_CATEGORIES:
+            result.other_covariates += [name] * (2 * n_levels < n_units)
+        else:
+            (result.covariates if is_filled and not could_be_start else result.other_covariates).append(name)
+
+    def _find_cluster(self, names: list[str], start: np.ndarray) -> None:
+        result, periods = self.result, self.timeline.periods
+        found = find_groupings(self.numbers, names, self.units.codes, start, periods)
+        if not found and (states := states_of_counties(str(result.unit), self.units.levels, start, periods)):
+            found, result.derive[states.name] = [states], str(states.formula)
+        groups = [group.name for group in found]
+        result.clusters = [*dict.fromkeys(groups + result.clusters)]
+        result.cluster_is_sure = bool(groups and GROUP_NAME.search(groups[0]))
+        if result.cluster_is_sure:  # All of a group start together, so nobody in it has a match in it.
+            result.covariates = [name for name in result.covariates if name != groups[0]]
 
     def _start(self, name: str, is_fixed: bool) -> np.ndarray | None:
         """The starts that the column gives as a cohort or a treatment, if they are plausible."""
