@@ -171,3 +171,11 @@ def test_a_draft_clusters_counties_by_state(draft, postmatch):
     pd.read_csv(CONFIG / "counties.csv").drop(columns="state").to_csv("panel.csv", index=False)
     assert load_study(path := draft("panel.csv")).data.cluster == "state_fips"
     assert postmatch("check", path)[0] == 0
+
+
+def test_a_draft_finds_one_cohort_among_blanks(draft):
+    frame = (
+        staggered_panel(30, cohorts=(2003,)).drop(columns="treated").replace({"first_treated": {0: np.nan}})
+    )
+    frame.to_csv("panel.csv", index=False)
+    assert load_study(draft("panel.csv")).data.cohort == "first_treated"

@@ -37,11 +37,12 @@ class RowKeys:
         for name, column in table.columns.items():
             with suppress(StudyError):
                 codes, values = distinct(column, name)
-                if len(values) > 1:
+                if len(values) + (codes.min() < 0) > 1:
                     self.codes[name], self.values[name] = codes, values
         self.n_rows = table.n_rows
         self.samples = {name: [*map(spell, values[:50])] for name, values in self.values.items()}
         self._whole = [name for name in self.codes if (self.codes[name] >= 0).mean() > 0.8]
+        self._whole = [name for name in self._whole if self._size(name) > 1]
 
     def candidates(self) -> Iterator[RowKey]:
         """The likeliest first. Names and dates count most, as a population too may tell rows apart."""
