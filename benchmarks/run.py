@@ -21,6 +21,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import peers
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
 import yaml
 from inputs import keywords, panel
 from peers import Work
@@ -28,6 +31,8 @@ from peers import Work
 import postmatch
 from postmatch._helpers.resources import resource_path
 from postmatch._helpers.threads import available_cores
+from postmatch.panel.loading import load_panel
+from postmatch.study.loading import study_from_keywords
 
 
 class Line(NamedTuple):
@@ -173,6 +178,29 @@ def designs() -> Iterator[Line]:
         yield Line(f"{name}, peak of the process", double, "half the units", single, 2.2, "GB")
 
 
+_STEPS = (
+    {"keep": "x0 > -3"},
+    {"derive": {"y0": "asinh(y0)", "x1": "x1 / exp(x2)", "x3": "ifelse(x3 > 0, x3, 0)"}},
+)
+
+
+def _cleaning(path: Path, settings: dict[str, Any]) -> tuple[float, float]:
+    study = study_from_keywords(path=path, **settings)
+    return best(3, lambda: load_panel(study))[0], peak_bytes() / 1e9
+
+
+def prepare() -> Iterator[Line]:
+    frame = panel(1_000_000).round(4)
+    table, settings = pa.Table.from_pandas(frame), keywords(frame)
+    for suffix, write in (("csv", pyarrow.csv.write_csv), ("parquet", pyarrow.parquet.write_table)):
+        with tempfile.TemporaryDirectory() as folder:
+            write(table, path := Path(folder, f"panel.{suffix}"))
+            ours, plain = (in_new_process(_cleaning, path, settings | {"prepare": s}) for s in (_STEPS, ()))
+        case = f"10,000,000 rows of {suffix}, a filter and three derived columns"
+        yield Line(case, ours[0], "cleaning alone", plain[0], 1.5)
+        yield Line(f"{case}, peak of the process", ours[1], "cleaning alone", plain[1], 1.5, "GB")
+
+
 def command(folder: Path, *arguments: object) -> Work:
     """A run from scratch, in an empty folder."""
 
@@ -216,7 +244,7 @@ def example() -> Iterator[Line]:
 
 CASES = {
     case.__name__: case
-    for case in (floor, matching, million, outcomes, wide, nsw, designs, workflow, example)
+    for case in (floor, matching, million, outcomes, wide, nsw, designs, prepare, workflow, example)
 }
 
 
