@@ -213,3 +213,13 @@ def test_mistakes_in_a_study_file(tmp_path, text, saying):
 def test_an_expression_given_as_a_column_shows_its_step(key):
     saying = [f"name log_y in {key}", """prepare=[{"derive": {"log_y": 'log(y)'}}]"""]
     refused(postmatch.analyze, rows(), **KEYS | {key: "log(y)"}, saying=saying)
+
+
+def test_a_long_table_is_computed_in_blocks_with_the_same_result():
+    frame = rows(units=range(70_001), x=np.random.default_rng(0).normal(size=210_003))
+    prepared = run(frame, {"derive": {"y": "ifelse(x > 1, 2, log(x))"}}, {"keep": "x > -0.5"})
+    kept = frame[frame.x > -0.5]
+    expected = np.log(kept.x.where(kept.x > 0)).mask(kept.x > 1, 2)
+    np.testing.assert_allclose(prepared.table.columns["y"], expected, rtol=1e-14)
+    assert prepared.table.row_numbers.equals(kept.index)
+    assert f"{70_001 - kept.u.nunique():,} units left" in prepared.steps[1].note

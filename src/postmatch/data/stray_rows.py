@@ -15,6 +15,8 @@ _TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?|")
 
 def drop_stray_rows(table: Table, unit: str, time: str) -> None:
     """Leave out rows that hold no number, and totals at the end. Any other odd row stays, to be reported."""
+    if table.has_only_data:
+        return
     units, times = table.columns[unit], table.columns[time]
     suspect = np.asarray(units.isna() | times.isna())
     sources = np.zeros(table.n_rows, dtype=bool)

@@ -28,6 +28,8 @@ class Table:
         That of a text file, which hints at the decimal mark.
     missing_codes
         For a column, the codes that its NaNs may stand for.
+    has_only_data
+        Whether its notes and totals have been left out already.
     sample
         Some rows of the file, with the columns that the study does not name too.
     """
@@ -42,6 +44,7 @@ class Table:
     reading: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     missing_codes: dict[str, list[MissingCode]] = field(default_factory=dict)
+    has_only_data: bool = False
     sample: "Table | None" = None
 
     @property

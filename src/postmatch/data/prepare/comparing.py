@@ -11,6 +11,7 @@ from postmatch._helpers.wording import listing, nearest, show
 from postmatch.data.cells import spell
 from postmatch.data.dates import Date
 from postmatch.data.prepare import periods
+from postmatch.data.prepare.cores import row_by_row
 from postmatch.data.prepare.stored import EXACT_BELOW, Stored, Words
 from postmatch.data.prepare.values import Typed, Value, is_blank, is_numeric, numbers, words
 from postmatch.data.prepare.workspace import Workspace
@@ -266,9 +267,11 @@ def _as_numbers(operator: str, left: Value, right: Value) -> np.ndarray:
 def _ordered(operator: str, one: np.ndarray, other: np.ndarray, single: bool = False) -> np.ndarray:
     if single:  # Stata stores 0.1 as a float, which is not the 0.1 that one types.
         one, other = one.astype(np.float32), other.astype(np.float32)
-    result = _OPERATORS[operator](one, other).astype(float)
-    result[np.isnan(one) | np.isnan(other)] = np.nan
-    return result
+
+    def compare(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(left) | np.isnan(right), np.nan, _OPERATORS[operator](left, right))
+
+    return row_by_row(compare, one, other)
 
 
 def _by_row(spelt: Words, found: list[tuple[float, float] | None]) -> Stretches:

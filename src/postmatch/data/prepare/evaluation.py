@@ -13,6 +13,7 @@ from postmatch.data.cells import distinct
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.prepare import values as read
 from postmatch.data.prepare.comparing import Comparer
+from postmatch.data.prepare.cores import row_by_row
 from postmatch.data.prepare.stored import Stored, first_rows
 from postmatch.data.prepare.values import MISSING_VALUE, Typed, Value
 from postmatch.data.prepare.within_units import WithinUnits
@@ -39,6 +40,10 @@ def _both(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def _either(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.where((one == 1) | (other == 1), 1.0, one + other)
+
+
+def _choose(condition: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(condition), np.nan, np.where(condition == 1, yes, no))
 
 
 _ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
@@ -166,7 +171,7 @@ class Evaluation:
         return result
 
     def _computed(self, name: str, node: Node, *arguments: np.ndarray) -> np.ndarray:
-        result = _ARITHMETIC[name](*arguments)
+        result = row_by_row(_ARITHMETIC[name], *arguments)
         if not (finite := np.isfinite(result)).all():
             undefined = reduce(np.logical_and, (~np.isnan(argument) for argument in arguments), ~finite)
             result[~finite] = np.nan
@@ -258,7 +263,7 @@ class Evaluation:
             if isinstance(column, Stored) and read.is_blank(other):
                 return column.take(np.where(condition == when, np.arange(n_rows), -1))
         if read.is_plain(yes) and read.is_plain(no):
-            return np.where(np.isnan(condition), np.nan, np.where(condition, *map(read.numbers, (yes, no))))
+            return row_by_row(_choose, condition, read.numbers(yes), read.numbers(no))
         cells = np.where(np.broadcast_to(condition, n_rows) == 1, read.cells(yes), read.cells(no))
         cells[np.broadcast_to(np.isnan(condition), n_rows)] = None
         return self.work.new(printable(self.text), pd.Series(cells, dtype=object))

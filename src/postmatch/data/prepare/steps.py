@@ -63,6 +63,7 @@ def _drop_stray_rows(work: Workspace) -> None:
     if found := [work.column(key).name for key in keys if work.has(key)]:
         has_time = work.has(data.time) and work.has(data.unit)
         drop_stray_rows(work.table, found[0], found[1] if has_time else found[0])
+        work.table.has_only_data = has_time
     work.forget_readings()
     if not work.n_rows:
         raise StudyError("The data has column names but no rows. Check how it was exported or filtered.")

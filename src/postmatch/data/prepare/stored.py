@@ -49,7 +49,7 @@ class Stored:
 
     def take(self, rows: np.ndarray) -> "Stored":
         """The cells at these positions; -1 gives a missing one."""
-        home = replace(self.home, row_numbers=self.home.row_numbers[rows])
+        home = replace(self.home, row_numbers=numbers_of(self.home.row_numbers, rows))
         return Stored(home, self.study, self.name, taken(self.cells, rows), self.traits, self.computed)
 
     def reader(self, *, quiet: bool = False, labelled: bool = True) -> NumberReader:
@@ -177,6 +177,15 @@ def taken(cells: pd.Series, rows: np.ndarray) -> pd.Series:
         values = pd.array(values)  # As floats, long ids would lose digits.
     values = pd.api.extensions.take(values, rows, allow_fill=True)
     return pd.Series(values, dtype=values.dtype, copy=False)
+
+
+def numbers_of(row_numbers: pd.Index, rows: np.ndarray) -> pd.Index:
+    """As `row_numbers[rows]`, which for a range spends long on looking for another range."""
+    if not isinstance(row_numbers, pd.RangeIndex) or row_numbers.step != 1 or rows.dtype != bool:
+        return row_numbers[rows]
+    numbers = np.flatnonzero(rows)
+    numbers += row_numbers.start
+    return pd.Index(numbers, copy=False)
 
 
 def first_rows(codes: np.ndarray, n_values: int) -> np.ndarray:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.wording import count
-from postmatch.data.cells import distinct
+from postmatch.data.cells import distinct, is_number
+from postmatch.data.prepare.cores import for_each
 from postmatch.data.prepare.record import JoinedFile
-from postmatch.data.prepare.stored import Stored, taken, traits_of
+from postmatch.data.prepare.stored import Stored, numbers_of, taken, traits_of
 from postmatch.data.selection import Headers
 from postmatch.data.table import Table
 from postmatch.study import Study
@@ -103,11 +104,15 @@ class Workspace:
         self._stored.clear()
 
     def take_rows(self, rows: np.ndarray) -> None:
-        """Keep the rows that a mask marks or that positions list. One column at a time is held twice."""
+        """Keep the rows that a mask marks or that positions list. Few columns are held twice at once."""
         self.forget_readings()
-        for name in self.table.columns:
-            self.table.columns[name] = taken(self.table.columns[name], rows)
-        self.table.row_numbers = self.table.row_numbers[rows]
+        columns = self.table.columns
+
+        def take(name: str) -> None:
+            columns[name] = taken(columns[name], rows)
+
+        for_each(take, [*columns], self.n_rows)
+        self.table.row_numbers = numbers_of(self.table.row_numbers, rows)
 
     def drop_rows(self, kept: np.ndarray) -> None:
         """As `take_rows`, with a remark on the units that lose every row."""
@@ -119,7 +124,13 @@ class Workspace:
 
     def _n_units_without(self, kept: np.ndarray) -> int:
         unit = self.column(self.study.data.unit)
-        codes, values = distinct(unit.cells, unit.name)
+        cells = unit.cells
+        if is_number(cells) or (cells.dtype != object and pd.api.types.is_string_dtype(cells.dtype)):
+            # A unit's rows are mostly together, and one of each run is enough.
+            changes = pd.Series(cells.array[1:] != cells.array[:-1]).to_numpy(bool, na_value=True)
+            heads = np.append(True, changes | (kept[1:] != kept[:-1]))
+            cells, kept = taken(cells, heads), kept[heads]
+        codes, values = distinct(cells, unit.name)
         stays = np.zeros(len(values) + 1, dtype=bool)
         stays[codes[kept]] = True
         return len(values) - int(stays[:-1].sum())
