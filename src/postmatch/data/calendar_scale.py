@@ -69,7 +69,7 @@ class Calendar:
         if isinstance(value, float) and not value.is_integer() and self.grain in MONTHS_IN:
             periods = value * 12 / MONTHS_IN[self.grain]
             return abs(periods - round(periods)) > (0 if self.grain == "year" else 0.05)
-        date = number_as_date(value) if isinstance(value, float) else value
+        date = self.decode(value) or number_as_date(value) if isinstance(value, float) else value
         if self.weekday is None or not isinstance(date, Date) or date.grain == "week":
             return False
         return date.start.toordinal() % _WEEK != self.weekday

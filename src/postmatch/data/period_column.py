@@ -53,6 +53,11 @@ class PeriodColumn:
         return DateOrder(self.texts, self.name)
 
     @property
+    def closes_periods(self) -> bool:
+        """Whether the name says that its dates are last days, as week_ending does."""
+        return bool(re.search(r"(?i)end(ing|ed)|(^|[^a-z]|week|wk)end", self.name))
+
+    @property
     def written(self) -> list[str]:
         """A date format turns a 0 into a date that the user never wrote."""
         return ["0" if self.clock and text == self.tell(0) else text for text in self.texts]

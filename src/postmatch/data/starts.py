@@ -118,7 +118,7 @@ def _warn_of_starts_within_periods(
     table: Table, data: Data, timeline: Timeline, starts: np.ndarray, sizes: np.ndarray
 ) -> None:
     """First days may stand for whole months, quarters or years. A start within one then leaks into it."""
-    if timeline.dtype != "datetime64[s]":
+    if not isinstance(timeline.scale, Calendar) or timeline.scale.grain != "date":
         return
     dates = [date.fromordinal(int(key)) for key in timeline.keys]
     if any(day.day != 1 for day in dates) or len(set(dates)) < len(dates):

@@ -1,6 +1,5 @@
 """The file's periods in order of time, and where any other value falls among them."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,9 +20,6 @@ from postmatch.data.scales import Fiscal, Listed, Numbers, Scale, Value, YearSpa
 from postmatch.data.table import Table
 from postmatch.errors import StudyError
 from postmatch.study import Study
-
-_CLOSING = re.compile(r"(?i)end(ing|ed)|(^|[^a-z]|week|wk)end")
-"""The name of a column whose dates close their weeks."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +112,7 @@ def _choose_scale(table: Table, time: PeriodColumn, listed: list[str]) -> Scale:
     if len(floats) == len(values):
         dates = list(filter(None, map(number_as_date, floats)))
     if len(dates) == len(values) and len({date.grain for date in dates}) == 1:
-        return Calendar(dates, closing=bool(_CLOSING.search(time.name)))
+        return Calendar(dates, closing=time.closes_periods)
     if len(floats) == len(values):
         return Numbers()
 
