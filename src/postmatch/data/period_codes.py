@@ -120,7 +120,10 @@ def coded_scale(table: Table, time: PeriodColumn) -> Scale | None:
             letter, noun = ("m", "month") if parts[-1] <= 12 else ("w", "week")
             table.note(f"Each number in {time.name} was read as a year and a {noun}.")
             return _calendar(numbers, partial(_decode, form, letter))
-        if len({match["year"] for match in found}) > 1 and (form is _YEAR_LAST or parts[-1] <= 90):
+        # Stata's numbers for days can look the same, but then their parts do not come round each year.
+        n_years = len({match["year"] for match in found})
+        comes_round = len(parts) < len(numbers) and len(numbers) >= 0.6 * n_years * len(parts)
+        if n_years > 1 and (form is _YEAR_LAST or comes_round or len(set(map(len, time.texts))) > 1):
             table.note(f"Each number in {time.name} was read as a year and a part of it.")
             return YearParts(form, parts)
     return None
