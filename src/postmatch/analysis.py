@@ -14,9 +14,9 @@ from postmatch.estimation.context import Context
 from postmatch.panel.loading import build_panel
 from postmatch.panel.model import Panel
 from postmatch.results.assembly import Assembly
-from postmatch.results.running import StageTables, run_on_matches, run_on_outcomes
+from postmatch.results.running import run_in_memory
 from postmatch.results.schema import Results
-from postmatch.results.stage import Stage, Table
+from postmatch.results.stage import Table
 from postmatch.results.stages import STAGES, TABLES
 from postmatch.study import Study
 from postmatch.study.loading import study_from_keywords
@@ -225,17 +225,9 @@ class Result:
 
     def _table(self, name: str) -> pd.DataFrame:
         for stage in [stage for stage in self._waiting if name in stage.gives]:
-            self._assembly.add(self._run(stage))
+            self._assembly.add(run_in_memory(stage, self._context, self._outcomes))
             self._waiting.remove(stage)
         return self._assembly.table(name)
-
-    def _run(self, stage: Stage) -> StageTables:
-        context = self._context
-        if stage.needs == "outcomes":
-            return run_on_outcomes(stage, context, self._outcomes)
-        comparisons = (c for outcome in self._outcomes for c in context.planner.plan(outcome).comparisons)
-        requests = {c.request.key: c.request for c in comparisons if c.request}
-        return run_on_matches(stage, context.panel, self.study, map(context.match, requests.values()))
 
 
 for _declared in TABLES.values():

@@ -54,3 +54,16 @@ class GroupSum:
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The ranges from each start over its length, joined end to end."""
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+
+
+def connected(links: np.ndarray, n_rows: int) -> np.ndarray:
+    """Labels that are equal for rows joined by a chain of `links`, which has a column for each."""
+    from scipy.sparse.csgraph import connected_components
+
+    graph = sparse.coo_array((np.ones(links.shape[1]), tuple(links)), shape=(n_rows, n_rows))
+    return np.asarray(connected_components(graph, directed=False)[1], np.intp)
+
+
+def effective_number(weight: np.ndarray) -> float:
+    """(Σw)²/Σw²: how many equal parts would give a mean as precise."""
+    return float(weight.sum() ** 2 / (weight @ weight))

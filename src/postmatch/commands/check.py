@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from postmatch.design.plan import Planner
+    from postmatch.design.planner import Planner
     from postmatch.diagnostics.preview import preview
     from postmatch.panel.loading import load_panel
     from postmatch.study.loading import load_study, salvage_study

@@ -30,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--designs",
         nargs="+",
         metavar="NAME",
-        help="designs, or the groups paper, coverage, hard, power and methods (default: all)",
+        help="designs, or the groups paper, coverage, hard, power, methods, field, weights, gaps and "
+        "warnings (default: all)",
     )
 
 

@@ -51,7 +51,7 @@ class StudySelection(Selection):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study.data)
-        keys = ("unit", "time", "cohort", "treatment", "cluster", "experimental_controls")
+        keys = ("unit", "time", "cohort", "treatment", "cluster", "weights", "experimental_controls")
         self._structure = {name: key for key in keys if (name := getattr(study.data, key))}
         self._roles = self._structure | covariate_roles(study)
         self.names = [*self._roles, *study.data.outcomes]

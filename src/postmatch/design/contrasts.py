@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from postmatch.design.plan import Comparison
-
 _CELLS_AT_ONCE = 50_000
 
 
@@ -23,16 +21,6 @@ class Contrast(NamedTuple):
     @property
     def n_periods(self) -> int:
         return len({*self.periods, *self.baseline})
-
-
-def against_baseline(comparison: Comparison, periods: tuple[int, ...], baseline: str) -> Contrast:
-    return Contrast(periods, comparison.pre if baseline == "mean" else comparison.pre[-1:])
-
-
-def placebo(comparison: Comparison) -> Contrast | None:
-    """The last pre-period against the mean of the earlier ones."""
-    pre = comparison.pre
-    return Contrast(pre[-1:], pre[:-1]) if comparison.first and len(pre) > 1 else None
 
 
 def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Contrast]) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from postmatch._helpers.linear_algebra import inverse_root
-from postmatch.panel.model import Panel
+from postmatch.panel.model import Column, Panel
 from postmatch.study import Matching
 
 
@@ -26,7 +26,10 @@ class Covariate:
 
 def recent_periods(panel: Panel, column: str, read_at: int, count: int) -> list[int]:
     """The last `count` periods up to `read_at` in which anybody has the column, latest first."""
-    values = panel.columns[column].values
+    return _recent(panel.columns[column].values, read_at, count)
+
+
+def _recent(values: np.ndarray, read_at: int, count: int) -> list[int]:
     periods: list[int] = []
     for period in range(read_at, -1, -1):
         if len(periods) < count and not np.isnan(values[:, period]).all():
@@ -34,15 +37,25 @@ def recent_periods(panel: Panel, column: str, read_at: int, count: int) -> list[
     return periods
 
 
+def value_at(column: Column, read_at: int) -> np.ndarray:
+    values = column.values
+    return values if values.ndim == 1 else values[:, (_recent(values, read_at, 1) or [read_at])[0]]
+
+
 def read_terms(panel: Panel, columns: Iterable[str], read_at: int) -> list[Covariate]:
-    terms = []
-    for name in columns:
-        column = panel.columns[name]
-        values = column.values
-        if values.ndim == 2:
-            values = values[:, (recent_periods(panel, name, read_at, 1) or [read_at])[0]]
-        terms.append(Covariate(name, name, values, column.levels))
-    return terms
+    return [
+        Covariate(name, name, value_at(panel.columns[name], read_at), panel.columns[name].levels)
+        for name in columns
+    ]
+
+
+def relative_weights(panel: Panel, units: np.ndarray, read_at: int) -> tuple[np.ndarray | None, float]:
+    """The units' weights over their mean, or None if they are all equal; and that mean."""
+    if panel.weights is None:
+        return None, 1.0
+    weight = value_at(panel.weights, read_at)[units]
+    mean = float(weight.mean())
+    return None if is_constant(weight) else weight / mean, mean
 
 
 def matching_terms(panel: Panel, settings: Matching, read_at: int) -> list[Covariate]:
@@ -70,15 +83,23 @@ def is_constant(values: np.ndarray) -> bool:
 
 
 class Covariates:
-    """The numeric columns of the terms that are not constant, as matrices with a row per unit."""
+    """The numeric columns of the terms that are not constant, as matrices with a row per unit.
 
-    def __init__(self, terms: Sequence[Covariate], n_units: int) -> None:
+    `weight` is for models that are fitted to them. Scales and correlations ignore it.
+    """
+
+    def __init__(self, terms: Sequence[Covariate], n_units: int, weight: np.ndarray | None = None) -> None:
         self.terms = [term for term in terms if not is_constant(term.values)]
-        self.n_units = n_units
+        self.n_units, self.weight = n_units, weight
 
     def unscaled(self) -> np.ndarray:
         columns = [values for term in self.terms for _, values in expand(term)]
         return np.array(columns, dtype=float).reshape(len(columns), self.n_units).T
+
+    @property
+    def n_free_columns(self) -> int:
+        """The columns, less the one indicator of each category that the others imply."""
+        return sum(len(expand(term)) - (term.levels is not None) for term in self.terms)
 
     @cached_property
     def standardized(self) -> np.ndarray:
@@ -88,6 +109,11 @@ class Covariates:
             column -= column.mean()
             column /= np.sqrt(column @ column / (self.n_units - 1))
         return matrix
+
+    @cached_property
+    def regressors(self) -> np.ndarray:
+        """An intercept and the whitened columns: the same fit as the raw ones, but of full rank."""
+        return np.column_stack([np.ones(self.n_units), self.standardized @ self.whitener])
 
     @cached_property
     def whitener(self) -> np.ndarray:

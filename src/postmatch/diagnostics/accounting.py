@@ -1,12 +1,13 @@
-"""The `sample` and `paths` tables of one outcome, and the findings about what could not be estimated."""
+"""The `sample` table of one outcome, and the findings about what could not be estimated."""
 
 import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row
-from postmatch.design.plan import NO_POOL, Comparison
-from postmatch.diagnostics.specifications import matching_estimator
-from postmatch.estimation.context import Design, Outcome
+from postmatch.design.plan import NO_POOL, NOT_THROUGHOUT, Comparison
+from postmatch.diagnostics.thresholds import LATER_LOSSES
+from postmatch.estimation.context import Design
+from postmatch.estimation.targets import cohort_size
 from postmatch.panel.model import Drop
 
 
@@ -15,18 +16,21 @@ def sample_rows(design: Design) -> list[Row]:
     rows = [vars(drop).copy() for drop in _outside(design)]
     for comparison in design.plan.comparisons:
         where: Row = {"cohort": comparison.cohort}
-        if comparison.post:
-            where |= {"first_period": comparison.post[0], "last_period": comparison.post[-1]}
+        if periods := comparison.own_periods if comparison.post or comparison.request else ():
+            where |= {"first_period": periods[0], "last_period": periods[-1]}
         fates = [Drop("kept"), *comparison.losses]
         if request := comparison.request:
             match = design.match(request)
             where["match"] = request.key
-            fates[0] = Drop("kept", len(match.treated), len(match.used))
             fates.append(Drop(match.unmatched_reason, n_treated=len(request.treated) - len(match.treated)))
             fates.append(Drop("control not chosen", n_controls=len(request.pool) - len(match.used)))
-        rows += [
-            where | vars(fate) for fate in fates if fate.reason == "kept" or fate.n_treated or fate.n_controls
-        ]
+            if comparison.cohort in design.cohorts:
+                fates[0] = Drop("kept", len(match.treated), len(match.used))
+            else:
+                reason = NOT_THROUGHOUT if design.study.estimation.same_cohorts else "no post-period"
+                fates.append(Drop(reason, len(match.treated), len(match.used)))
+        rows.append(where | vars(fates[0]) | {"could_keep": comparison.could_keep})
+        rows += [where | vars(fate) for fate in fates[1:] if fate.n_treated or fate.n_controls]
     return rows
 
 
@@ -46,27 +50,10 @@ def _outside(design: Design) -> list[Drop]:
     return [drop for drop in drops if drop.n_treated or drop.n_controls]
 
 
-def path_rows(outcome: Outcome) -> list[Row]:
-    rows: list[Row] = []
-    for cohort, own in outcome.design.cohorts.items():
-        comparison = own.earliest
-        assert comparison.request
-        match = outcome.design.match(comparison.request)
-        weight = np.zeros((3, len(outcome.values)))
-        weight[0, match.treated] = 1 / len(match.treated)
-        weight[1, match.controls] = match.control_weight / len(match.treated)
-        weight[2, match.request.pool] = 1 / len(match.request.pool)
-        means = (weight @ outcome.filled).T.tolist()
-        for period in comparison.periods:
-            paths = dict(zip(("treated", "matched_controls", "all_controls"), means[period], strict=True))
-            rows.append({"cohort": cohort, "period": period, "event_time": period - cohort, **paths})
-    return rows
-
-
 def design_findings(design: Design) -> list[Finding]:
     findings = _skipped_periods(design)
     for cohort in design.context.planner.cohorts:
-        findings += _obstacles(design, cohort) + _skipped_correction(design, cohort)
+        findings += _obstacles(design, cohort) + _later_losses(design, cohort)
     if not design.cohorts:
         cause = "no cohort can be estimated" if design.plan.observed else "no unit has a value in any period"
         advice = "See the findings for its cohorts, or take it out of data.outcomes."
@@ -102,17 +89,22 @@ def _obstacles(design: Design, cohort: int) -> list[Finding]:
         if comparison.cohort == cohort and (obstacle := _obstacle(design, comparison))
     ]
     if cohort not in design.cohorts:
-        _, reason, advice = blocked[0]
+        first, reason, advice = blocked[0]
+        if design.study.estimation.same_cohorts and first.request:
+            reason = (
+                "estimation.same_cohorts needs the whole window, and in "
+                f"{_names(design, list(first.own_periods))} there is {reason}"
+            ).replace("there is the", "the")
         message = f"Cohort {label} cannot be estimated and is left out of every average: {reason}."
         return [Finding("warning", "cohort_not_estimated", message, advice, cohort)]
     return [
         Finding(
             "info" if reason == NO_POOL else "warning",
             "no_pool" if reason == NO_POOL else "periods_not_estimated",
-            f"Cohort {label} has no estimate in {_names(design, list(comparison.post))}: {reason}. "
-            "Its effect averages its other periods."
+            f"Cohort {label} has no estimate in {_names(design, list(comparison.own_periods))}: {reason}."
+            + " Its effect averages its other periods." * bool(comparison.post)
             + " It has no pre-period cells, and is in no placebo test."
-            * comparison.first,
+            * (comparison.spell == 0 and 0 not in design.cohorts[cohort].spells),
             advice,
             cohort,
         )
@@ -120,20 +112,31 @@ def _obstacles(design: Design, cohort: int) -> list[Finding]:
     ]
 
 
-def _skipped_correction(design: Design, cohort: int) -> list[Finding]:
-    terms = design.cohorts[cohort].effect() if cohort in design.cohorts else []
-    fits = [matching_estimator(term).sample.correction for term in terms]
-    skipped = [fit for fit in fits if fit.skipped]
-    if not skipped:
+def _later_losses(design: Design, cohort: int) -> list[Finding]:
+    """Periods count equally in a cohort's effect, however few of its units some of them hold."""
+    if cohort not in design.cohorts:
         return []
-    asked = bool(design.study.estimation.bias_correction)
-    uncorrected = "its estimate" if asked else "its matched_bc row"
-    message = (
-        f"Cohort {design.panel.periods[cohort]} has {len(skipped[0].z):,} matched control(s), and the bias "
-        f"correction needs {skipped[0].controls_needed:,}, so {uncorrected} is not corrected."
+    own = [(c, e.weights) for c, e in design.cohorts[cohort].estimators.items() if c.post]
+    whole = cohort_size((weights.treated.units, weights.treated.weight * weights.scale) for _, weights in own)
+    thin = [(c, weights) for c, weights in own if weights.total * weights.scale < (1 - LATER_LOSSES) * whole]
+    if not thin:
+        return []
+    n_units = len(np.unique(np.concatenate([weights.treated.used for _, weights in own])))
+    least = min((weights for _, weights in thin), key=lambda weights: weights.total * weights.scale)
+    by_weight = f" ({least.total * least.scale / whole:.0%} of its weight)" * (
+        design.panel.weights is not None
     )
-    advice = "Check the balance, ask for more neighbors, or list fewer columns in estimation.bias_correction."
-    return [Finding("warning" if asked else "info", "bias_correction_skipped", message, advice, cohort)]
+    message = (
+        f"In {_names(design, sorted(t for c, _ in thin for t in c.post))}, cohort "
+        f"{design.panel.periods[cohort]} "
+        f"rests on as few as {len(least.treated.used):,} of its {n_units:,} matched units{by_weight}. They "
+        "stand in for the others in those periods."
+    )
+    advice = (
+        "The sample table says why the others are missing. If their effects may differ, end "
+        "estimation.window before the losses."
+    )
+    return [Finding("warning", "later_losses", message, advice, cohort)]
 
 
 def _short_windows(design: Design) -> list[Finding]:

@@ -59,7 +59,7 @@ def _reach(gaps: np.ndarray, lengths: list[int]) -> np.ndarray:
 def window_advice(panel: Panel, study: Study, outcome: str) -> list[Finding]:
     """Warn if needing `outcome` in every period loses most units, where a shorter window would not."""
     missing = np.isnan(panel.outcomes[outcome])
-    if not missing.any():
+    if not missing.any() or study.estimation.incomplete == "keep":
         return []
     missing[:, missing.all(axis=0)] = False  # A period that nobody has is skipped, and loses nobody.
     start = panel.start

@@ -1,19 +1,24 @@
-"""How alike the treated and their controls are: the `balance`, `overlap` and `match_quality` tables."""
+"""How alike the treated and their controls are: the `balance` and `overlap` tables."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
-from postmatch.design.covariates import Covariate, expand, is_constant, matching_terms, read_terms
-from postmatch.design.plan import MatchRequest
+from postmatch.design.covariates import Covariate, expand, is_constant, matching_terms, read_terms, value_at
 from postmatch.matching import Match
 from postmatch.panel.model import Panel
-from postmatch.study import Matching
+from postmatch.study import Matching, Study
 
 MAX_EXACT_LEVELS = 50
 """An `exact` column with more levels is left out of the table; it is balanced by construction."""
 OVERLAP_BINS = 20
+
+
+class Group(NamedTuple):
+    values: np.ndarray
+    weight: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,62 +26,96 @@ class Variable:
     """A covariate or indicator, and the standard deviation that makes its differences comparable."""
 
     label: str
-    treated: np.ndarray
-    pool: np.ndarray
+    treated: Group
+    pool: Group
     is_binary: bool
     scale: float
 
+    @classmethod
+    def of(cls, label: str, treated: Group, pool: Group) -> "Variable":
+        binary = all(((part == 0) | (part == 1)).all() for part, _ in (treated, pool))
+        spreads = (_moments(group, binary)[1] ** 0.5 for group in (treated, pool))
+        return cls(label, treated, pool, binary, next(filter(None, spreads), 0.0))
+
+    def after(self, match: Match) -> tuple[Group, Group]:
+        return (
+            Group(self.treated.values[match.matched], match.treated_weight),
+            Group(self.pool.values[match.used], match.control_weight),
+        )
+
     def smd(self, match: Match) -> float:
-        controls = match.control_weight @ self.pool[match.used] / len(match.treated)
-        return self.standardize(float(self.treated[match.matched].mean() - controls))
+        treated, controls = (weight @ values for values, weight in self.after(match))
+        return self.standardize(float(treated - controls) / match.total)
 
     def standardize(self, difference: float) -> float:
         if self.scale > 0:
             return difference / self.scale
         # Neither group varies: they are the same, or have nothing in common.
-        return (
-            0.0 if is_constant(np.append(self.treated, self.pool)) else float(np.copysign(np.inf, difference))
-        )
+        same = is_constant(np.append(self.treated.values, self.pool.values))
+        return 0.0 if same else float(np.copysign(np.inf, difference))
+
+    def rows(self, after: tuple[Group, Group] | None) -> list[Row]:
+        samples = {"before": (self.treated, self.pool)} | ({"after": after} if after else {})
+        return [
+            {"covariate": self.label, "sample": name} | self._compare(*own) for name, own in samples.items()
+        ]
+
+    def _compare(self, treated: Group, controls: Group) -> Row:
+        treated_mean, treated_variance = _moments(treated, self.is_binary)
+        control_mean, control_variance = _moments(controls, self.is_binary)
+        return {
+            "mean_treated": treated_mean,
+            "mean_control": control_mean,
+            "smd": self.standardize(treated_mean - control_mean),
+            "variance_ratio": treated_variance / control_variance if control_variance > 0 else None,
+            "ks": abs(treated_mean - control_mean) if self.is_binary else _ks(treated, controls),
+        }
 
 
-def variables(panel: Panel, settings: Matching, request: MatchRequest) -> list[Variable]:
-    terms = matching_terms(panel, settings, request.read_at)
+def balanced_terms(panel: Panel, settings: Matching, read_at: int) -> list[Covariate]:
     others = [
         name for name in settings.exact if name not in settings.covariates and name not in settings.lags
     ]
-    terms += [
-        t for t in read_terms(panel, others, request.read_at) if len(t.levels or ()) <= MAX_EXACT_LEVELS
+    exact = [t for t in read_terms(panel, others, read_at) if len(t.levels or ()) <= MAX_EXACT_LEVELS]
+    return matching_terms(panel, settings, read_at) + exact
+
+
+def log_weight_label(study: Study) -> str:
+    return f"{study.data.weights} (log weight)"
+
+
+def log_weight(panel: Panel, study: Study, read_at: int) -> list[Covariate]:
+    """A large unit that is matched to a small one is noisy, so size is shown even if it is no covariate."""
+    if panel.weights is None:
+        return []
+    weight = value_at(panel.weights, read_at)
+    values = np.log(weight, out=np.full(len(weight), np.nan), where=weight > 0)
+    return [Covariate(str(study.data.weights), log_weight_label(study), values, None)]
+
+
+def variables(terms: list[Covariate], match: Match) -> list[Variable]:
+    units, n_treated = match.request.units, len(match.matched)
+    pool_weight = np.ones(len(units) - n_treated) if match.pool_weight is None else match.pool_weight
+    return [
+        Variable.of(
+            label, Group(values[:n_treated], match.cohort_weight), Group(values[n_treated:], pool_weight)
+        )
+        for term in terms
+        for label, values in expand(term.of(units))
     ]
-    units = request.units
-    return [variable for term in terms for variable in _variables(term.of(units), len(request.treated))]
 
 
-def _variables(term: Covariate, n_treated: int) -> list[Variable]:
-    found = []
-    for label, values in expand(term):
-        binary = bool(((values == 0) | (values == 1)).all())
-        groups = values[:n_treated], values[n_treated:]
-        spreads = (float(part.std(ddof=0 if binary else 1)) for part in groups if not is_constant(part))
-        found.append(Variable(label, *groups, binary, next(spreads, 0.0)))
-    return found
-
-
-def balance_rows(panel: Panel, settings: Matching, match: Match) -> Rows:
-    rows: Rows = {"balance": [], "overlap": [], "match_quality": [_quality(match)]}
-    for variable in variables(panel, settings, match.request):
-        samples = {"before": (variable.treated, variable.pool, np.ones(len(variable.pool)))}
-        if match.matched.any():
-            samples["after"] = (
-                variable.treated[match.matched],
-                variable.pool[match.used],
-                match.control_weight,
-            )
-        for name, sample in samples.items():
-            rows["balance"].append(
-                {"covariate": variable.label, "sample": name} | _compare(variable, *sample)
-            )
+def balance_rows(panel: Panel, study: Study, match: Match) -> Rows:
+    rows: Rows = {"balance": [], "overlap": []}
+    terms = balanced_terms(panel, study.matching, match.request.read_at)
+    if match.unit_weight is not None:
+        terms += log_weight(panel, study, match.request.read_at)
+    for variable in variables(terms, match):
+        rows["balance"] += variable.rows(variable.after(match) if match.matched.any() else None)
         if not variable.is_binary:
-            rows["overlap"] += _histogram(variable.label, variable.treated, variable.pool, match)
+            rows["overlap"] += _histogram(
+                variable.label, variable.treated.values, variable.pool.values, match
+            )
     if match.propensity is not None:
         n_treated = len(match.matched)
         rows["overlap"] += _histogram(
@@ -85,45 +124,35 @@ def balance_rows(panel: Panel, settings: Matching, match: Match) -> Rows:
     return rows
 
 
-def _compare(variable: Variable, treated: np.ndarray, controls: np.ndarray, weight: np.ndarray) -> Row:
-    treated_mean, treated_variance = _moments(treated, np.ones(len(treated)), variable.is_binary)
-    control_mean, control_variance = _moments(controls, weight, variable.is_binary)
-    return {
-        "mean_treated": treated_mean,
-        "mean_control": control_mean,
-        "smd": variable.standardize(treated_mean - control_mean),
-        "variance_ratio": treated_variance / control_variance if control_variance > 0 else None,
-        "ks": abs(treated_mean - control_mean) if variable.is_binary else _ks(treated, controls, weight),
-    }
-
-
-def _moments(values: np.ndarray, weight: np.ndarray, binary: bool) -> tuple[float, float]:
+def _moments(group: Group, binary: bool) -> tuple[float, float]:
     """The weighted mean, and p(1 − p) or the variance that is over n − 1 when weights are equal."""
+    values, weight = group
     if is_constant(values):
         return float(values[0]), 0.0
     share = weight / weight.sum()
     mean = float(share @ values)
-    return mean, float(share @ np.square(values - mean) / (1 if binary else 1 - share @ share))
+    return mean, float(share @ np.square(values - mean) / (1 if binary else max(1 - share @ share, 1e-15)))
 
 
-def _ks(treated: np.ndarray, controls: np.ndarray, weight: np.ndarray) -> float:
+def _ks(treated: Group, controls: Group) -> float:
     """The largest gap between the distribution functions, which is at or just below a treated value."""
-    treated = np.sort(treated)
-    if weight.min() == weight.max():
-        controls = np.sort(controls)
-    else:
-        order = np.argsort(controls)
-        controls, weight = controls[order], weight[order]
-    below = np.concatenate([[0], np.cumsum(weight) / weight.sum()])
+    (own, own_below), (theirs, their_below) = _distribution(treated), _distribution(controls)
     return max(
         float(
-            np.abs(
-                treated.searchsorted(treated, side) / len(treated)
-                - below[controls.searchsorted(treated, side)]
-            ).max()
+            np.abs(own_below[own.searchsorted(own, side)] - their_below[theirs.searchsorted(own, side)]).max()
         )
         for side in ("left", "right")
     )
+
+
+def _distribution(group: Group) -> tuple[np.ndarray, np.ndarray]:
+    values, weight = group
+    if weight.min() == weight.max():
+        values = np.sort(values)
+    else:
+        order = np.argsort(values)
+        values, weight = values[order], weight[order]
+    return values, np.concatenate([[0], np.cumsum(weight) / weight.sum()])
 
 
 def _histogram(label: str, treated: np.ndarray, pool: np.ndarray, match: Match) -> list[Row]:
@@ -135,9 +164,9 @@ def _histogram(label: str, treated: np.ndarray, pool: np.ndarray, match: Match) 
     if high - low <= 2 * OVERLAP_BINS and (everyone == np.round(everyone)).all():
         edges = np.arange(low - 0.5, high + 1)
     groups = {
-        "treated": (treated, None),
-        "pool": (pool, None),
-        "matched_treated": (treated[match.matched], None),
+        "treated": (treated, match.cohort_weight),
+        "pool": (pool, match.pool_weight),
+        "matched_treated": (treated[match.matched], match.treated_weight),
         "matched_controls": (pool[match.used], match.control_weight),
     }
     shares = {}
@@ -149,22 +178,3 @@ def _histogram(label: str, treated: np.ndarray, pool: np.ndarray, match: Match) 
         | {name: share[place] for name, share in shares.items()}
         for place in range(len(edges) - 1)
     ]
-
-
-def _quality(match: Match) -> Row:
-    n_treated, weight = len(match.treated), match.control_weight
-    row: Row = {
-        "n_treated": n_treated,
-        "n_treated_dropped": len(match.matched) - n_treated,
-        "n_pool": len(match.request.pool),
-        "n_controls": len(weight),
-    }
-    if not n_treated:
-        return row
-    links = match.weights
-    return row | {
-        "largest_share": weight.max() / weight.sum(),
-        "effective_controls": weight.sum() ** 2 / (weight @ weight),
-        "tied_share": match.tied_share,
-        "mean_distance": (links.pairs_per_link * links.weight) @ match.distance / n_treated,
-    }

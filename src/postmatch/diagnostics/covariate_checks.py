@@ -17,20 +17,6 @@ from postmatch.panel.model import Panel
 from postmatch.study import Matching
 
 
-def lagged_outcome(settings: Matching, outcome: str) -> list[Finding]:
-    if outcome not in (*settings.lags, *settings.covariates, *settings.exact):
-        return []
-    return [
-        Finding(
-            "warning",
-            "lagged_outcome",
-            "Units are matched on earlier values of this outcome. Its placebo tests then tend to pass by "
-            "construction, and regression to the mean can look like an effect.",
-            "Do not cite the placebo tests as evidence, and compare with a match that omits the outcome.",
-        )
-    ]
-
-
 def covariate_findings(panel: Panel, settings: Matching, match: Match) -> list[Finding]:
     request = match.request
     units, cohort = request.units, panel.periods[request.cohort]
@@ -54,7 +40,7 @@ def covariate_findings(panel: Panel, settings: Matching, match: Match) -> list[F
             )
         )
     findings += _read_early(panel, settings, request.read_at, cohort)
-    for term in terms:
+    for term in terms if match.is_paired else ():
         if only := _treated_only(term, match):
             shown = ", ".join(list(only)[:5]) + (", ..." if len(only) > 5 else "")
             findings.append(

@@ -6,20 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
-from postmatch.diagnostics.balance import variables
+from postmatch.diagnostics.balance import balanced_terms, variables
 from postmatch.diagnostics.specifications import matching_estimator
 from postmatch.diagnostics.variance import NO_STANDARD_ERROR, changes_of, why_not_one_variance
 from postmatch.diagnostics.voronoi import alpha
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.matched.changes import Changes
+from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
 from postmatch.estimation.targets import CohortTarget
+from postmatch.inference.intervals import BORROWED
 from postmatch.inference.outcomes import estimate as estimate_of
-from postmatch.matching import make_matches
+from postmatch.matching import Match, make_matches
 
 NEIGHBOR_COUNTS = (1, 2, 4, 8, 16, 32)
 MAX_TIED_SHARE = 0.05
 MAX_NEIGHBORS_FOR_ALPHA = 128
+NEIGHBORS_FOR_BOUND = 16
+POOL_PER_NEIGHBOR = 25
+MOST_NOISE = 0.4
+"""The largest standard error that the estimated bound may have, as a share of itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +38,12 @@ class Rung:
 
 def efficiency_rows(outcome: Outcome) -> Rows:
     rows = []
-    for start in outcome.design.cohorts:
-        done: dict[Rung, Row] = {}
-        for neighbors, rung in outcome.design.once(_ladder, start).items():
+    for start in outcome.design.cohorts if outcome.design.is_paired else ():
+        ladder = outcome.design.once(_ladder, start)
+        bound, done = _bound(outcome, ladder), {}
+        for neighbors, rung in ladder.items():
             if rung not in done:
-                done[rung] = _row(outcome, rung, neighbors)
+                done[rung] = _row(outcome, rung, neighbors, bound)
             rows.append({"cohort": start, "neighbors": neighbors} | done[rung])
     return {"efficiency": rows}
 
@@ -44,68 +51,98 @@ def efficiency_rows(outcome: Outcome) -> Rows:
 def _ladder(design: Design, start: int) -> dict[int, Rung]:
     panel, settings, effect = design.panel, design.study.matching, design.cohorts[start].effect()
     counts = sorted({*NEIGHBOR_COUNTS, settings.neighbors})
-    own = [matching_estimator(term).sample for term in effect]
-    measured = [variables(panel, settings, sample.match.request) for sample in own]
+    own = list(dict.fromkeys(matching_estimator(term).sample for term in effect))
+    terms = balanced_terms(panel, settings, own[0].match.request.read_at)
+    measured = [variables(terms, sample.match) for sample in own]
 
     def rung(samples: list[MatchedSample]) -> Rung:
         gaps = [abs(v.smd(s.match)) for s, found in zip(samples, measured, strict=True) for v in found]
+        new = dict(zip(own, samples, strict=True))
+        estimators = map(matching_estimator, effect)
         terms = [
-            term._replace(estimator=replace(matching_estimator(term), sample=sample))
-            for term, sample in zip(effect, samples, strict=True)
+            term._replace(estimator=replace(old, sample=new[old.sample]))
+            for term, old in zip(effect, estimators, strict=True)
         ]
         return Rung(terms, max(gaps, default=None))
 
     if settings.replace and all(sample.match.rank == 0 for sample in own):
         return dict.fromkeys(counts, rung(own))
-    with_peers = len(own) > 1 or not own[0].has_own_variance
+    with_peers = why_not_one_variance([effect]) is not None
     columns = []
     for sample in own:
-        request, fit = sample.match.request, sample.pool_fit
+        request, pool = sample.match.request, sample.pool
         matches = make_matches(
-            panel, settings, request, counts, design.context.threads, with_peers, fit.covariates
+            panel, settings, request, counts, design.context.threads, with_peers, pool.covariates
         )
-        columns.append([MatchedSample(match, fit) for match in matches])
+        columns.append([MatchedSample(match, pool) for match in matches])
     return {count: rung([column[step] for column in columns]) for step, count in enumerate(counts)}
 
 
-def _row(outcome: Outcome, rung: Rung, neighbors: int) -> Row:
-    estimate, obstacle = estimate_of(outcome, [rung.effect]), why_not_one_variance([rung.effect])
-    changes = changes_of(outcome, rung.effect[0])
+def _row(outcome: Outcome, rung: Rung, neighbors: int, bound: Row) -> Row:
+    estimate = estimate_of(outcome, [rung.effect], with_df=False)
     row: Row = {"estimate": estimate.value, "std_error": estimate.std_error, "max_abs_smd": rung.max_abs_smd}
-    if not estimate.has_error:
-        return row | {"note": NO_STANDARD_ERROR}
-    if not outcome.study.matching.replace:
-        obstacle = "without replacement"
-    if not obstacle and changes.match.rank == 0:
+    if estimate.is_borrowed or not estimate.has_error:
+        return row | {"note": BORROWED if estimate.is_borrowed else NO_STANDARD_ERROR}
+    match = matching_estimator(rung.effect[0]).sample.match
+    if not _why_no_bound(outcome, rung) and match.rank and not _why_no_alpha(match, neighbors):
+        row["alpha"] = alpha(neighbors, match.rank)
+    return row | bound
+
+
+def _why_no_bound(outcome: Outcome, rung: Rung) -> str | None:
+    return why_not_one_variance([rung.effect]) if outcome.study.matching.replace else "without replacement"
+
+
+def _bound(outcome: Outcome, ladder: dict[int, Rung]) -> Row:
+    """The cohort's one bound. More neighbours leave less of the controls' noise to subtract."""
+    first = ladder[1]
+    match = matching_estimator(first.effect[0]).sample.match
+    if obstacle := _why_no_bound(outcome, first):
+        return {"note": f"The bound is not estimated {obstacle}."}
+    if match.rank == 0:
         note = "Every control in a cell is used, whatever the number of neighbours, which attains the bound."
-        return row | {"std_error_bound": estimate.std_error, "note": note}
-    if obstacle := obstacle or _why_no_alpha(changes, neighbors):
-        return row | {"note": f"The bound is not estimated {obstacle}."}
-    moment = alpha(neighbors, changes.match.rank)
-    bound = bound_variance(changes, outcome.corrected, neighbors**2 / moment)
-    if bound <= outcome.resolution**2:
-        return row | {
-            "alpha": moment,
-            "note": "The sample is too small: the estimated bound is not positive.",
+        return {
+            "std_error_bound": estimate_of(outcome, [first.effect], with_df=False).std_error,
+            "note": note,
         }
-    return row | {"alpha": moment, "std_error_bound": math.sqrt(bound)}
+    obstacles = {
+        count: _why_no_alpha(matching_estimator(ladder[count].effect[0]).sample.match, count)
+        for count in NEIGHBOR_COUNTS
+        if count <= NEIGHBORS_FOR_BOUND
+    }
+    usable = [count for count, obstacle in obstacles.items() if not obstacle]
+    if not usable:
+        return {"note": f"The bound is not estimated {obstacles[1]}."}
+    # Neighbours that take up much of the pool are no longer near, which the formula assumes.
+    count = max(
+        count
+        for count in usable
+        if count == usable[0] or count * POOL_PER_NEIGHBOR <= len(match.request.pool)
+    )
+    term = ladder[count].effect[0]
+    corrected = replace(matching_estimator(term), corrected=True).correction
+    bound, noise = bound_variance(changes_of(outcome, term), corrected, count**2 / alpha(count, match.rank))
+    if bound <= max(noise / MOST_NOISE, outcome.resolution**2):
+        return {"note": "The sample is too small: the estimated bound would be mostly noise."}
+    return {"std_error_bound": math.sqrt(bound)}
 
 
-def _why_no_alpha(changes: Changes, neighbors: int) -> str | None:
-    match = changes.match
+def _why_no_alpha(match: Match, neighbors: int) -> str | None:
     if match.tied_share > MAX_TIED_SHARE:
         return f"when over {MAX_TIED_SHARE:.0%} of the treated have tied controls"
-    if match.weights.pairs_per_link.sum() < (1 - MAX_TIED_SHARE) * len(match.treated) * neighbors:
+    if match.n_pairs < (1 - MAX_TIED_SHARE) * len(match.treated) * neighbors:
         return "when the treated have fewer controls in reach than were asked for"
     return (
         f"for more than {MAX_NEIGHBORS_FOR_ALPHA} neighbours" if neighbors > MAX_NEIGHBORS_FOR_ALPHA else None
     )
 
 
-def bound_variance(changes: Changes, corrected: bool, shrink: float) -> float:
-    """[Σ (d_i − d̄)² − Σ K'_j σ̂²_j + (M²/α) Σ (K_j² − K'_j) σ̂²_j] / N²."""
-    match, noise = changes.match, changes.noise[:, 0]
-    gaps = changes.matched_differences(corrected)[:, 0]
-    reuse = (match.control_weight**2 - match.control_square_weight) @ noise
-    total = np.square(gaps - gaps.mean()).sum() - match.control_square_weight @ noise + shrink * reuse
-    return float(total) / len(gaps) ** 2
+def bound_variance(changes: Changes, correction: Correction | None, shrink: float) -> tuple[float, float]:
+    """[Σ (d_i − d̄)² − Σ K'_j σ̂²_j + (M²/α) Σ (K_j² − K'_j) σ̂²_j] / N², and roughly its standard error."""
+    match, gaps = changes.match, changes.matched_differences(correction)[:, 0]
+    treated = np.square(gaps - gaps.mean())
+    squares = match.control_square_weight
+    controls = (shrink * (match.control_weight**2 - squares) - squares) * changes.noise[:, 0]
+    # Squares of normal terms have twice their squared mean for a variance, and σ̂² of three units once.
+    noise = math.sqrt(2 * treated.sum() ** 2 / max(len(gaps) - 1, 1) + controls @ controls)
+    return float(treated.sum() + controls.sum()) / len(gaps) ** 2, noise / len(gaps) ** 2

@@ -4,7 +4,9 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row, Rows
+from postmatch.design.covariates import value_at
 from postmatch.estimation import decomposition
+from postmatch.estimation.all_units import on_all_units
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.pooled import Groups, two_way_fixed_effects
 from postmatch.inference.intervals import Estimate
@@ -20,11 +22,16 @@ def pooled_rows(outcome: Outcome) -> Rows:
     # Unit effects drop out of everything below, and differences are more exact without them.
     values -= values.mean(axis=1, keepdims=True)
     complete = ~np.isnan(values[:, 0]) & design.context.planner.eligible & (design.panel.start > observed[0])
-    weightings = {"unmatched": complete.astype(float)}
-    matches = [match for request in design.plan.pooled if (match := design.match(request)).matched.any()]
+    if design.study.estimation.same_cohorts:
+        complete &= np.isin(design.panel.start, list(design.cohorts)) | (design.panel.start > observed[-1])
+    sampling = design.once(_sampling_weights)
+    weightings = {"unmatched": complete * sampling}
+    requests = (request for request in design.plan.pooled if _is_pooled(design, request.cohort))
+    matches = [match for request in requests if (match := design.match(request)).matched.any()]
     if matches:
         weightings["matched"] = _matched_weights(matches, len(complete))
-        weightings["matched_unweighted"] = (weightings["matched"] > 0).astype(float)
+        if design.is_paired:
+            weightings["matched_unweighted"] = (weightings["matched"] > 0) * sampling
 
     rows: Rows = {"pooled": [], "comparisons": [], "decomposition": []}
     for name, weight in weightings.items():
@@ -38,14 +45,17 @@ def pooled_rows(outcome: Outcome) -> Rows:
         rows["pooled"].append({"specification": name, **estimate.columns(level), **counts})
         if name != "matched_unweighted":
             rows["comparisons"] += _comparison_rows(name, groups, own)
+    if found := on_all_units(outcome):
+        counts = {"n_treated": found.n_treated, "n_controls": found.n_controls}
+        rows["pooled"].append(
+            {"specification": "all_units", **Estimate(*found.coefficient).columns(level), **counts}
+        )
     if matches:
         parts = decomposition.five_parts(
             np.searchsorted(observed, [match.request.cohort for match in matches]),
-            np.array([len(match.treated) for match in matches]),
-            np.array([values[match.treated].mean(axis=0) for match in matches]),
-            np.array(
-                [match.control_weight @ values[match.controls] / len(match.treated) for match in matches]
-            ),
+            np.array([match.total * match.weight_scale for match in matches]),
+            np.array([match.treated_weight @ values[match.treated] / match.total for match in matches]),
+            np.array([match.control_weight @ values[match.controls] / match.total for match in matches]),
         )
         rows["decomposition"] = [{"component": name, "value": value} for name, value in parts.items()]
     else:
@@ -53,11 +63,29 @@ def pooled_rows(outcome: Outcome) -> Rows:
     return rows
 
 
+def _is_pooled(design: Design, cohort: int) -> bool:
+    return cohort in design.cohorts or not design.study.estimation.same_cohorts
+
+
+def _sampling_weights(design: Design) -> np.ndarray:
+    """A treated unit's weight in its last pre-period, and any other's mean over those of the cohorts."""
+    panel, planner = design.panel, design.context.planner
+    if panel.weights is None:
+        return np.ones(len(panel.units))
+    total, count, own = np.zeros((3, len(panel.units)))
+    for cohort in planner.cohorts:
+        weight = value_at(panel.weights, max(cohort - planner.anticipation - 1, 0))
+        total += np.nan_to_num(weight)
+        count += ~np.isnan(weight)
+        own += np.nan_to_num(weight) * (panel.start == cohort)
+    return np.where(panel.start < len(panel.periods), own, total / np.maximum(count, 1))
+
+
 def _matched_weights(matches: list[Match], n_units: int) -> np.ndarray:
     weight = np.zeros(n_units)
     for match in matches:
-        weight[match.treated] = 1
-        weight[match.controls] += match.control_weight
+        weight[match.treated] = match.treated_weight * match.weight_scale
+        weight[match.controls] += match.control_weight * match.weight_scale
     return weight
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
 from postmatch.estimation.context import Outcome
-from postmatch.estimation.targets import CohortTarget, Target, terms_of
+from postmatch.estimation.targets import CohortTarget, Target
 from postmatch.inference.averages import Average, Averager
 from postmatch.inference.intervals import hotelling
 from postmatch.inference.outcomes import averager
+from postmatch.inference.variances import welch
 
 NO_ERROR = "No test: a single treated or control cluster, or no variation."
 
@@ -38,18 +39,19 @@ def pretrend_rows(outcome: Outcome) -> Rows:
 
 def _placebo(averages: Averager, target: Target, level: float) -> Row:
     estimate = averages.average(target).estimate
+    periods = ({t for term in own for side in term.contrast for t in side} for own in target)
     return {
         "test": "placebo",
+        "note": None if estimate.has_error else NO_ERROR,
         **estimate.columns(level),
         "statistic": estimate.value / estimate.std_error,
-        "n_periods": max(term.contrast.n_periods for term in terms_of(target)),
-        "note": None if estimate.has_error else NO_ERROR,
+        "n_periods": max(map(len, periods)),
     }
 
 
 def joint_test(nearest_first: list[Average]) -> Row:
     """Test the k nearest rows against zero, for the largest k whose smallest size h is at least 2k."""
-    rows = [row for row in nearest_first if row.estimate.has_error]
+    rows = [row for row in nearest_first if row.arms]
     if not rows:
         return {"n_periods": 0, "note": NO_ERROR}
     smallest = np.minimum.accumulate([_size(row) for row in rows])
@@ -70,9 +72,5 @@ def joint_test(nearest_first: list[Average]) -> Row:
 
 def _size(row: Average) -> float:
     """Welch's h = 1 + (A + B)² / (A²/(g1 − 1) + B²/(g0 − 1)), at most G."""
-    support, (treated, control) = row.support, (arm @ arm for arm in row.arms)
-    if treated + control == 0:
-        return 0.0
-    share = treated / (treated + control)
-    spread = share**2 / (support.treated_clusters - 1) + (1 - share) ** 2 / (support.control_clusters - 1)
-    return float(min(1 + 1 / spread, support.n_clusters))
+    treated, control = (arm @ arm for arm in row.arms)
+    return min(1 + welch(row.support, treated, control), row.support.n_clusters) if treated + control else 0.0

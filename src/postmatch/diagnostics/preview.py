@@ -7,8 +7,10 @@ import numpy as np
 
 from postmatch._helpers.wording import count, listing, printable
 from postmatch.data.prepare.record import StepRecord
-from postmatch.design.plan import Comparison, Plan, Planner
+from postmatch.design.plan import Comparison, Plan
+from postmatch.design.planner import Planner
 from postmatch.diagnostics.attrition import window_advice
+from postmatch.diagnostics.few_clusters import without_errors
 from postmatch.panel.model import Drop
 
 MAX_GROUPS = 5
@@ -142,14 +144,17 @@ def _warnings(planner: Planner, groups: dict[Plan, list[str]]) -> Iterator[str]:
             yield f"There are no values in {_names(outcomes)}."
             continue
         blocked: dict[tuple[str | None, str], list[str]] = {}
+        estimable = {own.cohort for own in plan.comparisons if own.request and own.post}
+        yield from without_errors(planner, plan)
         for comparison in plan.comparisons:
-            if comparison.first and not comparison.request:
+            if comparison.cohort not in estimable and comparison.spell == 0 and not comparison.request:
                 cohort = str(panel.periods[comparison.cohort])
                 blocked.setdefault((comparison.obstacle, comparison.advice), []).append(cohort)
         for (obstacle, advice), cohorts in blocked.items():
-            subject = f"For {_names(outcomes)}, cohort {listing(cohorts)}"
+            subject = f"For {_names(outcomes)}, cohort {listing(list(dict.fromkeys(cohorts)))}"
             yield f"{subject} cannot be estimated: {obstacle}. {advice}"
     data = study.data
     used = {*panel.outcomes, *panel.columns, data.unit, data.time, data.cohort, data.treatment, data.cluster}
+    used.add(data.weights)
     if unused := [name for name in study.report.labels if name not in used]:
         yield f"report.labels names {_names(unused)}, which the study does not use. Check the spelling."

@@ -11,10 +11,27 @@ CONTROL_USES = 5
 NAIVE_RATIO = (0.9, 1.25)
 DOMINANT_SHARE = 0.5
 DOMINANT_AMONG = 100
+DISTANCE = 0.15
+LATER_LOSSES = 0.2
+GROWTH = 4
+TRACKING = 0.7
+MIX_ERRORS = 3
+MIX_SHARE = 0.5
 
 THRESHOLDS = {
     "imbalance": f"After matching, a covariate's standardised difference is above {IMBALANCE} and above "
-    "t/√n, for n treated units (t·√(2/n) when matching on a propensity score).",
+    "t/√n, for n effective treated units (t·√(2/n) with a propensity score); or its Kolmogorov–Smirnov "
+    f"distance is above {DISTANCE} and beyond chance at {CHANCE:.0%}. It is judged in each match and over "
+    "all cohorts.",
+    "later_losses": f"In some post-period, a cohort's estimate lacks over {LATER_LOSSES:.0%} of its matched "
+    "units.",
+    "correction_extrapolates": "The bias correction multiplies the controls' squared weights by over "
+    f"{GROWTH}.",
+    "lagged_outcome": "The outcome is a covariate, a fixed covariate orders the units as it does in one "
+    f"period, or changes in a covariate's ranks and in its own correlate above {TRACKING}.",
+    "cohort_mix": f"Cohorts that leave the event study move it by over {MIX_ERRORS} standard errors: a "
+    "warning "
+    f"if that is {MIX_SHARE:.0%} of the span of its rows after the start, otherwise a note.",
     "pre_trend": f"An outcome's joint pre-trend test has p below {CHANCE} after Holm's adjustment over "
     f"outcomes, or a cohort's has p below {CHANCE_BY_COHORT} after adjustment over outcomes and cohorts.",
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
@@ -23,7 +40,11 @@ THRESHOLDS = {
     "outcome or a covariate.",
     "few_clusters": f"An overall or cohort effect rests on fewer than {FEW_CLUSTERS} treated or control "
     "units (clusters, in a clustered study), counting those of unequal weight at their effective number.",
-    "no_standard_error": "An overall or cohort effect rests on a single treated or control unit or cluster.",
+    "borrowed_variance": "An overall or cohort effect rests on a single treated unit or cluster, and takes "
+    "its "
+    "variance from the pool: a warning for the overall effect, otherwise a note.",
+    "no_standard_error": "An overall or cohort effect rests on a single control unit or cluster, or on a "
+    "single treated one with fewer than 5 others to borrow from.",
     "dominant_control": f"One control carries more than {CONTROL_SHARE:.0%} of a match's weight and stands "
     f"in for more than {CONTROL_USES} treated units.",
     "extreme_unit": f"Among {DOMINANT_AMONG} or more units compared, one holds over {DOMINANT_SHARE:.0%} "

@@ -4,11 +4,14 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row, Rows
+from postmatch.design.contrasts import differences
 from postmatch.diagnostics.specifications import adjusted, matching_estimator, naive
 from postmatch.diagnostics.thresholds import DOMINANT_AMONG, DOMINANT_SHARE
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.matched.changes import Changes, changes_in
+from postmatch.estimation.matched.estimator import MatchingEstimator
 from postmatch.estimation.targets import Target, Term, terms_of
+from postmatch.inference.intervals import BORROWED
 from postmatch.inference.outcomes import estimate
 
 NO_STANDARD_ERROR = "No standard error: a single treated or control cluster, or no variation."
@@ -30,9 +33,14 @@ def changes_of(outcome: Outcome, term: Term) -> Changes:
 def _dominant_units(outcome: Outcome, target: Target) -> list[Finding]:
     """Units that alone hold most of the variation in ΔY. Even an unmatched one enters the pool's fit."""
     shares: dict[int, float] = {}
-    for changes in (changes_of(outcome, term) for term in terms_of(target)):
-        units = np.append(changes.match.treated, changes.match.request.pool)
-        squares = np.square(np.append(changes.treated - np.median(changes.treated), changes.pool))
+    for term in (term for term in terms_of(target) if term.share):
+        match = outcome.design.match_of(term)
+        units = np.append(match.treated, match.request.pool)
+        treated, pool = np.split(
+            differences(outcome.values, units, [term.contrast])[:, 0], [len(match.treated)]
+        )
+        trend = match.weight_in_pool @ pool / match.total
+        squares = np.square(np.append(treated - np.median(treated), pool - trend))
         largest, total = int(squares.argmax()), squares.sum()
         if len(units) >= DOMINANT_AMONG and squares[largest] > max(
             DOMINANT_SHARE * total, outcome.resolution**2
@@ -51,35 +59,47 @@ def _dominant_units(outcome: Outcome, target: Target) -> list[Finding]:
 
 
 def _row(outcome: Outcome, target: Target) -> Row:
-    printed, valid = naive(outcome, target).std_error, adjusted(outcome, target, corrected=False).std_error
+    obstacle, reported = why_not_one_variance(target), estimate(outcome, target, with_df=False)
+    uncorrected = reported
+    if outcome.design.is_paired:
+        uncorrected = adjusted(outcome, target, corrected=False, published=obstacle is None)
+    printed, valid = naive(outcome, target).std_error, uncorrected.std_error
     row: Row = {
         "std_error_naive": printed,
         "std_error": valid,
         "ratio": printed / valid,
-        "std_error_reported": estimate(outcome, target).std_error,
+        "std_error_reported": reported.std_error,
     }
+    if reported.is_borrowed:
+        return row | {"note": BORROWED}
     if np.isnan(printed / valid):
         return row | {"note": NO_STANDARD_ERROR}
-    if reason := why_not_one_variance(target):
-        return row | {"note": f"The split is not defined {reason}."}
+    if obstacle:
+        return row | {"note": f"The split is not defined {obstacle}."}
     return row | split(changes_of(outcome, target[0][0]), printed**2)
 
 
 def why_not_one_variance(target: Target) -> str | None:
     """Why the variance of Abadie and Imbens does not serve an estimate, if it does not."""
     first, *others = terms_of(target)
-    sample = matching_estimator(first).sample
+    if not isinstance(first.estimator, MatchingEstimator):
+        return "for a method that weights the pool"
+    sample = first.estimator.sample
     if sample.panel.cluster is not None:
         return "with clusters"
     if sample.match.propensity is not None:
         return "on an estimated propensity score"
-    return "for an average over several comparisons" if others else None
+    if sample.match.unit_weight is not None:
+        return "with unequal weights"
+    if others:
+        return "for an average over several comparisons"
+    return "when an exact cell has a single control" if sample.has_lone_cells else None
 
 
 def split(changes: Changes, printed_variance: float) -> Row:
     """Four variances that add up to the printed naive variance less the adjusted, uncorrected one."""
     match, noise = changes.match, changes.noise[:, 0]
-    scale = changes.sample.n_treated**2
+    scale = match.total**2
     trend = changes.counterfactual[:, 0]
     trend_mean = trend.mean()
     trend = trend - trend_mean

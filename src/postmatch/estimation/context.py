@@ -1,5 +1,6 @@
 """What every stage works from: the panel and study, and each outcome's matched comparisons."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,16 +8,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from postmatch._helpers.groups import connected
 from postmatch.design.covariates import Covariates
-from postmatch.design.plan import Comparison, MatchRequest, Plan, Planner
+from postmatch.design.plan import Comparison, MatchRequest, Plan
+from postmatch.design.planner import Planner
 from postmatch.estimation.estimator import Estimator
 from postmatch.estimation.matched.estimator import MatchingEstimator
-from postmatch.estimation.matched.sample import MatchedSample, PoolFit
-from postmatch.estimation.targets import Cohort, Target
-from postmatch.matching import Match, make_matches
+from postmatch.estimation.matched.pool import Pool
+from postmatch.estimation.matched.sample import MatchedSample
+from postmatch.estimation.targets import Cohort, Target, Term
+from postmatch.estimation.weighting import make_any_match, weighting_method
+from postmatch.estimation.weighting.model import Model
+from postmatch.matching import Match
 from postmatch.matching.matcher import request_covariates
 from postmatch.panel.model import Panel
 from postmatch.study import Study
+from postmatch.study.method_names import WEIGHTING_METHODS
 
 T = TypeVar("T")
 
@@ -41,9 +48,8 @@ class Context:
         if self._load_match:
             return self._load_match(request)
         if request.key not in self._matches:
-            settings = self.study.matching
-            (self._matches[request.key],) = make_matches(
-                self.panel, settings, request, [settings.neighbors], self.threads, covariates=covariates
+            self._matches[request.key] = make_any_match(
+                self.panel, self.study.matching, request, self.threads, covariates
             )
         return self._matches[request.key]
 
@@ -93,15 +99,52 @@ class Design:
                 if request.key not in estimators:
                     estimators[request.key] = self._estimator(match)
                 usable.setdefault(comparison.cohort, {})[comparison] = estimators[request.key]
-        return {start: Cohort(own, self.study.estimation.baseline) for start, own in usable.items()}
+        settings, asked = self.study.estimation, Counter(c.cohort for c in self.plan.comparisons)
+        return {
+            start: Cohort(own, settings.baseline)
+            for start, own in usable.items()
+            if any(c.post for c in own) and (len(own) == asked[start] or not settings.same_cohorts)
+        }
+
+    @cached_property
+    def cluster(self) -> np.ndarray | None:
+        """The study's clusters. Without any, units that share a lone control's noise form one with it."""
+        if self.panel.cluster is not None:
+            return self.panel.cluster
+        weights = {own.weights for cohort in self.cohorts.values() for own in cohort.estimators.values()}
+        links = [
+            np.array([own.treated.units, own.tied_to])[:, own.tied_to >= 0]
+            for own in weights
+            if own.tied_to is not None
+        ]
+        return connected(np.hstack(links), len(self.panel.units)) if links else None
+
+    def match_of(self, term: Term) -> Match:
+        return self._match_of[term.estimator]
+
+    @cached_property
+    def _match_of(self) -> dict[Estimator, Match]:
+        pairs = (pair for cohort in self.cohorts.values() for pair in cohort.estimators.items())
+        return {estimator: self.match(own.request) for own, estimator in pairs if own.request}
+
+    @property
+    def is_paired(self) -> bool:
+        return self.study.matching.method not in WEIGHTING_METHODS
 
     @property
     def overall(self) -> Target:
         return [cohort.effect() for cohort in self.cohorts.values()]
 
     def _estimator(self, match: Match) -> Estimator:
-        fit = PoolFit(self.panel, self.study, match, self.covariates(match.request))
-        return MatchingEstimator(MatchedSample(match, fit), bool(self.study.estimation.bias_correction))
+        covariates = self.covariates(match.request)
+        if not self.is_paired:
+            model = Model(self.panel, self.study.matching, match.request, covariates)
+            weighting: Estimator = weighting_method(self.study.matching.method).Estimator(
+                self.panel, match, model
+            )
+            return weighting
+        pool = Pool(self.panel, self.study, match, covariates, self.context.threads)
+        return MatchingEstimator(MatchedSample(match, pool), bool(self.study.estimation.bias_correction))
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,7 +53,7 @@ def two_way_fixed_effects(
     value = float(groups.weight @ product / total)
     influence = groups.weight * (product - value * spread) / total
     return sandwich(
-        outcome.design.panel,
+        outcome.design.panel.cluster,
         value,
         (groups.units[treated], groups.units[~treated]),
         (influence[treated], influence[~treated]),

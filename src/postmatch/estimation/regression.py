@@ -19,13 +19,14 @@ class Coefficient(NamedTuple):
 
 
 class TwoGroups(NamedTuple):
-    """ΔY of treated units and of weighted controls, over `n_periods` periods.
+    """ΔY of weighted treated units and controls, over `n_periods` periods.
 
     `scale` is the weight of their difference in the estimate.
     """
 
     treated_units: np.ndarray
     treated: np.ndarray
+    treated_weight: np.ndarray | None
     control_units: np.ndarray
     controls: np.ndarray
     control_weight: np.ndarray | None
@@ -40,7 +41,7 @@ def small_sample_factor(n_clusters: int, n_rows: int, n_periods: int) -> float:
 
 
 def sandwich(
-    panel: Panel,
+    cluster: np.ndarray | None,
     value: float,
     units: tuple[np.ndarray, np.ndarray],
     influence: tuple[np.ndarray, np.ndarray],
@@ -49,7 +50,7 @@ def sandwich(
     resolution: float,
 ) -> Coefficient:
     """V = G/(G − 1) · (n − 1)/(n − T − 1) · Σ_g ψ_g², on G − 1 degrees of freedom, from each arm's ψ."""
-    clusters = [part if panel.cluster is None else panel.cluster[part] for part in units]
+    clusters = [part if cluster is None else cluster[part] for part in units]
     if any(len(part) and (part == part[0]).all() for part in clusters):
         return Coefficient(value)
     distinct, position = renumber(np.concatenate(clusters))
@@ -65,14 +66,16 @@ def stacked(panel: Panel, groups: Sequence[TwoGroups], resolution: float) -> Coe
     """
     value, treated_influence, control_influence = 0.0, [], []
     for group in groups:
-        weight = np.ones(len(group.controls)) if group.control_weight is None else group.control_weight
-        weight, scale = weight / weight.sum(), group.scale
-        treated_mean, control_mean = group.treated.mean(), weight @ group.controls
-        value += scale * float(treated_mean - control_mean)
-        treated_influence.append(scale / len(group.treated) * (group.treated - treated_mean))
-        control_influence.append(-scale * weight * (group.controls - control_mean))
+        own, weight = (
+            _shares(group.treated, group.treated_weight),
+            _shares(group.controls, group.control_weight),
+        )
+        treated_mean, control_mean = own @ group.treated, weight @ group.controls
+        value += group.scale * float(treated_mean - control_mean)
+        treated_influence.append(group.scale * own * (group.treated - treated_mean))
+        control_influence.append(-group.scale * weight * (group.controls - control_mean))
     return sandwich(
-        panel,
+        panel.cluster,
         value,
         (
             np.concatenate([g.treated_units for g in groups]),
@@ -83,3 +86,7 @@ def stacked(panel: Panel, groups: Sequence[TwoGroups], resolution: float) -> Coe
         sum(group.n_periods for group in groups),
         resolution,
     )
+
+
+def _shares(values: np.ndarray, weight: np.ndarray | None) -> np.ndarray:
+    return np.full(len(values), 1 / len(values)) if weight is None else weight / weight.sum()

@@ -1,19 +1,28 @@
 """What is to be estimated: sums of contrasts within a cohort, averaged over cohorts."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from postmatch.design.contrasts import Contrast, against_baseline, placebo
+import numpy as np
+
+from postmatch.design.contrasts import Contrast
 from postmatch.design.plan import Comparison
-from postmatch.estimation.estimator import Estimator
+from postmatch.estimation.estimator import Estimator, UnitWeights
 
 
 class Term(NamedTuple):
-    """One contrast of one comparison, with its share of the cohort's estimate."""
+    """One contrast of one comparison. A cohort's estimate is Σ coefficient × the contrast's estimate.
+
+    `share` is its part in whom the estimate describes. A cohort's add up to 1, and a term that only
+    gives the baseline has none.
+    """
 
     estimator: Estimator
     contrast: Contrast
+    coefficient: float = 1.0
     share: float = 1.0
 
 
@@ -25,56 +34,141 @@ def terms_of(target: Target) -> Iterator[Term]:
     return (term for cohort in target for term in cohort)
 
 
+def described(cohort: CohortTarget) -> list[UnitWeights]:
+    """The comparisons whose treated units the estimate describes."""
+    return list(dict.fromkeys(term.estimator.weights for term in cohort if term.share))
+
+
+def cohort_size(arms: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
+    """N_s: the weight of the units that are in any of these lists of units and weights."""
+    units, weight = zip(*arms, strict=True)
+    if len(units) == 1:
+        return float(weight[0].sum())
+    largest = np.zeros(max(int(own.max()) for own in units) + 1)
+    for own, theirs in zip(units, weight, strict=True):
+        largest[own] = np.maximum(largest[own], theirs)
+    return float(largest.sum())
+
+
+def cohort_sizes(target: Target) -> list[float]:
+    """N_s / N for each cohort."""
+    sizes = [
+        cohort_size((own.treated.units, own.treated.weight * own.scale) for own in described(cohort))
+        for cohort in target
+    ]
+    return [size / sum(sizes) for size in sizes]
+
+
 def term_weights(target: Target) -> list[tuple[Term, float]]:
-    """Each term with the weight of its estimate in the target: ω N / Σ ω N."""
-    sizes = [(term, term.share * term.estimator.weights.total) for term in terms_of(target)]
-    total = sum(size for _, size in sizes)
-    return [(term, size / total) for term, size in sizes]
+    """Each term with the weight of its estimate in the target."""
+    sizes = zip(target, cohort_sizes(target), strict=True)
+    return [(term, term.coefficient * size) for cohort, size in sizes for term in cohort]
+
+
+@dataclass(frozen=True, eq=False)
+class Spell:
+    """A cohort against one pool. Where units have gaps, its periods have different estimators.
+
+    Each of those measures its periods from the `reference`, which is the last pre-period.
+    """
+
+    estimators: Mapping[Comparison, Estimator]
+
+    @cached_property
+    def reference(self) -> int:
+        return next(iter(self.estimators)).pre[-1]
+
+    @cached_property
+    def estimator_of(self) -> dict[int, Estimator]:
+        own = {t: estimator for c, estimator in self.estimators.items() for t in c.periods}
+        return dict(sorted(own.items())) | {self.reference: next(iter(self.estimators.values()))}
+
+    @cached_property
+    def pre(self) -> tuple[int, ...]:
+        return tuple(period for period in self.estimator_of if period <= self.reference)
+
+    @cached_property
+    def post(self) -> tuple[int, ...]:
+        return tuple(sorted(period for comparison in self.estimators for period in comparison.post))
+
+    def contrast(self, periods: tuple[int, ...], baseline: tuple[int, ...]) -> list[Term]:
+        """The mean over `periods` less the mean over `baseline`."""
+        sides = [self._by_estimator(side) for side in (periods, baseline)]
+        estimators = {*sides[0], *sides[1]} or {self.estimator_of[self.reference]}
+        if len(estimators) == 1:
+            return [Term(estimators.pop(), Contrast(periods, baseline))]
+        coefficients = 1 / len(periods), -1 / len(baseline)
+        # The reference has no estimator of its own: a contrast that ends there describes the other side.
+        describing = 0 if sides[0] else 1
+        n_described = sum(map(len, sides[describing].values()))
+        return [
+            Term(
+                estimator,
+                Contrast(tuple(own), (self.reference,)),
+                coefficients[side] * len(own),
+                len(own) / n_described * (side == describing),
+            )
+            for side in (0, 1)
+            for estimator, own in sides[side].items()
+        ]
+
+    def _by_estimator(self, periods: tuple[int, ...]) -> dict[Estimator, list[int]]:
+        found = defaultdict(list)
+        for period in periods:
+            if period != self.reference:
+                found[self.estimator_of[period]].append(period)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """A cohort's comparisons that can be estimated, in order of time, and the targets that they offer."""
+    """A cohort's comparisons that can be estimated, and the targets that they offer."""
 
     estimators: Mapping[Comparison, Estimator]
     baseline: str
 
+    @cached_property
+    def spells(self) -> dict[int, Spell]:
+        own: dict[int, dict[Comparison, Estimator]] = defaultdict(dict)
+        for comparison, estimator in self.estimators.items():
+            own[comparison.spell][comparison] = estimator
+        return {order: Spell(estimators) for order, estimators in own.items()}
+
     @property
-    def earliest(self) -> Comparison:
-        return next(iter(self.estimators))
+    def earliest(self) -> Spell:
+        return next(iter(self.spells.values()))
 
     @property
     def post(self) -> list[int]:
-        return [period for comparison in self.estimators for period in comparison.post]
+        return [period for spell in self.spells.values() for period in spell.post]
 
-    def using(self, change: Callable[[Estimator], Estimator]) -> "Cohort":
-        return replace(self, estimators={key: change(own) for key, own in self.estimators.items()})
+    def baseline_of(self, spell: Spell) -> tuple[int, ...]:
+        return spell.pre if self.baseline == "mean" else (spell.reference,)
 
     def effect(self) -> CohortTarget:
         """The mean effect over the post-periods."""
         n_post = len(self.post)
         return [
-            Term(estimator, against_baseline(own, own.post, self.baseline), len(own.post) / n_post)
-            for own, estimator in self.estimators.items()
+            Term(term.estimator, term.contrast, term.coefficient * part, term.share * part)
+            for spell in self.spells.values()
+            if (part := len(spell.post) / n_post)
+            for term in spell.contrast(spell.post, self.baseline_of(spell))
         ]
 
     def cells(self) -> dict[int, CohortTarget]:
-        """Each period against the baseline."""
+        """Each period against the baseline. Only the first pool serves the periods before the start."""
         return {
-            period: [Term(estimator, against_baseline(own, (period,), self.baseline))]
-            for own, estimator in self.estimators.items()
-            for period in (*(own.pre if own.first else ()), *own.anticipated, *own.post)
+            period: spell.contrast((period,), self.baseline_of(spell))
+            for order, spell in self.spells.items()
+            for period in (spell.post if order else spell.estimator_of)
         }
 
     def placebo(self) -> CohortTarget:
         """The last pre-period against the mean of the earlier ones; empty if there are none."""
-        contrast = placebo(self.earliest)
-        return [Term(self.estimators[self.earliest], contrast)] if contrast else []
+        spell = self.spells.get(0)
+        return spell.contrast(spell.pre[-1:], spell.pre[:-1]) if spell and spell.pre[:-1] else []
 
     def leads(self) -> dict[int, CohortTarget]:
         """Each earlier pre-period against the last."""
-        return {
-            period: [Term(term.estimator, Contrast((period,), term.contrast.periods))]
-            for term in self.placebo()
-            for period in term.contrast.baseline
-        }
+        spell = self.spells.get(0)
+        return {t: spell.contrast((t,), spell.pre[-1:]) for t in spell.pre[:-1]} if spell else {}

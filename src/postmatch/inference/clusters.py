@@ -1,79 +1,102 @@
-"""The clusters behind an estimate, and how many they effectively are."""
+"""Numbering the clusters of some comparisons, and summing over them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from postmatch._helpers.groups import GroupSum, renumber
 from postmatch.estimation.estimator import Arm, UnitWeights
 
-UNEQUAL_TREATED_ALLOWANCE = 1.1
-"""Treated clusters of roughly equal size count in full; one large state beside small ones must not."""
 
+class ArmSlots:
+    """Sums over an arm's units by slot. `at` is where its slots are in the `ClusterIndex`."""
 
-@dataclass(frozen=True)
-class Support:
-    """What stands behind an estimate: units, and the clusters g₁ and g₀ (both effective) and G."""
-
-    n_treated: int
-    n_controls: int
-    treated_clusters: float
-    control_clusters: float
-    n_clusters: int
-
-    @property
-    def allows_inference(self) -> bool:
-        return min(self.treated_clusters, self.control_clusters) > 1
-
-
-class ArmClusters:
-    """Sums over an arm's units by cluster. `at` is where its clusters are in the `ClusterIndex`."""
-
-    def __init__(self, arm: Arm, cluster: np.ndarray | None) -> None:
-        self.at, position = (arm.units, None) if cluster is None else renumber(cluster[arm.units])
-        self._sum = None if position is None else GroupSum(position, len(self.at))
+    def __init__(self, arm: Arm, label: np.ndarray | None) -> None:
+        self.arm = arm
+        self._position: np.ndarray | None
+        self.at, self._position = (arm.units, None) if label is None else renumber(label)
+        self._sum = None if self._position is None else GroupSum(self._position, len(self.at))
         self.weight = self.sum(arm.weight)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         return values if self._sum is None else self._sum(values)
 
+    @property
+    def of_units(self) -> np.ndarray:
+        return self.at if self._position is None else self.at[self._position]
+
 
 class ClusterIndex:
-    """Numbers the clusters that some comparisons use. Without `cluster`, each unit is its own."""
+    """The slots that some comparisons use. Without `cluster`, each unit is its own.
+
+    The first slots are the clusters. The others are pairs of clusters, for treated units whose influence
+    value also holds the noise of a lone control in another cluster.
+    """
 
     def __init__(self, cluster: np.ndarray | None, comparisons: Iterable[UnitWeights]) -> None:
+        self.cluster, comparisons = cluster, list(comparisons)
+        self._span = 0 if cluster is None else int(cluster.max()) + 1
+        pairs = {own: self._pairs(own) for own in comparisons}
+        listed = np.unique(np.concatenate([codes[codes >= 0] for codes in pairs.values()]))
         self.arms = {
-            own: (ArmClusters(own.treated, cluster), ArmClusters(own.controls, cluster))
-            for own in comparisons
+            own: (self._treated(own, codes, listed), ArmSlots(own.controls, self._labels(own.controls.units)))
+            for own, codes in pairs.items()
         }
         arms = [arm for pair in self.arms.values() for arm in pair]
-        self.ids, positions = renumber(np.concatenate([arm.at for arm in arms]))
-        for arm, at in zip(arms, np.split(positions, np.cumsum([len(arm.at) for arm in arms])), strict=False):
+        ends = np.divmod(listed, max(self._span, 1))
+        parts = [*(arm.at for arm in arms), *ends]
+        slots, positions = renumber(np.concatenate(parts))
+        *of_arms, self._own, self._other = np.split(positions, np.cumsum([len(part) for part in parts[:-1]]))
+        for arm, at in zip(arms, of_arms, strict=True):
             arm.at = at
-        self._supports: dict[tuple[tuple[UnitWeights, float], ...], Support] = {}
+        self.n_slots, self.n_clusters = len(slots), len(slots) - len(listed)
+        self.ids = slots[: self.n_clusters]
 
-    def support(self, shares: tuple[tuple[UnitWeights, float], ...]) -> Support:
-        if shares not in self._supports:
-            weight, present = np.zeros((2, len(self.ids))), np.zeros(len(self.ids), bool)
-            for own, share in shares:
-                for side, arm in enumerate(self.arms[own]):
-                    weight[side, arm.at] += share * arm.weight
-                    present[arm.at] = True
-            self._supports[shares] = Support(
-                n_treated=_count_distinct([own.treated.used for own, _ in shares]),
-                n_controls=_count_distinct([own.controls.used for own, _ in shares]),
-                treated_clusters=_effective_number(weight[0], UNEQUAL_TREATED_ALLOWANCE),
-                control_clusters=_effective_number(weight[1], 1.0),
-                n_clusters=int(np.count_nonzero(present)),
-            )
-        return self._supports[shares]
+    def _labels(self, units: np.ndarray) -> np.ndarray | None:
+        return None if self.cluster is None else self.cluster[units]
 
+    def _pairs(self, own: UnitWeights) -> np.ndarray:
+        """A code for each treated unit's cluster and its lone control's, or −1. Empty if there are none."""
+        if own.tied_to is None or self.cluster is None:
+            return np.empty(0, np.int64)
+        mine, theirs = self.cluster[own.treated.units], self.cluster[own.tied_to]
+        return np.where((own.tied_to >= 0) & (mine != theirs), mine * np.int64(self._span) + theirs, -1)
 
-def _effective_number(weight: np.ndarray, allowance: float) -> float:
-    """(Σw)²/Σw² times the allowance, at least 2 and at most the plain count."""
-    return float(min(np.count_nonzero(weight), max(allowance * weight.sum() ** 2 / (weight @ weight), 2)))
+    def _treated(self, own: UnitWeights, codes: np.ndarray, listed: np.ndarray) -> ArmSlots:
+        label = self._labels(own.treated.units)
+        if label is not None and len(codes):
+            label = np.where(codes >= 0, self._span + np.searchsorted(listed, codes), label)
+        return ArmSlots(own.treated, label)
 
+    @property
+    def has_pairs(self) -> bool:
+        return self.n_slots > self.n_clusters
 
-def _count_distinct(units: list[np.ndarray]) -> int:
-    return len(units[0]) if len(units) == 1 else len(renumber(np.concatenate(units))[0])
+    def home(self, slots: np.ndarray) -> np.ndarray:
+        """The cluster of each slot's own units."""
+        return self._homes[slots] if self.has_pairs else slots
+
+    @cached_property
+    def _homes(self) -> np.ndarray:
+        return np.append(np.arange(self.n_clusters), self._own)
+
+    def by_cluster(self, by_slot: np.ndarray) -> np.ndarray:
+        return np.bincount(self._homes, by_slot) if self.has_pairs else by_slot
+
+    def products(self, first: np.ndarray, second: np.ndarray) -> float:
+        """The sum of the products of two slots' values, once for each two slots that share a cluster."""
+        if not self.has_pairs:
+            return float(first @ second)
+        (a, pairs_a), (b, pairs_b) = self._with_both_ends(first), self._with_both_ends(second)
+        return float(a @ b - pairs_a @ pairs_b)
+
+    def _with_both_ends(self, by_slot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        tied = by_slot[self.n_clusters :]
+        both = self.by_cluster(by_slot) + np.bincount(self._other, tied, self.n_clusters)
+        return both, np.bincount(self._unordered, tied)
+
+    @cached_property
+    def _unordered(self) -> np.ndarray:
+        low, high = np.minimum(self._own, self._other), np.maximum(self._own, self._other)
+        return np.unique(low * self.n_clusters + high, return_inverse=True)[1]

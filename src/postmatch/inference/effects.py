@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 
+import numpy as np
+
 from postmatch._helpers.rows import Row
 from postmatch.estimation.context import Outcome
-from postmatch.estimation.targets import CohortTarget, Target
+from postmatch.estimation.targets import CohortTarget, Target, cohort_sizes
 from postmatch.inference.averages import Average, Averager
 from postmatch.inference.intervals import Estimate, band_probability
 from postmatch.inference.outcomes import averager
@@ -28,14 +30,17 @@ def effect_rows(outcome: Outcome) -> list[Row]:
                 else "anticipation"
             )
             where = {"cohort": start, "period": period, "event_time": period - start, "phase": phase}
-            cells.append((where | {"level": "cell"}, [cell]))
+            size = sum(
+                term.share * term.estimator.weights.total * term.estimator.weights.scale for term in cell
+            )
+            cells.append((where | {"level": "cell", "size": size}, [cell]))
             if phase != "anticipation":
                 by_event[period - start].append(cell)
             if phase == "post":
                 by_period[period].append(cell)
     overall = outcome.design.overall
     wanted: list[tuple[Row, Target]] = [
-        ({"level": "overall"}, overall),
+        ({"level": "overall", "baseline_mean": _baseline_mean(outcome, overall)}, overall),
         *(({"level": "cohort", "cohort": start}, [own]) for start, own in zip(cohorts, overall, strict=True)),
         *(
             ({"level": "event", "event_time": time, "phase": "pre" if time < 0 else "post"}, by_event[time])
@@ -50,6 +55,21 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     return [row for row, _ in rows]
 
 
+def _baseline_mean(outcome: Outcome, overall: Target) -> float:
+    """The treated's mean outcome over their baseline, each cohort's on the units of its first comparison."""
+    mean = 0.0
+    for cohort, own, size in zip(
+        outcome.design.cohorts.values(), overall, cohort_sizes(overall), strict=True
+    ):
+        treated, periods = own[0].estimator.weights.treated, cohort.baseline_of(cohort.earliest)
+        values = outcome.values[treated.units][:, list(periods)]
+        seen = ~np.isnan(values)
+        total = treated.weight @ seen
+        by_period = (treated.weight @ np.where(seen, values, 0.0))[total > 0] / total[total > 0]
+        mean += size * float(by_period.mean())
+    return mean
+
+
 def _row(averages: Averager, where: Row, target: Target, level: float) -> tuple[Row, Average]:
     if estimated := [own for own in target if not own[0].contrast.is_reference]:
         average = averages.average(estimated, with_influence=where["level"] == "event")
@@ -61,8 +81,12 @@ def _row(averages: Averager, where: Row, target: Target, level: float) -> tuple[
         **average.estimate.columns(level),
         "n_treated": average.support.n_treated,
         "n_controls": average.support.n_controls,
-        "treated_clusters": average.support.treated_clusters,
-        "control_clusters": average.support.control_clusters,
+        "treated_clusters": average.support.treated.effective,
+        "control_clusters": average.support.controls.effective,
+        "effective_treated": average.support.effective_treated,
+        "effective_controls": average.support.effective_controls,
+        "n_treated_clusters": average.support.treated.count,
+        "n_control_clusters": average.support.controls.count,
     }
     return row, average
 

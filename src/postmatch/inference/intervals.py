@@ -9,9 +9,12 @@ import numpy as np
 from scipy import special
 
 from postmatch._helpers.linear_algebra import inverse_root
+from postmatch._helpers.rows import Row
 
-NORMAL_FROM = 50
-"""The number of clusters in the smaller arm from which normal quantiles serve."""
+BORROWED = (
+    "One treated unit or cluster: its variance is borrowed from controls of its size, "
+    "and assumed to be like theirs."
+)
 BAND_DRAWS = 20_000
 
 
@@ -22,6 +25,7 @@ class Estimate:
     value: float
     std_error: float = math.nan
     df: float = math.nan
+    is_borrowed: bool = False
 
     @property
     def has_error(self) -> bool:
@@ -34,7 +38,7 @@ class Estimate:
         )
         return self.value - quantile * self.std_error, self.value + quantile * self.std_error
 
-    def columns(self, level: float) -> dict[str, float]:
+    def columns(self, level: float) -> Row:
         if not self.has_error:
             return {"estimate": self.value}
         low, high = self.interval((1 + level) / 2)
@@ -46,13 +50,8 @@ class Estimate:
             "p_value": 2 * (special.ndtr(t) if math.isnan(self.df) else special.stdtr(self.df, t)),
             "conf_low": low,
             "conf_high": high,
+            **({"note": BORROWED} if self.is_borrowed else {}),
         }
-
-
-def degrees_of_freedom(treated_clusters: float, control_clusters: float) -> float:
-    smaller = min(treated_clusters, control_clusters)
-    # An effective count of exactly 50 must not fall on either side by rounding.
-    return smaller - 1 if smaller < NORMAL_FROM - 1e-9 else math.nan
 
 
 def correlation(influence: Sequence[np.ndarray]) -> np.ndarray:

@@ -9,16 +9,19 @@ from postmatch.estimation.targets import Target
 from postmatch.inference.averages import Averager
 from postmatch.inference.clusters import ClusterIndex
 from postmatch.inference.intervals import Estimate
+from postmatch.inference.layout import Layouts
 
 
-def averager(outcome: Outcome, targets: Iterable[Target], with_influence: bool = False) -> Averager:
-    index_of = partial(outcome.design.once, _cluster_index)
-    return Averager(outcome.values, targets, index_of, outcome.resolution, with_influence)
+def averager(
+    outcome: Outcome, targets: Iterable[Target], with_influence: bool = False, with_df: bool = True
+) -> Averager:
+    layouts_of = partial(outcome.design.once, _layouts)
+    return Averager(outcome.values, targets, layouts_of, outcome.resolution, with_influence, with_df)
 
 
-def estimate(outcome: Outcome, target: Target) -> Estimate:
-    return averager(outcome, [target]).average(target).estimate
+def estimate(outcome: Outcome, target: Target, with_df: bool = True) -> Estimate:
+    return averager(outcome, [target], with_df=with_df).average(target).estimate
 
 
-def _cluster_index(design: Design, comparisons: tuple[UnitWeights, ...]) -> ClusterIndex:
-    return ClusterIndex(design.panel.cluster, comparisons)
+def _layouts(design: Design, comparisons: tuple[UnitWeights, ...]) -> Layouts:
+    return Layouts(ClusterIndex(design.cluster, comparisons))

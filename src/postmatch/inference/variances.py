@@ -1,8 +1,42 @@
-"""The variance of an average, from its influence values."""
+"""The variance of an average and its degrees of freedom, from its influence values."""
+
+import math
 
 import numpy as np
 
+from postmatch.inference.clusters import ClusterIndex
+from postmatch.inference.layout import Support
 
-def clustered_variance(influence: np.ndarray, n_clusters: int) -> float:
-    """V = G/(G − 1) · Σ_g ψ_g², where ψ_g sums the influence values of cluster g."""
-    return n_clusters / (n_clusters - 1) * float(influence @ influence)
+NORMAL_FROM = 50
+"""The effective number of clusters in the smaller arm from which normal quantiles serve."""
+LEAST_DF = 3
+
+
+def clustered_variance(index: ClusterIndex, by_slot: np.ndarray) -> float:
+    """V = Σ_g ψ_g², or more if units of different clusters share a lone control."""
+    by_cluster = index.by_cluster(by_slot)
+    ordinary = float(by_cluster @ by_cluster)
+    return max(ordinary, index.products(by_slot, by_slot)) if index.has_pairs else ordinary
+
+
+def is_large(support: Support) -> bool:
+    # An effective count of exactly 50 must not fall on either side by rounding.
+    return min(support.treated.effective, support.controls.effective) >= NORMAL_FROM - 1e-9
+
+
+def welch(support: Support, treated: float, controls: float) -> float:
+    """(a + b)² / [ a²/(g₁ − 1) + b²/(g₀ − 1) ], for the arms' parts a and b of a variance."""
+    if treated + controls == 0:
+        return math.inf
+    share = treated / (treated + controls)
+    return 1 / (
+        share**2 / (support.treated.effective - 1) + (1 - share) ** 2 / (support.controls.effective - 1)
+    )
+
+
+def degrees_of_freedom(support: Support, treated: float, controls: float) -> float:
+    """The smaller of what the arms' weights suggest, and what their sums of squared scores do."""
+    arms = support.treated, support.controls
+    df = min(welch(support, *(arm.squared_shares for arm in arms)), welch(support, treated, controls))
+    least = min(LEAST_DF, *(arm.without_largest for arm in arms))
+    return min(max(df, least), support.n_clusters - 1)

@@ -1,6 +1,6 @@
 """Sparse weights on pool units, stored so that ties cost nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ class Links:
     """A matrix of rows by pool units, held once for each pair of groups of interchangeable units.
 
     Row i gives pool unit j the weight `matrix[row_group[i], pool_group[j]]`, where `matrix` is the
-    CSR matrix of `weight`, `target` and `offset`.
+    CSR matrix of `weight`, `target` and `offset`, times the unit's own `pool_weight` if there is one.
     """
 
     row_group: np.ndarray
@@ -22,6 +22,7 @@ class Links:
     offset: np.ndarray
     target: np.ndarray
     weight: np.ndarray
+    pool_weight: np.ndarray | None = None
 
     @cached_property
     def group_size(self) -> np.ndarray:
@@ -37,22 +38,42 @@ class Links:
         return GroupSum(self.pool_group, len(self.group_size))
 
     def __matmul__(self, pool_values: np.ndarray) -> np.ndarray:
+        if self.pool_weight is not None:
+            pool_values = (pool_values.T * self.pool_weight).T
         return (self._matrix @ self._by_group(pool_values)).take(self.row_group, axis=0)
 
     @cached_property
+    def _group_mass(self) -> np.ndarray:
+        return np.bincount(self.pool_group, self.pool_weight).astype(float)
+
+    @cached_property
     def row_sums(self) -> np.ndarray:
-        return (self._matrix @ self.group_size.astype(float))[self.row_group]
+        return (self._matrix @ self._group_mass)[self.row_group]
+
+    def weighted(self, pool_weight: np.ndarray | None) -> "Links":
+        return self if pool_weight is None else replace(self, pool_weight=pool_weight)
+
+    def shared_out(self, pool_weight: np.ndarray | None) -> "Links":
+        """The same links, with each row's total of 1 shared in proportion to `pool_weight`."""
+        plain = replace(self, weight=np.ones(len(self.target)), pool_weight=pool_weight)
+        return replace(plain, weight=1 / np.repeat(plain._matrix @ plain._group_mass, np.diff(self.offset)))
+
+    def _by_link(self, row_weight: np.ndarray | None) -> np.ndarray:
+        return np.repeat(np.bincount(self.row_group, row_weight, len(self.offset) - 1), np.diff(self.offset))
 
     def column_sums(self, power: int = 1, row_weight: np.ndarray | None = None) -> np.ndarray:
         """Σ_i row_weight_i W_ij^power for each pool unit j."""
-        by_group = np.bincount(self.row_group, row_weight, len(self.offset) - 1)
-        by_link = np.repeat(by_group, np.diff(self.offset)) * self.weight**power
-        return np.bincount(self.target, by_link, len(self.group_size))[self.pool_group]
+        by_link = self._by_link(row_weight) * self.weight**power
+        sums = np.bincount(self.target, by_link, len(self.group_size))[self.pool_group]
+        return sums if self.pool_weight is None else sums * self.pool_weight**power
+
+    def link_sums(self, row_weight: np.ndarray | None) -> np.ndarray:
+        """Σ row_weight_i W_ij over the pairs of each link."""
+        return self._by_link(row_weight) * self.weight * self._group_mass[self.target]
 
     @cached_property
     def pairs_per_link(self) -> np.ndarray:
-        rows = np.bincount(self.row_group, minlength=len(self.offset) - 1)
-        return np.repeat(rows, np.diff(self.offset)) * self.group_size[self.target]
+        return self._by_link(None) * self.group_size[self.target]
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every nonzero entry as its row, its pool unit and its position in `weight`."""
@@ -72,15 +93,22 @@ class Links:
         position[groups] = np.arange(len(groups))
         pool_group = position[self.pool_group]
         units = np.flatnonzero(pool_group >= 0)
-        return units, Links(self.row_group, pool_group[units], self.offset, target, self.weight)
+        own = None if self.pool_weight is None else self.pool_weight[units]
+        return units, Links(self.row_group, pool_group[units], self.offset, target, self.weight, own)
 
     def take(self, rows: np.ndarray) -> "Links":
         groups, row_group = renumber(self.row_group[rows])
         if len(groups) == len(self.offset) - 1:
-            return Links(row_group, self.pool_group, self.offset, self.target, self.weight)
+            return replace(self, row_group=row_group)
         lengths = np.diff(self.offset)[groups]
         kept = ranges(self.offset[groups], lengths)
-        return Links(row_group, self.pool_group, offsets(lengths), self.target[kept], self.weight[kept])
+        return replace(
+            self,
+            row_group=row_group,
+            offset=offsets(lengths),
+            target=self.target[kept],
+            weight=self.weight[kept],
+        )
 
 
 def offsets(lengths: np.ndarray) -> np.ndarray:

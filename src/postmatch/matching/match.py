@@ -31,6 +31,10 @@ class Match:
         The share of matched treated units that have more controls than were asked for.
     unmatched_reason, advice
         Why any treated unit has no control, as the `sample` table puts it, and what might help.
+    unit_weight, weight_scale
+        The sampling weights of the treated and then the pool are their product. None stands for ones.
+    is_paired
+        False if the method weights the whole pool at once, so that all rows of W are equal.
     """
 
     request: MatchRequest
@@ -45,6 +49,9 @@ class Match:
     unmatched_reason: str = ""
     advice: str = ""
     findings: tuple[Finding, ...] = ()
+    unit_weight: np.ndarray | None = None
+    weight_scale: float = 1.0
+    is_paired: bool = True
 
     @cached_property
     def treated(self) -> np.ndarray:
@@ -52,13 +59,39 @@ class Match:
         return self.request.treated[self.matched]
 
     @cached_property
-    def _pool_weight(self) -> np.ndarray:
-        return self.weights.column_sums()
+    def cohort_weight(self) -> np.ndarray:
+        """w of the request's treated units, matched or not."""
+        n_treated = len(self.matched)
+        return np.ones(n_treated) if self.unit_weight is None else self.unit_weight[:n_treated]
+
+    @cached_property
+    def treated_weight(self) -> np.ndarray:
+        """w of the matched treated units."""
+        return self.cohort_weight[self.matched]
+
+    @cached_property
+    def total(self) -> float:
+        """N = Σ w over the matched treated units."""
+        return float(self.treated_weight.sum())
+
+    @property
+    def pool_weight(self) -> np.ndarray | None:
+        """w of the pool, or None for ones."""
+        return None if self.unit_weight is None else self.unit_weight[len(self.matched) :]
+
+    @cached_property
+    def weight_in_pool(self) -> np.ndarray:
+        """K_j = Σ_i w_i W_ij of every pool unit."""
+        return self.weights.column_sums(row_weight=self.treated_weight)
+
+    @property
+    def n_pairs(self) -> int:
+        return int(self.weights.pairs_per_link.sum()) if self.is_paired else 0
 
     @cached_property
     def used(self) -> np.ndarray:
         """The matched controls, as positions in the pool."""
-        return np.flatnonzero(self._pool_weight)
+        return np.flatnonzero(self.weight_in_pool)
 
     @cached_property
     def controls(self) -> np.ndarray:
@@ -67,10 +100,18 @@ class Match:
 
     @cached_property
     def control_weight(self) -> np.ndarray:
-        """K_j = Σ_i W_ij of each matched control."""
-        return self._pool_weight[self.used]
+        """K of each matched control."""
+        return self.weight_in_pool[self.used]
 
     @cached_property
     def control_square_weight(self) -> np.ndarray:
         """K'_j = Σ_i W_ij² of each matched control."""
         return self.weights.column_sums(power=2)[self.used]
+
+    @classmethod
+    def failed(cls, request: MatchRequest, reason: str, advice: str) -> "Match":
+        nothing = np.empty(0, np.intp)
+        pool_group = np.zeros(len(request.pool), np.intp)
+        weights = Links(nothing, pool_group, np.zeros(1, np.intp), nothing, np.empty(0))
+        matched, cell = np.zeros(len(request.treated), bool), np.zeros(len(request.units), np.intp)
+        return cls(request, matched, cell, weights, np.empty(0), unmatched_reason=reason, advice=advice)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import renumber
 from postmatch._helpers.threads import limited
-from postmatch.design.covariates import Covariates, matching_terms, read_terms
+from postmatch.design.covariates import Covariates, matching_terms, read_terms, relative_weights
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
 from postmatch.matching.greedy import pair_off
@@ -37,28 +38,38 @@ def make_matches(
     """A match for each number of neighbours, all from one search. Only influence values need the peers."""
     with limited(threads):
         covariates = covariates or request_covariates(panel, settings, request)
+        weighted = partial(_with_weights, *relative_weights(panel, request.units, request.read_at))
         try:
-            space = method_named(settings.method).locate(covariates, len(request.treated), settings)
+            space, sites = place(panel, settings, request, covariates, threads)
         except MatchingFailed as failure:
-            return [_failed(request, *failure.args) for _ in neighbor_counts]
-        units = request.units
-        strata = [term.values[units] for term in read_terms(panel, settings.exact, request.read_at)]
-        sites = Sites(space, strata, len(request.treated), threads)
-        cluster = None if panel.cluster is None else panel.cluster[units]
+            return [weighted(Match.failed(request, *failure.args)) for _ in neighbor_counts]
+        cluster = None if panel.cluster is None else panel.cluster[request.units]
         rank = covariates.whitener.shape[1] if space.points.shape[1] > 1 else space.points.shape[1]
-        return _Matcher(settings, request, space, sites, cluster, rank).run(neighbor_counts, with_peers)
+        matcher = _Matcher(settings, request, space, sites, cluster, rank)
+        return [weighted(match) for match in matcher.run(neighbor_counts, with_peers)]
+
+
+def place(
+    panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int
+) -> tuple[Space, Sites]:
+    space = method_named(settings.method).locate(covariates, len(request.treated), settings)
+    units = request.units
+    strata = [term.values[units] for term in read_terms(panel, settings.exact, request.read_at)]
+    return space, Sites(space, strata, len(request.treated), threads)
 
 
 def request_covariates(panel: Panel, settings: Matching, request: MatchRequest) -> Covariates:
     units = request.units
-    return Covariates([t.of(units) for t in matching_terms(panel, settings, request.read_at)], len(units))
+    terms = [term.of(units) for term in matching_terms(panel, settings, request.read_at)]
+    return Covariates(terms, len(units), relative_weights(panel, units, request.read_at)[0])
 
 
-def _failed(request: MatchRequest, reason: str, advice: str) -> Match:
-    nothing = np.empty(0, np.intp)
-    weights = Links(nothing, np.zeros(len(request.pool), np.intp), np.zeros(1, np.intp), nothing, np.empty(0))
-    matched, cell = np.zeros(len(request.treated), bool), np.zeros(len(request.units), np.intp)
-    return Match(request, matched, cell, weights, np.empty(0), unmatched_reason=reason, advice=advice)
+def _with_weights(unit_weight: np.ndarray | None, scale: float, match: Match) -> Match:
+    """Weights do not change who is matched to whom, only how a treated unit's controls share."""
+    links = match.weights
+    if unit_weight is not None:
+        links = links.shared_out(unit_weight[len(match.matched) :])
+    return replace(match, weights=links, unit_weight=unit_weight, weight_scale=scale)
 
 
 class _Matcher:

@@ -22,6 +22,7 @@ from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Drop, Panel, Source
 from postmatch.panel.spacing import warn_if_uneven, without_stray_periods
+from postmatch.panel.weights import read_weights, set_aside
 from postmatch.study import Data, Study
 
 
@@ -34,7 +35,8 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
     measures = [
         name for name, role in roles.items() if role != "exact" and name not in study.matching.categorical
     ]
-    numbers = NumberReader(table, data, [*outcome_names, *measures])
+    weights_name = data.weights if data.weights in table.columns else None
+    numbers = NumberReader(table, data, [*outcome_names, *measures, *filter(None, [weights_name])])
 
     problems = Problems(selection.absent)
     with problems.gathering():
@@ -74,8 +76,11 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
 
     kept, drops = _usable(grid, starts, cluster)
     start = starts.start
+    always = _always_treated(grid, starts, cluster)
     with problems.gathering():
         _check_cohorts(data, timeline, start[kept], drops)
+        if always.any():
+            grid.set_aside(always)
         grid.keep_units(kept)
         start = start[kept]
     outcomes, columns = {}, {}
@@ -85,6 +90,10 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
     for name, role in roles.items():
         with problems.gathering():
             columns[name] = read_covariate(numbers, grid, study.matching, name, role, start)
+    weights = None
+    if weights_name:
+        with problems.gathering():
+            weights = read_weights(numbers, grid, weights_name)
     all_read = 0 < len(outcomes) == len(outcome_names)
     if all_read and all(np.isnan(values).all() for values in outcomes.values()):
         problems.add(f"There are no values in {listing([*map(show, outcomes)])}. Check the study's outcomes.")
@@ -99,19 +108,24 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
     numbers.note_remarks()
     grid.note_repeats()
     warn_if_uneven(table, data.time, timeline, start)
-    ids = units.levels[kept]
+    ids, aside = units.levels[kept], None
+    numbered = [None, None] if cluster is None else _numbered(cluster[kept], cluster[always])
+    if always.any():
+        aside = set_aside(grid, starts.start[always], numbered[1], outcome_names, weights_name)
     panel = Panel(
         units=ids.astype(str) if ids.dtype == object else ids,
         periods=timeline.periods,
         start=start,
         outcomes=outcomes,
         columns=columns,
-        cluster=None if cluster is None else np.unique(cluster[kept], return_inverse=True)[1],
+        cluster=numbered[0],
         experimental=None if experimental is None else experimental[kept],
         period_dtype=timeline.dtype,
         drops=drops,
         findings=tuple(table.findings),
         source=Source(table.n_rows, len(units.levels), reading=tuple(table.reading)),
+        weights=weights,
+        always_treated=aside,
     )
     return with_cluster_hint(panel, data, table.sample)
 
@@ -122,6 +136,19 @@ def _read_starts(
     if cohort:
         return from_cohort(numbers.table, numbers.data, cohort, units, timeline)
     return from_treatment(numbers, str(numbers.data.treatment), units, timeline)
+
+
+def _always_treated(grid: Grid, starts: Starts, cluster: np.ndarray | None) -> np.ndarray:
+    entry = grid.entry()
+    always = (entry >= 0) & ((starts.start <= entry) | starts.unusable.get(ON_ENTRY, False))
+    return always if cluster is None else always & ~np.isnan(cluster)
+
+
+def _numbered(kept: np.ndarray, aside: np.ndarray) -> list[np.ndarray | None]:
+    """Clusters numbered from 0, with those that only units set aside have coming last."""
+    known, own = np.unique(kept, return_inverse=True)
+    others = len(known) + np.unique(aside, return_inverse=True)[1]
+    return [own, np.where(np.isin(aside, known), np.searchsorted(known, aside), others)]
 
 
 def _unit_trait(grid: Grid, coded: Coded, name: str, role: str) -> np.ndarray:

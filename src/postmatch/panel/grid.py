@@ -26,6 +26,8 @@ class Grid:
         self._rows: np.ndarray | None = None
         self._holes: np.ndarray | None = None
         self._kept_units: np.ndarray | None = None
+        self._aside_rows: np.ndarray | None = None
+        self.aside: dict[str, np.ndarray] = {}
         self.repeats = self._originals = np.empty(0, dtype=np.intp)
         self._conflicts: dict[str, np.ndarray] = {}
 
@@ -56,6 +58,11 @@ class Grid:
             return np.zeros(self.shape[0], dtype=np.intp)
         return np.where(self._holes.all(axis=1), -1, self._holes.argmin(axis=1))
 
+    def set_aside(self, units: np.ndarray) -> None:
+        """From now on, `spread` also puts these units' values in `aside`. Call it before `keep_units`."""
+        every = np.flatnonzero(units)[:, None] * self.shape[1] + np.arange(self.shape[1])
+        self._aside_rows = every if self._rows is None else self._rows[units]
+
     def keep_units(self, kept: np.ndarray) -> None:
         if kept.all():
             return
@@ -68,6 +75,8 @@ class Grid:
     def spread(self, values: np.ndarray, name: str) -> np.ndarray:
         """Floats by row as units by periods, NaN where there is no row. It may be a view of `values`."""
         self.compare_repeats(values, name)
+        if self._aside_rows is not None:
+            self.aside[name] = np.where(self._aside_rows < 0, np.nan, values.take(self._aside_rows))
         return self._lay_out(values)
 
     def _lay_out(self, values: np.ndarray) -> np.ndarray:

@@ -31,6 +31,16 @@ class Drop:
 
 
 @dataclass(frozen=True)
+class SetAside:
+    """Units outside the panel, with the same fields as in it. `cluster` goes on from its numbering."""
+
+    start: np.ndarray
+    outcomes: Mapping[str, np.ndarray]
+    cluster: np.ndarray | None = None
+    weights: Column | None = None
+
+
+@dataclass(frozen=True)
 class Source:
     """Where the panel came from. `reading` says, in sentences, how the file was read.
 
@@ -68,6 +78,10 @@ class Panel:
         Each unit's cluster, numbered from 0.
     experimental
         Whether each unit is a randomised control.
+    weights
+        Sampling or population weights, none negative.
+    always_treated
+        The units that are treated from their first row on. Only the regression on all units uses them.
     drops
         With `units`, these account for every unit in the file.
     """
@@ -83,3 +97,5 @@ class Panel:
     drops: tuple[Drop, ...] = ()
     findings: tuple[Finding, ...] = ()
     source: Source = Source()
+    weights: Column | None = None
+    always_treated: SetAside | None = None

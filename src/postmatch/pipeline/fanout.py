@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache as cache_results
 from typing import Any
 
-from postmatch.design.plan import MatchRequest, Planner
+from postmatch.design.plan import MatchRequest
+from postmatch.design.planner import Planner
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache, Job, job_name, result_name
 from postmatch.pipeline.fingerprints import digest
@@ -19,7 +20,7 @@ from postmatch.pipeline.sizing import Scale
 from postmatch.pipeline.stored_panel import Arrays, Description, save_panel
 from postmatch.study import Study
 
-_ON_REQUEST = ("outcomes", "columns", "drops", "findings", "source")
+_ON_REQUEST = ("outcomes", "columns", "drops", "findings", "source", "always_treated")
 """Every other field of the panel goes to every job, so that a new one cannot be lost on the way."""
 
 
@@ -42,7 +43,9 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
 
     n_matches = len({request.key for request in own})
     return {
-        "panel": {name: part for name, part in fanout.stored.items() if name != "columns"},
+        "panel": {
+            name: part for name, part in fanout.stored.items() if name not in ("columns", "always_treated")
+        },
         "parts": [
             result_name(name, key)
             for name, stage in RULED_STAGES.items()
@@ -111,7 +114,10 @@ class _Fanout:
         shared = self._stage_part(reads)
         context = digest(shared)
         # An outcome's matches follow from its values and the context, so they add nothing to its key.
-        waiting = {digest([context, name, key]): name for name, key in self.stored["outcomes"].items()}
+        waiting = {
+            digest([context, name, key, self._always_treated([name])]): name
+            for name, key in self.stored["outcomes"].items()
+        }
         groups = []
         for _, job in self.earlier:
             if "members" in job and waiting.keys() >= set(job["members"]):
@@ -127,7 +133,8 @@ class _Fanout:
             matches = self._files(request for name in outcomes for request in requests[name])
             job = shared | {
                 "members": list(batch),
-                "panel": shared["panel"] | {"outcomes": outcomes},
+                "panel": shared["panel"]
+                | {"outcomes": outcomes, "always_treated": self._always_treated(outcomes)},
                 "matches": matches,
                 "size": self.scale.estimating(len(batch), max(len(requests[name]) for name in outcomes)),
             }
@@ -139,6 +146,13 @@ class _Fanout:
         shared, matches = self._stage_part(reads), self._files(requests)
         job = shared | {"matches": matches, "size": self.scale.tabulating(0, len(matches))}
         return self._add(job, [shared, list(matches)])
+
+    def _always_treated(self, outcomes: Iterable[str]) -> Description | None:
+        """With these outcomes alone, so that another outcome is no reason to run a job again."""
+        if (packed := self.stored["always_treated"]) is None:
+            return None
+        own = {name: packed["fields"]["outcomes"]["mapping"][name] for name in outcomes}
+        return {**packed, "fields": packed["fields"] | {"outcomes": {"mapping": own}}}
 
     def _panel_part(self, *more: str) -> Description:
         return {name: part for name, part in self.stored.items() if name in more or name not in _ON_REQUEST}

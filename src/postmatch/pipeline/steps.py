@@ -107,7 +107,7 @@ def clean(step: Step) -> None:
 def match(step: Step) -> None:
 
     from postmatch.design.plan import MatchRequest
-    from postmatch.matching import make_match
+    from postmatch.estimation.weighting import make_any_match
     from postmatch.pipeline.stored_matches import pack_matches, save_matches
     from postmatch.pipeline.stored_panel import Arrays
     from postmatch.study import Matching
@@ -117,7 +117,7 @@ def match(step: Step) -> None:
         MatchRequest(stored["cohort"], stored["read_at"], load(stored["treated"]), load(stored["pool"]))
         for stored in step.job["requests"].values()
     )
-    arrays = pack_matches(make_match(panel, matching, request, step.threads) for request in requests)
+    arrays = pack_matches(make_any_match(panel, matching, request, step.threads) for request in requests)
     save_matches(arrays, step.output())
 
 

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 from postmatch import __version__
-from postmatch.inference.intervals import NORMAL_FROM
+from postmatch.estimation.weighting import weighting_method
+from postmatch.inference.intervals import BORROWED
+from postmatch.inference.variances import NORMAL_FROM
 from postmatch.matching.methods import method_named
 from postmatch.report.numbers import count
-from postmatch.report.view import OutcomeView, StudyView, records
+from postmatch.report.view import Record, StudyView, records
 from postmatch.report.words import listing, plural
 
 REFERENCES = {
@@ -18,14 +20,22 @@ REFERENCES = {
     "score. Econometrica 84(2), 781–807.",
     "Callaway and Sant’Anna 2021": "Callaway, B. and Sant’Anna, P. H. C. (2021). Difference-in-differences "
     "with multiple time periods. Journal of Econometrics 225(2), 200–230.",
+    "Conley and Taber 2011": "Conley, T. G. and Taber, C. R. (2011). Inference with “difference in "
+    "differences” with a small number of policy changes. Review of Economics and Statistics 93(1), 113–125.",
+    "Ferman and Pinto 2019": "Ferman, B. and Pinto, C. (2019). Inference in differences-in-differences with "
+    "few treated groups and heteroskedasticity. Review of Economics and Statistics 101(3), 452–467.",
     "Goodman-Bacon 2021": "Goodman-Bacon, A. (2021). Difference-in-differences with variation in treatment "
     "timing. Journal of Econometrics 225(2), 254–277.",
+    "Hainmueller 2012": "Hainmueller, J. (2012). Entropy balancing for causal effects. Political Analysis "
+    "20(1), 25–46.",
     "Holm 1979": "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
     "Journal of Statistics 6(2), 65–70.",
     "Iacus, King and Porro 2012": "Iacus, S. M., King, G. and Porro, G. (2012). Causal inference without "
     "balance checking: coarsened exact matching. Political Analysis 20(1), 1–24.",
     "Liu and Vazquez-Bare 2026": "Liu, Y. and Vazquez-Bare, G. (2026). Post-matching two-way fixed effects "
     "estimation. arXiv:2602.13453.",
+    "Sant’Anna and Zhao 2020": "Sant’Anna, P. H. C. and Zhao, J. (2020). Doubly robust "
+    "difference-in-differences estimators. Journal of Econometrics 219(1), 101–122.",
 }
 
 
@@ -42,7 +52,8 @@ def _design(report: StudyView) -> Iterator[str]:
     n_cohorts, periods = sum(row.cohort is not None for row in adoption), report.periods
     yield (
         "We estimate the average effect of treatment on the treated by difference in differences"
-        f"{' after matching' * report.is_matched}, in a panel of "
+        f"{(' after matching' if report.is_paired else ' after weighting') * report.is_matched}, in a panel "
+        "of "
         f"{count(sum(row.n_units for row in adoption))} "
         f"units over {len(periods)} periods ({periods[0]} to {periods[-1]})."
     )
@@ -60,6 +71,11 @@ def _design(report: StudyView) -> Iterator[str]:
             "For each period, controls are drawn from the units not yet treated (Callaway and "
             "Sant’Anna 2021)."
         )
+    if weights := report.study.data.weights:
+        yield (
+            f"Units are weighted by {report.label(weights)} in their cohort’s last pre-period, so the effect "
+            "is a weighted mean over the treated."
+        )
     if report.study.data.experimental_controls:
         yield "Randomised controls serve as a benchmark only."
 
@@ -67,7 +83,8 @@ def _design(report: StudyView) -> Iterator[str]:
 def _matching(report: StudyView) -> Iterator[str]:
     settings = report.study.matching
     if not report.is_matched:
-        yield "No covariates are used, so every control has the same weight."
+        own = "counts by its own weight" if report.study.data.weights else "has the same weight"
+        yield f"No covariates are used, so every control {own}."
         return
     named = [report.label(column) for column in settings.covariates if column not in settings.lags]
     for column, n in settings.lags.items():
@@ -75,6 +92,16 @@ def _matching(report: StudyView) -> Iterator[str]:
             f"the last {'pre-period value' if n == 1 else f'{n} pre-period values'} of {report.label(column)}"
         )
     exact = [report.label(column) for column in settings.exact]
+    if not report.is_paired:
+        yield (
+            f"Each cohort’s controls are weighted by {weighting_method(settings.method).WORDS} "
+            f"{listing(named + [f'indicators for the cells of {listing(exact)}'] * bool(exact))}."
+        )
+        yield (
+            "Covariates are read in the cohort’s last pre-period, and a unit is dropped if the other group "
+            "has nobody in its category or cell."
+        )
+        return
     if settings.method == "exact" or not named:
         yield (
             "Each treated unit is matched to every control with the same "
@@ -91,7 +118,7 @@ def _matching(report: StudyView) -> Iterator[str]:
         reuse = (
             "with replacement and keeping ties"
             if settings.replace
-            else "without replacement, closest pairs first"
+            else "without replacement within each comparison, closest pairs first"
         )
         yield (
             f"Each treated unit is matched to its {nearest}, {reuse}, by "
@@ -103,6 +130,8 @@ def _matching(report: StudyView) -> Iterator[str]:
                 "standard deviations of the score" if settings.method == "propensity" else "in that distance"
             )
             yield f"Controls further away than {settings.caliper:g} {unit} are not used."
+        if not settings.replace and any(len(outcome.matches) > 1 for outcome in report.outcomes):
+            yield "A control can still serve in several comparisons."
     if exact and named and settings.method != "exact":
         yield f"Matches must agree exactly on {listing(exact)}."
     if settings.categorical and named and settings.method not in ("exact", "cem"):
@@ -142,51 +171,52 @@ def _estimation(report: StudyView) -> Iterator[str]:
         yield (
             f"To allow for anticipation, the pre-periods end {plural(settings.anticipation, 'period')} early."
         )
-    yield "A unit must have the outcome in every period that its comparison uses."
-    if _is_corrected(report):
-        columns = settings.bias_correction
-        on = (
-            listing([report.label(column) for column in columns])
-            if isinstance(columns, list)
-            else "the covariates"
-        )
-        skipped = any(notice.code == "bias_correction_skipped" for notice in report.notices)
+    if settings.same_cohorts:
+        yield "Only cohorts that can be estimated in all of these periods are used."
+    if settings.incomplete == "keep":
         yield (
-            f"A regression on {on} among the matched controls corrects for the differences that "
-            "matching leaves "
-            f"(Abadie and Imbens 2011){', except where those controls are too few' * skipped}."
+            "Each period’s change from the last pre-period is estimated on the units that have the outcome "
+            "in "
+            "both, which assumes that gaps are unrelated to that change."
         )
-    elif _asks_for_correction(report):
-        yield "The matched controls are too few for a bias correction, so none is made."
+    else:
+        yield "A unit must have the outcome in every period that its comparison uses."
+    yield from _correction(report)
     if any(len(outcome.cohorts) > 1 for outcome in report.outcomes):
-        yield (
-            "The overall effect averages each cohort’s mean effect after treatment, by its number of "
-            "treated units."
+        size = (
+            "the weight of its treated units" if report.study.data.weights else "its number of treated units"
         )
+        yield f"The overall effect averages each cohort’s mean effect after treatment, by {size}."
+
+
+def _matches(report: StudyView) -> list[Record]:
+    return [row for row in records(report.results.tables["match_quality"]) if row.n_treated]
 
 
 def _is_corrected(report: StudyView) -> bool:
     """Whether the bias correction reaches any estimate."""
-    if not _asks_for_correction(report):
-        return False
+    return any(row.correction_controls for row in _matches(report))
 
-    def is_skipped(outcome: OutcomeView) -> bool:
-        figures = {(row.cohort, row.test, row.specification): row for row in outcome.rows("specifications")}
-        unchanged = all(
-            row.estimate == figures[cohort, test, "matched"].estimate
-            for (cohort, test, name), row in figures.items()
-            if name == "matched_bc"
+
+def _correction(report: StudyView) -> Iterator[str]:
+    columns = report.study.estimation.bias_correction
+    skipped = any(n.code == "bias_correction_skipped" and n.severity == "warning" for n in report.notices)
+    if not _is_corrected(report):
+        yield from ["The controls are too few or too alike for a bias correction, so none is made."] * skipped
+        return
+    on = listing([*map(report.label, columns)]) if isinstance(columns, list) else "the covariates"
+    wide = [bool(row.correction_neighbors) for row in _matches(report) if row.correction_controls]
+    among = "the matched controls"
+    if any(wide):
+        among = (
+            "a wider set of controls than those matched"
+            if all(wide)
+            else f"{among}, or a wider set where they do not suffice,"
         )
-        return unchanged and outcome.explanation("bias_correction_skipped") is not None
-
-    return not all(map(is_skipped, report.outcomes))
-
-
-def _asks_for_correction(report: StudyView) -> bool:
-    matching, correction = report.study.matching, report.study.estimation.bias_correction
-    if isinstance(correction, list):
-        return bool(correction)
-    return correction and matching.method != "exact" and bool(matching.covariates or matching.lags)
+    yield (
+        f"A regression on {on} among {among} corrects for the differences that matching leaves "
+        f"(Abadie and Imbens 2011){', except where the controls are too few or too alike' * skipped}."
+    )
 
 
 def _inference(report: StudyView) -> Iterator[str]:
@@ -197,19 +227,11 @@ def _inference(report: StudyView) -> Iterator[str]:
     extensions += ["the noise of the bias correction"] * _is_corrected(report)
     extensions += ["the estimation of the score (compare Abadie and Imbens 2016)"] * scored
     extensions += [f"clustering by {report.label(study.data.cluster)}"] if study.data.cluster else []
-    basis = "account for the matching" if report.is_matched else "treat all controls as one tied match"
-    yield f"Standard errors {basis} (Abadie and Imbens 2006; Liu and Vazquez-Bare 2026)."
-    if extensions:
-        yield (
-            f"They also allow for {listing(extensions)}, by formulas of postmatch that rest on "
-            "simulation evidence."
-        )
-    noun = "clusters" if study.data.cluster else "units"
-    yield (
-        f"Intervals are at the {report.level} level, with Student’s t where fewer than {NORMAL_FROM} "
-        "treated or effective "
-        f"control {noun} stand behind an estimate; uniform bands come from simulated normal draws."
-    )
+    extensions += ["the weights"] * bool(study.data.weights)
+    if all(row.std_error is None for outcome in report.outcomes for row in outcome.rows("effects")):
+        yield "The sample allows no standard errors."
+    else:
+        yield from _errors(report, extensions)
     if report.n_tested > 1:
         yield (
             f"We adjust the p-values of the {report.n_tested} overall effects for multiple "
@@ -219,4 +241,31 @@ def _inference(report: StudyView) -> Iterator[str]:
         "The estimates are causal if, without treatment, the treated and the controls"
         f"{' with the same covariates' * report.is_matched} would have followed parallel trends. "
         f"We used postmatch {__version__}."
+    )
+
+
+def _errors(report: StudyView, extensions: list[str]) -> Iterator[str]:
+    if report.is_paired:
+        basis = "account for the matching" if report.is_matched else "treat all controls as one tied match"
+        yield f"Standard errors {basis} (Abadie and Imbens 2006; Liu and Vazquez-Bare 2026)."
+    else:
+        yield "Standard errors come from the estimator’s influence function (Sant’Anna and Zhao 2020)."
+        extensions = [*extensions, "the leverage of each control"]
+    if extensions:
+        yield (
+            f"They also allow for {listing(extensions)}, by formulas of postmatch that rest on "
+            "simulation evidence."
+        )
+    noun = "cluster" if report.study.data.cluster else "unit"
+    effects = report.results.tables["effects"]
+    if effects["note"].eq(BORROWED).any():
+        yield (
+            f"An estimate that rests on one treated {noun} borrows its variance from control {noun}s of "
+            "similar size, and so assumes that they are equally noisy (Conley and Taber 2011; Ferman and "
+            "Pinto 2019)."
+        )
+    bands = "; uniform bands come from simulated normal draws" * bool(effects["band_low"].notna().any())
+    yield (
+        f"Intervals are at the {report.level} level, with Student’s t where effectively fewer than "
+        f"{NORMAL_FROM} treated or control {noun}s stand behind an estimate{bands}."
     )

@@ -10,9 +10,11 @@ import pandas as pd
 from postmatch.report.exhibits import Absent
 from postmatch.report.notices import Notice, arrange
 from postmatch.report.numbers import Digits, level_text
-from postmatch.results.findings import first_comparisons, period_text
+from postmatch.results.rules.losses import first_comparisons
+from postmatch.results.rules.shared import period_text
 from postmatch.results.schema import Results
 from postmatch.results.stages import TABLES
+from postmatch.study.method_names import WEIGHTING_METHODS
 
 Record = Any
 """A table row as a named tuple, with None for a blank and periods as text."""
@@ -62,10 +64,16 @@ class StudyView:
         return bool(matching.covariates or matching.exact or matching.lags)
 
     @property
+    def is_paired(self) -> bool:
+        """False for a method that weights the whole pool."""
+        return self.study.matching.method not in WEIGHTING_METHODS
+
+    @property
     def seeks_neighbors(self) -> bool:
         """Whether units are matched by distance, and not to all the controls of their cell."""
         matching = self.study.matching
-        return matching.method not in ("exact", "cem") and bool(matching.covariates or matching.lags)
+        by_distance = self.is_paired and matching.method not in ("exact", "cem")
+        return by_distance and bool(matching.covariates or matching.lags)
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -98,7 +106,9 @@ class StudyView:
     def covariate_label(self, covariate: str) -> str:
         """The label of a column, also within `column = level` and `column (lag n)`."""
         for column in sorted(self.study.report.labels, key=len, reverse=True):
-            if covariate == column or covariate.startswith((f"{column} = ", f"{column} (lag ")):
+            if covariate == column or covariate.startswith(
+                (f"{column} = ", f"{column} (lag ", f"{column} (log weight)")
+            ):
                 return self.label(column) + covariate.removeprefix(column)
         return covariate
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.finding import SEVERITIES
-from postmatch.design.plan import nothing_estimable
+from postmatch.design.planner import nothing_estimable
 from postmatch.inference.intervals import holm
 from postmatch.panel.model import Panel
 from postmatch.results import tables

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.finding import Finding
+from postmatch.design.covariates import value_at
 from postmatch.matching import Match
 from postmatch.panel.model import Panel
 from postmatch.results import tables
@@ -14,14 +15,15 @@ MAX_PAIRS = 10_000_000
 
 
 def pair_tables(panel: Panel, matches: Iterable[Match]) -> dict[str, pd.DataFrame]:
-    weights, listed, n_pairs = [], [], 0
+    listed: list[pd.DataFrame] = []
+    weights, n_pairs = [], 0
     for match in matches:
         weights.append(_weights(panel, match))
-        n_pairs += int(match.weights.pairs_per_link.sum())
-        if n_pairs <= MAX_PAIRS:
-            listed.append(_pairs(panel, match))
-        else:
+        n_pairs += match.n_pairs
+        if n_pairs > MAX_PAIRS:
             listed.clear()
+        elif match.is_paired:
+            listed.append(_pairs(panel, match))
     return {
         "weights": tables.concatenate("weights", weights, panel),
         "matches": tables.concatenate("matches", listed, panel),
@@ -51,18 +53,24 @@ def _weights(panel: Panel, match: Match) -> pd.DataFrame:
     columns = {
         "unit": units,
         "treated": np.arange(len(units)) < n_treated,
-        "weight": np.concatenate([np.ones(n_treated), match.control_weight]),
+        "weight": np.concatenate([match.treated_weight, match.control_weight]) * match.weight_scale,
+        "sampling_weight": (
+            np.ones(len(units))
+            if panel.weights is None
+            else value_at(panel.weights, match.request.read_at)[units]
+        ),
     }
     return tables.from_columns("weights", _where(match, len(units)) | columns, panel)
 
 
 def _pairs(panel: Panel, match: Match) -> pd.DataFrame:
     row, control, link = match.weights.pairs()
+    own = 1.0 if match.weights.pool_weight is None else match.weights.pool_weight[control]
     order = np.argsort(row * len(match.request.pool) + control, kind="stable")
     columns = {
         "treated_unit": match.treated[row[order]],
         "control_unit": match.request.pool[control[order]],
-        "weight": match.weights.weight[link[order]],
+        "weight": (match.weights.weight[link] * own)[order],
         "distance": match.distance[link[order]],
     }
     return tables.from_columns("matches", _where(match, len(row)) | columns, panel)

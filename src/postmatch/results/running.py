@@ -43,6 +43,15 @@ def run_on_matches(stage: Stage, panel: Panel, study: Study, matches: Iterable[M
         return _as_frames(stage, stage.run(panel, study, matches), panel)
 
 
+def run_in_memory(stage: Stage, context: Context, outcomes: Sequence[str]) -> StageTables:
+    """A stage that needs outcomes or matches, with the context's own matches."""
+    if stage.needs == "outcomes":
+        return run_on_outcomes(stage, context, outcomes)
+    comparisons = (c for outcome in outcomes for c in context.planner.plan(outcome).comparisons)
+    requests = {c.request.key: c.request for c in comparisons if c.request}
+    return run_on_matches(stage, context.panel, context.study, map(context.match, requests.values()))
+
+
 def run_on_panel(stage: Stage, panel: Panel, study: Study) -> StageTables:
     return _as_frames(stage, stage.run(panel, study), panel)
 

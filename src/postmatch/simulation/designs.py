@@ -1,47 +1,15 @@
-"""The simulated designs: a world, the study run on it, and what its results should be."""
+"""The list of simulated designs."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from postmatch.errors import StudyError
-from postmatch.simulation.worlds import OUTCOME, PaperWorld, StaggeredWorld, World, linear_trend
-from postmatch.study import Data, Estimation, Matching, Study
-
-Range = tuple[float, float]
-NOMINAL: Range = (93, 97.5)
-HARD: Range = (92, 99.5)
-CHECKS = ("overall", "band", "pretrend")
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """`estimators` name the measures of `postmatch.simulation.measures`.
-
-    `targets` holds the range in which a figure should lie, by estimator and statistic.
-    """
-
-    name: str
-    group: str
-    description: str
-    world: World
-    matching: Mapping[str, Any] = field(default_factory=dict)
-    estimation: Mapping[str, Any] = field(default_factory=dict)
-    estimators: tuple[str, ...] = CHECKS
-    targets: Mapping[tuple[str, str], Range] = field(default_factory=dict)
-    default_reps: int = 2000
-
-    @cached_property
-    def study(self) -> Study:
-        covariates = self.world.covariates if isinstance(self.world, StaggeredWorld) else ["x1"]
-        return Study(
-            data=Data(unit="unit", time="period", cohort="cohort", outcomes=[OUTCOME]),
-            matching=Matching(**{"covariates": covariates, **self.matching}),
-            estimation=Estimation(**self.estimation),
-        )
+from postmatch.simulation import field_designs
+from postmatch.simulation.design import CHECKS, HARD, NOMINAL, Design, Range
+from postmatch.simulation.worlds import PaperWorld, StaggeredWorld, World, linear_trend
 
 
 def _published(estimator: str, **figures: float) -> dict[tuple[str, str], Range]:
@@ -228,6 +196,19 @@ _ALL = [
     _method("propensity", "Propensity score, three cohorts", _STANDARD, method="propensity"),
     *_propensity("propensity-narrow", "Propensity score, where a known score would cover too little", -4.0),
     *_propensity("propensity-wide", "Propensity score, where a known score would cover too much", 0.0),
+]
+_ALL += field_designs.ALL
+_ALL += [
+    replace(
+        design,
+        name=f"quiet-{design.name}",
+        group="warnings",
+        estimators=("quiet",),
+        targets={("quiet", "coverage"): (90, 100)},
+        default_reps=500,
+    )
+    for design in _ALL
+    if design.name in ("shared-controls", "few-controls", "within-clusters", "50-treated")
 ]
 DESIGNS = {design.name: design for design in _ALL}
 

@@ -1,5 +1,6 @@
 """What is recorded of each draw. Every measure calls the functions that a real study runs."""
 
+import copy
 import math
 import zlib
 from collections.abc import Callable
@@ -10,16 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from postmatch._helpers.threads import limited
-from postmatch.diagnostics.efficiency import bound_variance
+from postmatch.diagnostics.efficiency import efficiency_rows
 from postmatch.diagnostics.practice import pooled_rows
 from postmatch.diagnostics.pretrends import pretrend_rows
 from postmatch.diagnostics.specifications import adjusted, naive
-from postmatch.diagnostics.variance import changes_of
-from postmatch.diagnostics.voronoi import alpha
 from postmatch.estimation.context import Context, Outcome
 from postmatch.inference.effects import effect_rows
-from postmatch.simulation.designs import Design
-from postmatch.simulation.worlds import OUTCOME, PaperWorld
+from postmatch.inference.outcomes import estimate
+from postmatch.results.assembly import Assembly
+from postmatch.results.running import run_in_memory
+from postmatch.results.stages import STAGES
+from postmatch.simulation.design import Design
+from postmatch.simulation.worlds import OUTCOME, PaperWorld, StaggeredWorld
 
 
 class Measure(NamedTuple):
@@ -29,6 +32,7 @@ class Measure(NamedTuple):
     truth: float = math.nan
     std_error: float = math.nan
     covered: float = math.nan
+    length: float = math.nan
 
 
 def _outcome(context: Context) -> Outcome:
@@ -38,6 +42,7 @@ def _outcome(context: Context) -> Outcome:
 class Draw:
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         self.world, self.level = design.world, design.study.estimation.level
+        self._unused_rng = copy.deepcopy(rng)
         self.context = Context(design.world.draw(rng), design.study)
         self.outcome = _outcome(self.context)
 
@@ -49,10 +54,11 @@ class Draw:
         truth = self.world.overall_effect
         if "std_error" not in row:
             return Measure(row["estimate"], truth)
-        return Measure(row["estimate"], truth, row["std_error"], row["conf_low"] <= truth <= row["conf_high"])
+        low, high = row["conf_low"], row["conf_high"]
+        return Measure(row["estimate"], truth, row["std_error"], low <= truth <= high, high - low)
 
     def overall(self) -> Measure:
-        return self._interval(self._effects[0])
+        return self._interval(estimate(self.outcome, self.outcome.design.overall).columns(self.level))
 
     def band(self) -> Measure:
         inside = [
@@ -77,8 +83,30 @@ class Draw:
 
     def corrected(self) -> Measure:
         return self._interval(
-            adjusted(self.outcome, self.outcome.design.overall, corrected=True).columns(self.level)
+            adjusted(self.outcome, self.outcome.design.overall, corrected=True, published=False).columns(
+                self.level
+            )
         )
+
+    def uncorrected(self) -> Measure:
+        found = adjusted(self.outcome, self.outcome.design.overall, corrected=False, published=False)
+        return self._interval(found.columns(self.level))
+
+    def complete(self) -> Measure:
+        """The same draw before any value is blanked."""
+        assert isinstance(self.world, StaggeredWorld)
+        panel = replace(self.world, blanks=0.0).draw(self._unused_rng)
+        outcome = _outcome(Context(panel, self.context.study))
+        return self._interval(estimate(outcome, outcome.design.overall).columns(self.level))
+
+    def quiet(self) -> Measure:
+        """Whether a whole study of this draw has no warning."""
+        own = self.context
+        stages = (stage for stage in STAGES.values() if stage.has_findings)
+        assembly = Assembly(own.panel, own.study, [OUTCOME])
+        for stage in stages:
+            assembly.add(run_in_memory(stage, own, [OUTCOME]))
+        return Measure(covered=(assembly.table("findings")["severity"] == "info").all())
 
     def score_known(self) -> Measure:
         """The same estimate, with the variance that takes the propensity score as known."""
@@ -87,14 +115,13 @@ class Draw:
             Context(own.panel, own.study, load_match=lambda r: replace(own.match(r), propensity=None))
         )
         return self._interval(
-            adjusted(outcome, outcome.design.overall, outcome.corrected).columns(self.level)
+            adjusted(outcome, outcome.design.overall, outcome.corrected, published=False).columns(self.level)
         )
 
     def bound(self) -> Measure:
         assert isinstance(self.world, PaperWorld)
-        ((term,),) = self.outcome.design.overall
-        variance = bound_variance(changes_of(self.outcome, term), self.outcome.corrected, 1 / alpha(1, 1))
-        return Measure(math.sqrt(max(variance, 0)), self.world.std_error_bound)
+        found = efficiency_rows(self.outcome)["efficiency"][0]
+        return Measure(found.get("std_error_bound", math.nan), self.world.std_error_bound)
 
 
 MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
@@ -104,6 +131,9 @@ MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "pooled": ("Pooled regression, naive error", Draw.pooled),
     "naive": ("Cohort regression, naive error", Draw.naive),
     "corrected": ("The same with bias correction", Draw.corrected),
+    "uncorrected": ("The same without bias correction", Draw.uncorrected),
+    "complete": ("The same on complete data", Draw.complete),
+    "quiet": ("No warning", Draw.quiet),
     "score_known": ("Score taken as known", Draw.score_known),
     "bound": ("Efficiency bound on the standard error", Draw.bound),
 }

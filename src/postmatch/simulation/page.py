@@ -22,13 +22,20 @@ GROUPS = {
     "hard": "Hard designs",
     "power": "When trends do diverge",
     "methods": "Each matching method",
+    "field": "Designs that real studies have",
+    "weights": "Weights, and the estimators that weight the pool",
+    "gaps": "Panels with gaps",
+    "warnings": "Warnings where nothing is wrong",
 }
 _STATISTICS = {
     "bias": "Bias",
     "std_dev": "Std. dev.",
     "mean_std_error": "Mean std. error",
+    "error_ratio": "Error ÷ spread",
+    "length_ratio": "Length ÷ ideal",
     "coverage": "Covers, %",
 }
+_TARGETS = _STATISTICS | {"rmse_ratio": "Root mean square error ÷ that of the yardstick"}
 _MARKS = {"overall": ("o", house.BLUE), "band": ("s", house.INK), "pretrend": ("^", house.GREY)}
 
 
@@ -37,7 +44,10 @@ def write_simulation(tables: Mapping[str, pd.DataFrame], seed: int, folder: Path
     results, targets = tables["simulation"], tables["targets"]
     exhibits: dict[str, list[Exhibit]] = {}
     for group, rows in results.groupby("group", sort=False):
-        figure = [] if group in ("paper", "power") else [_coverage_figure(rows, targets)]
+        covers = (targets["design"].isin(rows["design"]) & (targets["statistic"] == "coverage")).any()
+        figure = (
+            [] if not covers or group in ("paper", "power", "warnings") else [_coverage_figure(rows, targets)]
+        )
         exhibits[str(group)] = [*figure, _results_table(str(group), rows, targets)]
     page = render(
         environment(),
@@ -81,7 +91,7 @@ def _targets_table(title: str, targets: pd.DataFrame) -> Table | None:
             [
                 row.design,
                 MEASURES[row.estimator][0],
-                _STATISTICS[row.statistic],
+                _TARGETS[row.statistic],
                 _number(row.statistic, row.value),
                 f"{_number(row.statistic, row.low)} to {_number(row.statistic, row.high)}",
             ]
@@ -93,7 +103,7 @@ def _targets_table(title: str, targets: pd.DataFrame) -> Table | None:
 
 
 def _coverage_figure(results: pd.DataFrame, targets: pd.DataFrame) -> Figure:
-    own = targets[targets["design"].isin(results["design"])]
+    own = targets[targets["design"].isin(results["design"]) & (targets["statistic"] == "coverage")]
     low, high = own["value"].min(), own["value"].max()
     return Figure(
         "Coverage of nominal 95% intervals, bands and tests",
@@ -116,6 +126,8 @@ def _draw_coverage(targets: pd.DataFrame) -> Canvas:
     legend = {}
     for offset, (name, (marker, color)) in zip((-0.2, 0, 0.2), _MARKS.items(), strict=True):
         values = targets.loc[targets["estimator"] == name, "value"]
+        if values.empty:
+            continue
         (legend[MEASURES[name][0]],) = axes.plot(values, rows + offset, marker, color=color, markersize=4)
     canvas.legend(legend)
     return canvas

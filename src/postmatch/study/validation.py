@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from postmatch._helpers.wording import Problems, fold, listing, nearest, printable, show
+from postmatch.study.conflicts import option_conflicts
 from postmatch.study.models import SECTIONS, Section, Study, Window
 from postmatch.study.step_mistakes import faulty_step, step_for_key, unsound_steps
 from postmatch.study.yaml_file import Location
@@ -164,6 +165,7 @@ def _contradictions(study: Study) -> Iterator[str]:
     elif data.treatment is not None and data.never_treated is not None:
         yield "never_treated describes a cohort column, and this study has a treatment column. Remove it."
     yield from _shared_columns(study)
+    yield from option_conflicts(study)
 
     correction = study.estimation.bias_correction
     used = {*matching.covariates, *matching.exact, *matching.lags}
@@ -189,6 +191,7 @@ def _shared_columns(study: Study) -> Iterator[str]:
         "cohort": [data.cohort],
         "treatment": [data.treatment],
         "experimental_controls": [data.experimental_controls],
+        "weights": [data.weights],
         "outcomes": data.outcomes,
         "covariates": matching.covariates,
         "exact": matching.exact,

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from postmatch.design.contrasts import Contrast, differences
+from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
 
 
@@ -19,7 +20,7 @@ class Changes:
         self.treated = differences(outcome, self.match.treated, contrasts)
         # No estimate depends on the common trend, and sums of squares are more exact without it.
         self.controls = self.pool.take(self.match.used, axis=0)
-        trend = self.match.control_weight @ self.controls / sample.n_treated
+        trend = self.match.control_weight @ self.controls / self.match.total
         for values in (self.pool, self.treated, self.controls):
             values -= trend
 
@@ -39,14 +40,14 @@ class Changes:
             local[alone] = self.pool.var(axis=0, ddof=1) if len(self.pool) > 1 else 0
         return local
 
-    @cached_property
-    def slopes(self) -> np.ndarray:
-        return self.sample.correction.slopes(self.controls)
+    def slopes(self, correction: Correction) -> np.ndarray:
+        fitted = self.pool.take(correction.fitted, axis=0) if correction.width else self.controls
+        return correction.regression.slopes(fitted)
 
-    def matched_differences(self, corrected: bool) -> np.ndarray:
-        """d_i = ΔY_i − Σ_j W_ij ΔY_j, after taking z'β from everyone if `corrected`."""
+    def matched_differences(self, correction: Correction | None) -> np.ndarray:
+        """d_i = ΔY_i − Σ_j W_ij ΔY_j, after taking any correction's z'β from everyone."""
         gaps = self.treated - self.counterfactual
-        return gaps - self.sample.covariate_gap @ self.slopes if corrected else gaps
+        return gaps - self.sample.covariate_gap @ self.slopes(correction) if correction else gaps
 
 
 def changes_in(sample: MatchedSample, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> Changes:

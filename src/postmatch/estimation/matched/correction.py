@@ -1,55 +1,114 @@
-"""The regression of ΔY on covariates among controls, which removes the bias of inexact matches."""
+"""Which controls the bias correction fits its slopes on. The choice never looks at an outcome."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from postmatch._helpers.groups import GroupSum
-from postmatch._helpers.linear_algebra import inverse_root
+from postmatch.estimation.matched.pool import Pool
+from postmatch.estimation.matched.regression import Regression
+from postmatch.matching import Match
 
 CONTROLS_PER_SLOPE = 5
+FIRST_WIDTH = 16
+GOOD_GROWTH = 2.0
+MOST_LINKS = 4_000_000
+"""A search for more neighbours than this, over all the treated, gives way to the whole pool."""
+_NEGLIGIBLE = 1e-7
+"""A mean gap, in standard deviations, that is only rounding."""
 
 
-class Regression:
-    """Weighted least squares on z: the covariates less their weighted mean in the unit's cell.
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """A regression with weights Ω on the pool units `fitted`.
 
-    β = (Z'KZ)⁺ Z'K ΔY over the controls. Centring leaves β unchanged when a constant, or a trend for
-    each cell, is added to ΔY. With too few controls `skipped` is set, and every slope is zero.
+    `width` is the number of neighbours behind Ω: None if Ω is K, and the pool's size for all of it.
+    `weight` is K̃ for the whole pool.
     """
 
-    def __init__(
-        self, covariates: np.ndarray, cell: np.ndarray | None, n_cells: int, weight: np.ndarray | None
-    ) -> None:
-        """`cell` and `weight` go with the controls' `covariates`; None is one cell, or equal weights."""
-        n_controls = len(covariates)
-        mass = np.ones(n_controls) if weight is None else weight
-        if cell is None:
-            self._centers, occupied = (mass @ covariates / mass.sum())[None, :], 1
-        else:
-            total = np.bincount(cell, mass, n_cells)
-            sums = GroupSum(cell, n_cells)(covariates * mass[:, None])
-            self._centers, occupied = (
-                sums / np.where(total > 0, total, 1)[:, None],
-                int(np.count_nonzero(total)),
-            )
-        self.z = self.center(covariates, cell)
-        self._weighted_z = self.z if weight is None else self.z * weight[:, None]
-        root = inverse_root(self._weighted_z.T @ self.z, noise=1e-20 * mass.sum())
-        self.n_slopes = root.shape[1]
-        # A lone control has rank 0, yet the correction that was asked for is still not made.
-        self.controls_needed = occupied + CONTROLS_PER_SLOPE * max(self.n_slopes, min(covariates.shape[1], 1))
-        self.skipped = n_controls < self.controls_needed
-        self._inverse = root @ root.T * (not self.skipped)
+    regression: Regression
+    fitted: np.ndarray
+    width: int | None
+    weight: np.ndarray
+    growth: float = 1.0
+
+
+class Corrections:
+    """The ways to close one match's `gap`: Σ_treated w z − Σ K z."""
+
+    def __init__(self, match: Match, pool: Pool, gap: np.ndarray) -> None:
+        self.match, self.pool, self.gap = match, pool, gap
+        self._treated = np.flatnonzero(match.matched)
+
+    @cached_property
+    def published(self) -> Correction:
+        """On the matched controls, as Abadie and Imbens fit it."""
+        return self._fit(self.match.weight_in_pool, None)
 
     @property
-    def has_slopes(self) -> bool:
-        return self.n_slopes > 0 and not self.skipped
+    def is_needed(self) -> bool:
+        return not self._is_negligible(self.gap)
 
-    def center(self, covariates: np.ndarray, cell: np.ndarray | None) -> np.ndarray:
-        # Row by row in memory, as sparse products need it.
-        return np.subtract(covariates, self._centers if cell is None else self._centers[cell], order="C")
+    @cached_property
+    def chosen(self) -> Correction | None:
+        """The first that is enough and adds little noise; else the quietest. None if none is enough."""
+        if not self.is_needed:
+            return self.published
+        enough = []
+        for found in filter(self._is_enough, self._widening()):
+            found = self._with_growth(found)
+            if found.growth <= GOOD_GROWTH or (self.pool.is_listed and found.width is None):
+                return found
+            enough.append(found)
+        # Widths that reach the same controls differ only by rounding, and the narrowest stands for them.
+        return min(enough, key=lambda found: round(np.log(found.growth), 9), default=None)
 
-    def slopes(self, control_values: np.ndarray) -> np.ndarray:
-        return self._inverse @ (self._weighted_z.T @ control_values)
+    def _widening(self) -> Iterator[Correction]:
+        yield self.published
+        width, size = FIRST_WIDTH, self.pool.size
+        most = MOST_LINKS // self.pool.surroundings.n_distinct(self._treated)
+        # Without a metric, all of a cell's controls are equally near.
+        while width < size and width <= max(most * bool(self.match.rank), FIRST_WIDTH):
+            yield self._fit(self._shared_among(width), width)
+            width *= 2
+        yield self._from(self.pool.regression, np.arange(size), size)
 
-    def weight_shift(self, treated_z: np.ndarray) -> np.ndarray:
-        """K̃_j − K_j = K_j z_j' (Z'KZ)⁺ Σ_treated z_i: how the correction reweights the controls."""
-        return self._weighted_z @ (self._inverse @ treated_z.sum(axis=0))
+    def _shared_among(self, neighbors: int) -> np.ndarray:
+        links = self.pool.surroundings.nearest(self._treated, neighbors).shared_out(self.pool.weight)
+        return links.column_sums(row_weight=self.match.treated_weight)
+
+    def _fit(self, omega: np.ndarray, width: int | None) -> Correction:
+        fitted = np.flatnonzero(omega)
+        regression = self.pool.fit(fitted + self.pool.n_treated, omega[fitted], CONTROLS_PER_SLOPE)
+        return self._from(regression, fitted, width)
+
+    def _from(self, regression: Regression, fitted: np.ndarray, width: int | None) -> Correction:
+        weight = self.match.weight_in_pool.copy()
+        weight[fitted] += regression.weight_shift(self.gap)
+        return Correction(regression, fitted, width, weight)
+
+    def _is_negligible(self, gap: np.ndarray) -> bool:
+        return bool(np.linalg.norm(gap) <= _NEGLIGIBLE * self.match.total)
+
+    @cached_property
+    def _gap_in_reach(self) -> np.ndarray:
+        return self.pool.within_categories(self.gap)
+
+    def _is_enough(self, found: Correction) -> bool:
+        fit = found.regression
+        return not fit.skipped and (
+            self._is_negligible(fit.out_of_reach(self.gap))
+            or self._is_negligible(fit.out_of_reach(self._gap_in_reach))
+        )
+
+    @cached_property
+    def _one_neighbor(self) -> float:
+        return float(np.square(self._shared_among(1)).sum())
+
+    def _with_growth(self, found: Correction) -> Correction:
+        """ΣK̃² over ΣK². Where that is large, one neighbour's ΣK² is allowed too, if it is larger."""
+        squares, before = (float(own @ own) for own in (found.weight, self.match.control_weight))
+        if squares > GOOD_GROWTH * before:
+            before = max(before, self._one_neighbor)
+        return Correction(found.regression, found.fitted, found.width, found.weight, squares / before)

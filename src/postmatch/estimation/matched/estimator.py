@@ -6,47 +6,66 @@ from dataclasses import dataclass
 import numpy as np
 
 from postmatch.design.contrasts import Contrast
-from postmatch.estimation.estimator import Estimates, Influence, UnitWeights
+from postmatch.estimation.estimator import Estimates, Residuals, UnitWeights
 from postmatch.estimation.matched.changes import Changes, changes_in
-from postmatch.estimation.matched.influence import influence_values
+from postmatch.estimation.matched.correction import Correction
+from postmatch.estimation.matched.influence import influence_values, pool_residuals
 from postmatch.estimation.matched.sample import MatchedSample
+
+SMALL_COHORT = 50
+"""Below this many treated units, the spread of their differences is taken over N − 1."""
 
 
 @dataclass(frozen=True)
 class MatchingEstimator:
-    """d̄, the mean matched difference. `published` keeps to the paper's formula for the variance."""
+    """d̄, the mean matched difference. `published` keeps to the paper's formulas, for a plain sample."""
 
     sample: MatchedSample
     corrected: bool
     published: bool = False
 
     @property
+    def correction(self) -> Correction | None:
+        if not self.corrected:
+            return None
+        found = self.sample.corrections.published if self.published else self.sample.corrections.chosen
+        return found if found and found.regression.has_slopes else None
+
+    @property
     def weights(self) -> UnitWeights:
-        return self.sample.weights
+        return self.sample.scored(self.correction).weights
 
     @property
     def has_own_variance(self) -> bool:
-        return self.sample.has_own_variance
+        sample, correction = self.sample, self.correction
+        is_wide = bool(correction and correction.width)
+        return self.published or (sample.is_plain and not sample.has_lone_cells and not is_wide)
 
     def estimate(self, outcome: np.ndarray, contrasts: Sequence[Contrast], with_influence: bool) -> Estimates:
-        sample, changes = self.sample, changes_in(self.sample, outcome, contrasts)
-        corrected = self.corrected and sample.correction.has_slopes
-        gaps = changes.matched_differences(corrected)
-        variance = influence = None
-        if self.has_own_variance:
-            variance = abadie_imbens_variance(changes, gaps, sample.match.control_weight)
-            if corrected and not self.published:
+        match, correction = self.sample.match, self.correction
+        changes = changes_in(self.sample, outcome, contrasts)
+        gaps = changes.matched_differences(correction)
+        return Estimates(
+            match.treated_weight @ gaps / match.total,
+            self._variance(changes, gaps) if self.has_own_variance else None,
+            influence_values(changes, correction, gaps) if with_influence else None,
+        )
+
+    def pool_residuals(self, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> Residuals | None:
+        if self.published:
+            return None
+        return pool_residuals(changes_in(self.sample, outcome, contrasts), self.correction)
+
+    def _variance(self, changes: Changes, gaps: np.ndarray) -> np.ndarray:
+        """V = [ Σ_i (d_i − d̄)² + Σ_j (K_j² − K'_j) σ̂²_j ] / N²."""
+        match, n_treated = self.sample.match, len(gaps)
+        spread = np.square(gaps - gaps.mean(axis=0)).sum(axis=0)
+        reuse = (match.control_weight**2 - match.control_square_weight) @ changes.noise
+        if not self.published:
+            if 1 < n_treated < SMALL_COHORT:
+                spread *= n_treated / (n_treated - 1)
+            if correction := self.correction:
                 # The published formula takes the correction's slopes as known.
-                variance = np.maximum(
-                    variance, abadie_imbens_variance(changes, gaps, sample.corrected_weight)
-                )
-        if with_influence:
-            slopes = changes.slopes if corrected else None
-            influence = Influence(*influence_values(sample, changes.treated, changes.pool, slopes))
-        return Estimates(gaps.mean(axis=0), variance, influence)
-
-
-def abadie_imbens_variance(changes: Changes, gaps: np.ndarray, control_weight: np.ndarray) -> np.ndarray:
-    """V = [ Σ_i (d_i − d̄)² + Σ_j (K_j² − K'_j) σ̂²_j ] / N², for the `gaps` d and the `control_weight` K."""
-    reuse = (control_weight**2 - changes.match.control_square_weight) @ changes.noise
-    return (np.square(gaps - gaps.mean(axis=0)).sum(axis=0) + reuse) / len(gaps) ** 2
+                squares = correction.weight[match.used] ** 2 - match.control_square_weight
+                reuse = np.maximum(reuse, squares @ changes.noise)
+        return (spread + reuse) / n_treated**2

@@ -2,46 +2,84 @@
 
 import numpy as np
 
-from postmatch.estimation.matched.peers import local_residuals
+from postmatch.estimation.estimator import Influence, Residuals
+from postmatch.estimation.matched.changes import Changes
+from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
 
 
-def influence_values(
-    sample: MatchedSample, treated: np.ndarray, pool: np.ndarray, slopes: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """r − r̄ for the treated and −K r for the controls, as units of `sample.weights` by contrasts.
+def influence_values(changes: Changes, correction: Correction | None, gaps: np.ndarray) -> Influence:
+    """w (r − r̄) for the treated and −K r for the controls, with K̃ for K after a correction.
 
-    `treated` and `pool` are ΔY; `slopes` are the bias correction's, if it is made,
-    and then K̃ stands for K. r is linear in e = ΔY − z'β, so the part from z is worked out only once.
+    In a cell whose pool lies in one cluster, a treated unit's r is its matched difference, from `gaps`.
+    That holds its controls' noise too, so they have no r.
     """
-    match = sample.match
-    residual = local_residuals(match, treated, pool)
-    if match.propensity is None:
-        if (fit := sample.pool_fit.regression).has_slopes:
-            residual -= sample.local_pool_z @ fit.slopes(pool)
-    elif slopes is not None:
-        residual -= sample.local_z @ slopes
-        pool = pool - sample.pool_z @ slopes
+    sample, match = changes.sample, changes.match
+    scored = sample.scored(correction)
+    treated, pool, shrinkage = _net_of_covariates(changes, correction)
+    residual = sample.peers[0].residuals(treated, pool)
+    if sample.has_lone_cells:
+        residual[sample.lone_control >= 0] = gaps[sample.lone_control >= 0]
+    residual -= match.treated_weight @ residual / match.total
+    if match.unit_weight is not None:
+        residual *= match.treated_weight[:, None]
 
-    treated_residual, control_residual = residual[: len(treated)], residual[len(treated) :]
-    weight = match.control_weight if slopes is None else sample.corrected_weight
-    own = treated_residual - treated_residual.mean(axis=0), -weight[:, None] * control_residual
+    weight = (correction.weight if correction else match.weight_in_pool) / shrinkage
+    of_controls = scored.peers.residuals(pool.take(scored.controls, axis=0), pool)
+    of_controls *= np.where(scored.lone, 0.0, -weight[scored.controls])[:, None]
     if match.propensity is None:
-        return own
-    total = _first_step(sample, pool)
-    of_treated, of_pool = total[: len(match.matched)], total[len(match.matched) :]
-    of_treated[match.matched] += own[0]
-    of_pool[match.used] += own[1]
-    return of_treated, of_pool
+        return Influence(residual, of_controls)
+
+    first_step, of_pool = np.split(_first_step(sample, pool), [len(match.matched)])
+    of_treated = np.zeros_like(first_step)
+    of_treated[match.matched] = residual
+    of_pool[scored.controls] += of_controls
+    return Influence(of_treated, of_pool, first_step)
+
+
+def pool_residuals(changes: Changes, correction: Correction | None) -> Residuals | None:
+    match, (units, peers) = changes.match, changes.sample.pool.with_peers
+    if peers is None:
+        return None
+    _, pool, shrinkage = _net_of_covariates(changes, correction)
+    weight = np.ones(len(units)) if match.pool_weight is None else match.pool_weight[units]
+    values = peers.residuals(pool.take(units, axis=0), pool) / shrinkage[units, None]
+    return Residuals(match.request.pool[units], weight, values)
+
+
+def _net_of_covariates(
+    changes: Changes, correction: Correction | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """e = ΔY − z'β of the matched treated and of the pool, and how much the fit shrinks the pool's.
+
+    Peers share a cell, so z need not be centred.
+    """
+    pool, shrinkage = changes.sample.pool, np.ones(len(changes.pool))
+    if changes.match.propensity is None and pool.regression.has_slopes:
+        slopes, shrinkage = pool.regression.slopes(changes.pool), pool.regression.shrinkage
+    elif changes.match.propensity is not None and correction:
+        slopes = changes.slopes(correction)
+        shrinkage[correction.fitted] = correction.regression.shrinkage
+    else:
+        return changes.treated, changes.pool, shrinkage
+    treated, others = (
+        pool.of(rows)[0] @ slopes for rows in (changes.sample.treated_rows, slice(pool.n_treated, None))
+    )
+    return changes.treated - treated, np.subtract(changes.pool, others, out=others), shrinkage
 
 
 def _first_step(sample: MatchedSample, pool: np.ndarray) -> np.ndarray:
-    """a' H⁻¹ X_u (D_u − p_u) for the cohort and its pool, with a = −Σ_j K_j Cov_j(X, ΔY)."""
+    """a' H⁻¹ X_u w_u (D_u − p_u) for the cohort and its pool, with a = −Σ_j K_j Cov_j(X, e)."""
     match = sample.match
     design, on_coefficients = sample.logit
-    pool_design, peers = design[len(match.matched) :], match.neighborhoods["control_peers"]
-    count = peers.row_sums
-    share = np.divide(match.control_weight, count - 1, out=np.zeros_like(count), where=count > 1)
+    pool_design = design[len(match.matched) :]
+    plain = match.neighborhoods["control_peers"]
+    peers = plain.weighted(match.pool_weight)
+    mass = peers.row_sums
+    squares = mass if match.pool_weight is None else peers @ match.pool_weight
+    # Σw − Σw²/Σw, which is n − 1 for equal weights.
+    spare = np.where(plain.row_sums > 1, mass - squares / mass, 0.0)
+    share = np.divide(match.control_weight, spare, out=np.zeros_like(mass), where=spare > 0)
     products = (pool_design.T * peers.column_sums(row_weight=share)) @ pool
-    means = ((peers @ pool_design).T * (share / count)) @ (peers @ pool)
+    means = ((peers @ pool_design).T * (share / mass)) @ (peers @ pool)
     return on_coefficients @ (means - products)

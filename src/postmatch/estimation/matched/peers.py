@@ -1,25 +1,62 @@
-"""Each matched unit against the pool units around it."""
+"""Units against the pool units around them."""
 
 import numpy as np
 
 from postmatch.matching import Match
+from postmatch.matching.links import Links
+from postmatch.matching.neighborhoods import PEERS
+from postmatch.matching.surroundings import Surroundings
 
 
-def local_residuals(match: Match, treated: np.ndarray, pool: np.ndarray) -> np.ndarray:
-    """r_u = e_u − the mean of e over u's 16 nearest pool units outside its own cluster.
+class Peers:
+    """Some units' 16 nearest pool units outside their own cluster: `reach` less `own`.
 
-    The rows are the matched treated and then the matched controls. A unit with no such peer takes the
-    K-weighted mean of the matched controls. Then a trend that a cluster's treated share with their own
-    controls cancels in its score, as it does in the estimate.
+    `own` is links to a unit's cluster or, if units are the clusters, its own position in the pool.
     """
-    around, controls = match.neighborhoods, pool.take(match.used, axis=0)
-    if "outside" in around:
-        outside, own = around["outside"], around["own"]
-        local, count = outside @ pool - own @ pool, outside.row_sums - own.row_sums
-    else:
-        of_treated, of_controls = around["treated_peers"], around["control_peers"]
-        local = np.concatenate([of_treated @ pool, of_controls @ pool - controls])
-        count = np.concatenate([of_treated.row_sums, of_controls.row_sums - 1])
-    local /= np.maximum(count, 1)[:, None]
-    local[count == 0] = match.control_weight @ controls / len(treated)
-    return np.subtract(np.concatenate([treated, controls]), local, out=local)
+
+    def __init__(self, reach: Links, own: Links | np.ndarray | None, pool_weight: np.ndarray | None) -> None:
+        self._reach, self._weight = reach.weighted(pool_weight), pool_weight
+        self._own = own.weighted(pool_weight) if isinstance(own, Links) else own
+        mass = self._sums(np.ones((len(reach.pool_group), 1)))
+        self._share = np.divide(1, mass, out=np.zeros_like(mass), where=mass > 0)
+
+    def _sums(self, pool: np.ndarray) -> np.ndarray:
+        sums = self._reach @ pool
+        if isinstance(self._own, Links):
+            sums -= self._own @ pool
+        elif self._own is not None:
+            own = pool.take(self._own, axis=0)
+            sums -= own if self._weight is None else own * self._weight[self._own, None]
+        return sums
+
+    def residuals(self, values: np.ndarray, pool: np.ndarray) -> np.ndarray:
+        """r_u = e_u − the weighted mean of e over u's peers, from the units' e and the pool's."""
+        local = self._sums(pool)
+        local *= self._share
+        return np.subtract(values, local, out=local)
+
+
+def stored_peers(match: Match) -> tuple[Peers, Peers] | None:
+    """Those of the matched treated and of the matched controls, if the match looked for them."""
+    around, weight = match.neighborhoods, match.pool_weight
+    if "treated_peers" in around:
+        return Peers(around["treated_peers"], None, weight), Peers(
+            around["control_peers"], match.used, weight
+        )
+    if "outside" not in around:
+        return None
+    treated, controls = (
+        Peers(around["outside"].take(rows), around["own"].take(rows), weight)
+        for rows in np.split(np.arange(len(around["own"].row_group)), [len(match.treated)])
+    )
+    return treated, controls
+
+
+def find_peers(around: Surroundings, rows: np.ndarray, n_treated: int, weight: np.ndarray | None) -> Peers:
+    """`rows` are all treated, or all of the pool."""
+    if around.cluster is not None:
+        found = around.outside_cluster(rows)
+        return Peers(found["outside"], found["own"], weight)
+    if rows[0] < n_treated:
+        return Peers(around.nearest(rows, PEERS), None, weight)
+    return Peers(around.nearest(rows, PEERS + 1), rows - n_treated, weight)

@@ -20,7 +20,7 @@ def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
     treated = np.arange(covariates.n_units) < n_treated
     if not covariates.terms:
         return Space(np.empty((covariates.n_units, 0)))
-    propensity = fit_logit(regressors(covariates), treated)
+    propensity = fit_logit(covariates.regressors, treated, covariates.weight)
     propensity[propensity < CERTAIN] = 0.0
     propensity[propensity > 1 - CERTAIN] = 1.0
     certain = treated & (propensity == 1)
@@ -42,24 +42,21 @@ def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
     )
 
 
-def regressors(covariates: Covariates) -> np.ndarray:
-    """An intercept and the whitened covariates: the same fit as the raw ones, but of full rank."""
-    return np.column_stack([np.ones(covariates.n_units), covariates.standardized @ covariates.whitener])
-
-
-def fit_logit(design: np.ndarray, treated: np.ndarray) -> np.ndarray:
+def fit_logit(design: np.ndarray, treated: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
     """Fitted probabilities, by Newton's method.
 
     Convergence is judged on the probabilities. They have a limit even where a coefficient has none,
     as when a category holds only controls, and ties need them to nearly full precision.
     """
     sign = np.where(treated, -1.0, 1.0)
-    index = np.full(len(treated), np.log(treated.sum() / (~treated).sum()))
-    propensity, loss = expit(index), np.logaddexp(0, sign * index).sum()
+    mass = np.ones(len(treated)) if weight is None else weight
+    index = np.full(len(treated), np.log(mass[treated].sum() / mass[~treated].sum()))
+    propensity, loss = expit(index), mass @ np.logaddexp(0, sign * index)
     for _ in range(MAX_STEPS):
-        hessian = (design.T * (propensity * (1 - propensity))) @ design
-        step = design @ np.linalg.lstsq(hessian, design.T @ (treated - propensity), rcond=1e-15)[0]
-        while (new_loss := np.logaddexp(0, sign * (index + step)).sum()) > loss * (1 + 1e-12):
+        hessian = (design.T * (mass * propensity * (1 - propensity))) @ design
+        gradient = design.T @ (mass * (treated - propensity))
+        step = design @ np.linalg.lstsq(hessian, gradient, rcond=1e-15)[0]
+        while (new_loss := mass @ np.logaddexp(0, sign * (index + step))) > loss * (1 + 1e-12):
             step /= 2
         index, loss, previous = index + step, new_loss, propensity
         propensity = expit(index)

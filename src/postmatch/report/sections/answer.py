@@ -4,7 +4,8 @@ from postmatch.diagnostics.thresholds import CHANCE
 from postmatch.report.exhibits import Exhibits, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import count, p_statement
+from postmatch.report.numbers import count, fixed, p_statement
+from postmatch.report.sections import cells
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
 
@@ -25,8 +26,20 @@ def population(outcome: OutcomeView) -> str:
     left_out = in_file - overall.n_treated
     which = f" (leaving out {count(left_out)} of the file’s {count(in_file)} treated)" * (left_out > 0)
     kind = "never-treated" if outcome.study.matching.controls == "never" else "not-yet-treated"
-    controls = plural(overall.n_controls, f"{'matched ' * report.is_matched}{kind} unit")
-    return f"{treated} first treated in {when}{which}, compared with {controls}"
+    how = ("matched " if report.is_paired else "weighted ") * report.is_matched
+    controls = plural(overall.n_controls, f"{how}{kind} unit")
+    weighted = ""
+    if weights := outcome.study.data.weights:
+        weighted = (
+            f". Each unit counts by its {report.label(weights)}, so the effect rests on the equivalent of "
+            f"{_effective(overall.effective_treated)} equally weighted treated units and "
+            f"{_effective(overall.effective_controls)} controls"
+        )
+    return f"{treated} first treated in {when}{which}, compared with {controls}{weighted}"
+
+
+def _effective(number: float) -> str:
+    return fixed(number, 1) if number < 10 else count(round(number))
 
 
 def reading(outcome: OutcomeView) -> str:
@@ -38,9 +51,10 @@ def reading(outcome: OutcomeView) -> str:
     if outcome.report.n_tested > 1:
         holm = p_statement(overall.p_holm)
         p += f"; {holm} after Holm’s adjustment for the {outcome.report.n_tested} outcomes tested"
+    note = f" {overall.note}" if overall.note else ""
     if overall.conf_low <= 0 <= overall.conf_high:
-        return f"The interval includes zero ({p}): the data neither show an effect nor rule one out."
-    return f"The whole interval is {'above' if overall.conf_low > 0 else 'below'} zero ({p})."
+        return f"The interval includes zero ({p}): the data neither show an effect nor rule one out.{note}"
+    return f"The whole interval is {'above' if overall.conf_low > 0 else 'below'} zero ({p}).{note}"
 
 
 def pre_trend_verdict(outcome: OutcomeView) -> str:
@@ -78,8 +92,11 @@ def event_study(outcome: OutcomeView, small: bool = False) -> Figure:
     note = f"Lines are {level} intervals for one period; the uniform band holds for all periods at once."
     if intervals.is_dense(phases):
         note = f"The darker shading is the {level} interval for one period; the band holds for all at once."
+    if all(row.band_low is None for row in rows):
+        note = f"Each {level} interval holds for one period."
     if all(row.conf_low is None for row in rows):
         note = "These estimates have no standard errors."
+    note += cells.borrowed(rows, "event time", lambda row: count(row.event_time))
     if skipped := outcome.study.estimation.anticipation:
         note += f" The figure omits the {plural(skipped, 'period')} of anticipation before the start."
     note += f" {CUT_SHORT}" * intervals.extent(phases)[1]

@@ -1,10 +1,13 @@
 """The columns that every table of estimates shares."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
+from postmatch.inference.intervals import BORROWED
 from postmatch.report.numbers import BLANK, Digits, p_value
 from postmatch.report.view import Record, StudyView
-from postmatch.report.words import sentences
+from postmatch.report.words import listing, sentences
+
+_MARK = "†"
 
 
 def inference_header(report: StudyView) -> list[str]:
@@ -13,19 +16,41 @@ def inference_header(report: StudyView) -> list[str]:
 
 def inference(row: Record, digits: Digits) -> list[str]:
     interval = digits.interval(row.conf_low, row.conf_high)
-    return [digits(row.estimate), digits(row.std_error), interval, p_value(row.p_value)]
+    return [digits(row.estimate), _error(row, digits), interval, p_value(row.p_value)]
 
 
 def with_error(row: Record | None, digits: Digits) -> str:
-    return (
-        BLANK if row is None or row.estimate is None else f"{digits(row.estimate)} ({digits(row.std_error)})"
-    )
+    return BLANK if row is None or row.estimate is None else f"{digits(row.estimate)} ({_error(row, digits)})"
+
+
+def _is_borrowed(row: Record) -> bool:
+    return getattr(row, "note", None) == BORROWED
+
+
+def _error(row: Record, digits: Digits) -> str:
+    return digits(row.std_error) + _MARK * _is_borrowed(row)
+
+
+def why_marked(rows: Iterable[Record | None]) -> str:
+    return f"{_MARK} {BORROWED} " * any(map(_is_borrowed, rows))
+
+
+def borrowed(rows: Sequence[Record], noun: str, name: Callable[[Record], str]) -> str:
+    """For a figure, which cannot mark its intervals: which of them are borrowed."""
+    own = [name(row) for row in rows if _is_borrowed(row)]
+    if len(own) == sum(row.std_error is not None for row in rows):
+        return f" {BORROWED}" * bool(own)
+    return f" For {noun} {listing(own, most=6)}: {BORROWED[0].lower()}{BORROWED[1:]}" * bool(own)
 
 
 def why_no_error(rows: Iterable[Record]) -> str:
-    if any(row.std_error is None and getattr(row, "phase", None) != "reference" for row in rows):
-        return "A dash: no standard error, for a single treated or control unit or cluster, or no variation."
-    return ""
+    rows = list(rows)
+    blank = any(row.std_error is None and getattr(row, "phase", None) != "reference" for row in rows)
+    return (
+        why_marked(rows)
+        + "A dash: no standard error, for a single treated or control unit or cluster, or no variation."
+        * blank
+    ).strip()
 
 
 def notes(rows: Iterable[Record]) -> str:

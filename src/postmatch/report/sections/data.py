@@ -1,13 +1,13 @@
 """The data: when units adopt treatment, and what became of every unit in the file."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 
 from postmatch.report.exhibits import Exhibits, Figure, Row, Table
 from postmatch.report.figures import bars
 from postmatch.report.numbers import BLANK, MINUS, count
 from postmatch.report.view import OutcomeView, Record, StudyView, records, span
 from postmatch.report.words import capitalized, listing, plural
-from postmatch.results.findings import IN_THE_POOL
+from postmatch.results.rules.losses import IN_THE_POOL
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
@@ -101,10 +101,10 @@ def _flow(outcome: OutcomeView) -> Table:
 
 
 def _comparisons(outcome: OutcomeView) -> Table:
-    comparisons: dict[tuple[str, str | None], list[Record]] = defaultdict(list)
-    for row in outcome.rows("sample"):
-        if row.cohort is not None:
-            comparisons[row.cohort, row.first_period].append(row)
+    comparisons: list[list[Record]] = []
+    for row in (row for row in outcome.rows("sample") if row.cohort is not None):
+        comparisons += [[]] * (row.reason == "kept")
+        comparisons[-1].append(row)
 
     def table_row(rows: list[Record]) -> Row:
         def total(column: str, *reasons: str) -> int:
@@ -118,14 +118,14 @@ def _comparisons(outcome: OutcomeView) -> Table:
         "Units in each comparison",
         [
             "Cohort",
-            "Treated periods",
+            "Periods" if outcome.study.estimation.incomplete == "keep" else "Treated periods",
             "Treated",
             "Treated used",
             "Possible controls",
             "Eligible",
             "Controls used",
         ],
-        [table_row(rows) for rows in comparisons.values()],
+        [table_row(rows) for rows in comparisons],
         ("sample",),
         "Eligible controls have the outcome and every covariate. One unit can be a control for "
         "several cohorts.",

@@ -27,7 +27,7 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
         ),
         "pretrends": _pretrends(outcome),
         "trade-off": None if outcome.report.has_outcome_pages else _trade_off(outcome),
-        "efficiency": _efficiency(outcome),
+        "efficiency": _efficiency(outcome) if outcome.report.is_paired else None,
     }
 
 
@@ -67,6 +67,8 @@ def _cohort_figure(outcome: OutcomeView) -> Figure | None:
 def _interval_note(outcome: OutcomeView, series: list[Series], rows: list[Record]) -> str:
     note = f"With {outcome.report.level} intervals."
     note += " A cross has no standard error." * any(row.std_error is None for row in rows)
+    noun = "cohort" if rows[0].level == "cohort" else "period"
+    note += cells.borrowed(rows, noun, lambda row: getattr(row, noun))
     return note + f" {CUT_SHORT}" * intervals.extent(series)[1]
 
 
@@ -142,6 +144,7 @@ def _pretrends(outcome: OutcomeView) -> Exhibit:
         ("pretrends",),
         "The placebo contrast is the last pre-period less the mean of the earlier ones. The joint test takes "
         "as many of the nearest pre-periods as the sample can bear. "
+        + cells.why_marked(tests.values())
         + cells.notes(row for row in tests.values() if row.p_value is None),
     )
 
@@ -206,7 +209,7 @@ def _efficiency(outcome: OutcomeView) -> Exhibit:
         ],
         rows,
         ("efficiency",),
-        "The bound is a noisy estimate of the least standard error that any estimator could reach, and α is "
-        "the constant behind it. Imbalance is an absolute standardised difference. "
+        "The bound is an estimate of the least standard error that any estimator could reach for the "
+        "cohort, and α a constant in the excess over it. Imbalance is an absolute standardised difference. "
         + cells.notes(everything),
     )

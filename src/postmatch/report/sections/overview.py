@@ -77,6 +77,9 @@ def forests(report: StudyView) -> list[Figure]:
                 "Holm’s adjustment. The table of overall effects has every figure.",
                 ("effects",),
                 (f"Lines are {report.level} intervals for one outcome at a time." if errors else NO_ERRORS)
+                + cells.borrowed(
+                    [o.overall for o in outcomes], "outcome", lambda row: report.label(row.outcome)
+                )
                 + " The outcomes’ scales differ too much to share an axis." * rescaled
                 + " The largest of many estimates tend to overstate their effects." * (start == 0),
             )
@@ -168,5 +171,8 @@ def _tests(report: StudyView) -> Table:
         [*map(table_row, report.outcomes)],
         "pretrends",
         note="These p-values are not adjusted: about one in twenty falls below 0.05 by chance. "
-        "A dash: no test is possible.",
+        "A dash: no test is possible. "
+        + cells.why_marked(
+            outcome.row("pretrends", test="placebo", cohort=None) for outcome in report.outcomes
+        ),
     )

@@ -12,8 +12,10 @@ from postmatch.report.numbers import BLANK, count, fixed, percent
 from postmatch.report.sections import cells
 from postmatch.report.sections.answer import CUT_SHORT
 from postmatch.report.view import OutcomeView, Record
+from postmatch.report.words import listing
 
 POOLED = {
+    "all_units": "Pooled, every row of the file",
     "unmatched": "Pooled, no matching",
     "matched_unweighted": "Pooled, matched, no weights",
     "matched": "Pooled, matched",
@@ -37,6 +39,7 @@ SPECIFICATIONS = {
     "matched_naive": "Matched, naive error",
     "matched": "Matched, adjusted error",
     "matched_bc": "Matched, bias-corrected",
+    "asymptotic": "Large-sample error, as R and Stata print",
     "reported": "As reported here",
 }
 VARIANCE_PARTS = {
@@ -75,7 +78,8 @@ def _pooled(outcome: OutcomeView) -> Exhibit:
         [*rows, table_row("Cohort by cohort (reported)", outcome.overall, "key")],
         ("pooled", "effects"),
         "The pooled rows have the clustered standard errors that regression software prints. They use "
-        "every period, and only the units seen in all of them.",
+        "every period. The first takes every unit, the always-treated too; the others take only the units "
+        "that are seen in all periods and untreated in the first. " + cells.why_marked([outcome.overall]),
     )
 
 
@@ -86,24 +90,59 @@ def _decomposition(outcome: OutcomeView) -> Exhibit | None:
     if any(parts.get(name) is None for name in COMPONENTS):
         reason = outcome.explanation("pooled_unavailable") or "It needs matches among never-treated units."
         return Absent(f"There is no matched pooled regression to take apart. {reason}")
-    if not any(
-        row.kind != "treated_vs_never" for row in outcome.rows("comparisons", specification="matched")
-    ):
+    differences = _differences(outcome)
+    one_cohort = all(
+        row.kind == "treated_vs_never" for row in outcome.rows("comparisons", specification="matched")
+    )
+    if one_cohort:
+        step = outcome.digits(outcome.overall.estimate - sum(parts.values()))
         return Absent(
             "With one cohort, the regression compares no treated units with one another, so it has no "
             "pooling bias and no parts to show."
+            + f" The reported estimate differs from it by {step}, through {listing(differences)}."
+            * bool(differences)
         )
-    values = [parts[name] for name in COMPONENTS]
-    labels = [*COMPONENTS.values(), "Pooled, matched coefficient"]
-    texts = [outcome.digits(value) for value in (*values, sum(values))]
+    # From the coefficient to the reported estimate, so each bias is taken away.
+    coefficient, average = sum(parts.values()), parts["weighted_att"]
+    steps = {
+        "Pooled, matched coefficient": coefficient,
+        **{
+            f"Less: {label[0].lower()}{label[1:]}": -parts[name]
+            for name, label in list(COMPONENTS.items())[1:]
+        },
+        "This study’s periods and weights": outcome.overall.estimate - average,
+    }
+    labels, values = [*steps, "Reported estimate"], list(steps.values())
+    texts = [outcome.digits(value) for value in (*values, outcome.overall.estimate)]
     return Figure(
-        "What the matched pooled coefficient is made of",
-        bars.waterfall(labels, values, texts, "Contribution to the coefficient"),
+        "From the matched pooled coefficient to the reported estimate",
+        bars.waterfall(labels, values, texts, "Effect"),
         "; ".join(f"{label}: {text}" for label, text in zip(labels, texts, strict=True)) + ".",
-        ("decomposition",),
-        "Only the first part is an effect of treatment; the next four are bias or noise. The second is zero "
-        "by construction.",
+        ("decomposition", "effects"),
+        "Four parts of the coefficient are bias or noise; the first of them is zero by construction. What "
+        "is "
+        f"left, {outcome.digits(average)}, is the regression’s weighted average of effects over all periods. "
+        "The last step is no bias: the reported estimate differs from that average through "
+        f"{listing(['its weights on cohorts and periods', *differences])}.",
     )
+
+
+def _differences(outcome: OutcomeView) -> list[str]:
+    """What the study does, and the pooled regression does not."""
+    estimation, matched = outcome.study.estimation, outcome.row("pooled", specification="matched")
+    corrected = any(row.correction_controls for row in outcome.match_rows("match_quality"))
+    causes = {
+        "its window": estimation.window.pre or estimation.window.post,
+        "its baseline, the last pre-period": estimation.baseline == "last",
+        "the periods of anticipation": estimation.anticipation,
+        "its not-yet-treated controls": outcome.study.matching.controls == "not_yet",
+        f"its {count(outcome.overall.n_treated)} treated units against the regression’s "
+        f"{count(matched and matched.n_treated)}": matched and matched.n_treated != outcome.overall.n_treated,
+        "its use of units with gaps": estimation.incomplete == "keep",
+        "the bias correction": corrected,
+        "the regression among the controls": outcome.study.matching.method == "doubly_robust",
+    }
+    return [cause for cause, holds in causes.items() if holds]
 
 
 def _comparisons(outcome: OutcomeView) -> Table | None:
@@ -166,7 +205,9 @@ def _naive_intervals(outcome: OutcomeView) -> Exhibit:
         f"{outcome.digits(first.std_error_naive)} and the reported one "
         f"{outcome.digits(first.std_error_reported)}. The next table has every figure.",
         ("variance", "effects"),
-        "Both are drawn around the reported estimate." + f" {CUT_SHORT}" * intervals.extent(series)[1],
+        "Both are drawn around the reported estimate."
+        + cells.borrowed(reported, "cohort", lambda row: row.cohort or "overall")
+        + f" {CUT_SHORT}" * intervals.extent(series)[1],
     )
 
 
@@ -215,5 +256,6 @@ def _specifications(outcome: OutcomeView) -> Exhibit:
         rows,
         ("specifications",),
         "Standard errors are in brackets. The reported row also counts the noise of any bias correction. "
-        "A placebo contrast needs two pre-periods, and should be near zero.",
+        "A placebo contrast needs two pre-periods, and should be near zero. "
+        + cells.why_marked(found.values()),
     )

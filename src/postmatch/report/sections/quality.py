@@ -1,6 +1,7 @@
 """Match quality: balance, overlap, control weights and outcome paths."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,6 +22,7 @@ def exhibits(outcome: OutcomeView, brief: bool = False) -> Exhibits:
     """What depends on the matches alone. `brief` leaves out the figures of overlap and weights."""
     return {
         "love-plot": _love_plot(outcome),
+        "overall-balance": _overall_balance(outcome),
         "balance": _balance(outcome),
         "overlap": None if brief else _overlap(outcome),
         "control-weights": None if brief else _control_weights(outcome),
@@ -109,20 +111,34 @@ def _love_plot(outcome: OutcomeView) -> Exhibit:
     )
 
 
+def _overall_balance(outcome: OutcomeView) -> Table | None:
+    if len(outcome.matches) < 2:
+        return None
+    return _balance_table(
+        outcome, "overall_balance", outcome.rows("overall_balance"), "Balance over all cohorts"
+    )
+
+
 def _balance(outcome: OutcomeView) -> Table | None:
-    found = outcome.match_rows("balance")
-    before = {(row.match, row.covariate): row for row in found if row.sample == "before"}
+    return _balance_table(outcome, "balance", outcome.match_rows("balance"), "Covariate means and balance")
+
+
+def _balance_table(outcome: OutcomeView, source: str, found: list[Record], title: str) -> Table | None:
+    before = {(row[0], row.covariate): row for row in found if row.sample == "before"}
     after = [row for row in found if row.sample == "after" and row.smd is not None]
     # A page shows only so many rows, and the worst must be among them.
     worst_first = len(after) > MOST_ROWS_IN_PRINT
     after.sort(key=lambda row: -round(abs(row.smd), 3) * worst_first)
-    several = len(outcome.matches) > 1
+    several = len(outcome.matches) > 1 and source == "balance"
 
     def table_row(row: Record) -> Row:
-        unmatched = before[row.match, row.covariate]
+        unmatched = before[row[0], row.covariate]
         means = (row.mean_treated, unmatched.mean_control, row.mean_control)
         digits = Digits(-3) if " = " in row.covariate else Digits.following([], [max(map(abs, means))])
-        names = [outcome.report.covariate_label(row.covariate), *[outcome.matches[row.match]] * several]
+        names = [
+            outcome.report.covariate_label(row.covariate),
+            *([outcome.matches[row.match]] if several else []),
+        ]
         figures = [*map(difference, (unmatched.smd, row.smd)), fixed(row.variance_ratio), fixed(row.ks)]
         return Row([*names, *map(digits, means), *figures])
 
@@ -132,8 +148,8 @@ def _balance(outcome: OutcomeView) -> Table | None:
         "The treated mean, variance ratio and Kolmogorov–Smirnov (KS) distance are those after matching. "
         "A variance ratio near 1 and a KS distance near 0 mean that the distributions agree."
     )
-    title = "Covariate means and balance" + ", least balanced first" * worst_first
-    return Table(title, header, [*map(table_row, after)], ("balance",), note, 1 + several) if after else None
+    title += ", least balanced first" * worst_first
+    return Table(title, header, [*map(table_row, after)], (source,), note, 1 + several) if after else None
 
 
 def _overlap(outcome: OutcomeView) -> Exhibit | None:
@@ -201,22 +217,24 @@ def _control_weights(outcome: OutcomeView) -> Exhibit:
 
 
 def _match_quality(outcome: OutcomeView) -> Table | None:
-    rows = [
-        Row(
-            [
-                outcome.matches[row.match],
-                *map(count, (row.n_treated, row.n_treated_dropped, row.n_controls)),
-                fixed(row.effective_controls, 1),
-                percent(row.largest_share, 1),
-                percent(row.tied_share),
-            ]
-        )
-        for row in outcome.match_rows("match_quality")
-    ]
-    header = ["Cohort", "Treated matched", "Not matched", "Controls used", "Effective controls"]
-    note = (
-        "Effective controls is the number of equally weighted controls that would be as precise. The last "
-        "column is the share of treated units whose nearest controls tie."
+    found = outcome.match_rows("match_quality")
+    columns: dict[str, Callable[[Record], str]] = {
+        "Treated matched": lambda row: count(row.n_treated),
+        "Not matched": lambda row: count(row.n_treated_dropped),
+        "Controls used": lambda row: count(row.n_controls),
+        "Effective controls": lambda row: fixed(row.effective_controls, 1),
+        "Largest weight": lambda row: percent(row.largest_share, 1),
+    }
+    note = "Effective controls is the number of equally weighted controls that would be as precise."
+    if outcome.report.is_paired:
+        columns["With ties"] = lambda row: percent(row.tied_share)
+        note += " With ties is the share of treated units whose nearest controls tie."
+    if any(row.correction_neighbors for row in found):
+        columns["In the correction"] = lambda row: count(row.correction_controls)
+        note += " The last column counts the controls on which the bias correction is fitted."
+    rows = [Row([outcome.matches[row.match], *(cell(row) for cell in columns.values())]) for row in found]
+    return (
+        Table("Controls behind each match", ["Cohort", *columns], rows, ("match_quality",), note)
+        if rows
+        else None
     )
-    header += ["Largest weight", "With ties"]
-    return Table("Controls behind each match", header, rows, ("match_quality",), note) if rows else None

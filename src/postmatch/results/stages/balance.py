@@ -16,16 +16,18 @@ if TYPE_CHECKING:
 def run(panel: "Panel", study: "Study", matches: "Iterable[Match]") -> Rows:
     from postmatch.diagnostics.balance import balance_rows
     from postmatch.diagnostics.covariate_checks import covariate_findings
+    from postmatch.diagnostics.match_quality import quality_row
     from postmatch.results.pairs import pairs_left_out
 
     rows: Rows = {name: [] for name in STAGE.gives}
     n_pairs = 0
     for match in matches:
         findings = [*match.findings, *covariate_findings(panel, study.matching, match)]
-        found = balance_rows(panel, study.matching, match) | {"findings": list(map(vars, findings))}
+        found = balance_rows(panel, study, match)
+        found |= {"match_quality": [quality_row(panel, study, match)], "findings": list(map(vars, findings))}
         for table, own in found.items():
             rows[table] += [row | {"match": match.request.key, "cohort": match.request.cohort} for row in own]
-        n_pairs += int(match.weights.pairs_per_link.sum())
+        n_pairs += match.n_pairs
     rows["findings"] += map(vars, pairs_left_out(n_pairs))
     return rows
 
@@ -50,8 +52,8 @@ STAGE = Stage(
             "match_quality",
             "Each match's controls, concentration of weight, ties and distance.",
             "match cohort n_treated n_treated_dropped:count n_pool:count n_controls "
-            "largest_share effective_controls tied_share mean_distance",
+            "largest_share effective_controls tied_share mean_distance effective_treated "
+            "correction_neighbors:offset correction_controls:offset correction_growth",
         ),
     ),
-    reads=("data", "matching"),
 )

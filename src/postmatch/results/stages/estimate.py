@@ -10,15 +10,20 @@ if TYPE_CHECKING:
 
 
 def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics import accounting, covariate_checks
+    from postmatch.diagnostics import accounting
     from postmatch.diagnostics.attrition import window_advice
+    from postmatch.diagnostics.cohort_mix import cohort_mix
+    from postmatch.diagnostics.correction_checks import correction_findings
+    from postmatch.diagnostics.lagged_outcome import lagged_outcome
     from postmatch.inference.effects import effect_rows
 
     design, effects = outcome.design, effect_rows(outcome)
     findings = [
-        *accounting.design_findings(design),
+        *design.once(accounting.design_findings),
         *accounting.variation_findings(effects),
-        *covariate_checks.lagged_outcome(design.study.matching, outcome.name),
+        *design.once(correction_findings),
+        *cohort_mix(effects),
+        *lagged_outcome(outcome),
         *window_advice(design.panel, design.study, outcome.name),
     ]
     return {
@@ -38,12 +43,14 @@ STAGE = Stage(
             "effects",
             "Effects overall, by cohort, event time and calendar period, and for each cell.",
             f"outcome level:text cohort period event_time {INFERENCE} band_low band_high p_holm "
-            "n_treated n_controls phase:text treated_clusters control_clusters",
+            "n_treated n_controls phase:text treated_clusters control_clusters note baseline_mean "
+            "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count",
         ),
         Table(
             "sample",
             "What became of every unit.",
-            "outcome match cohort reason:text n_treated n_controls first_period:period last_period:period",
+            "outcome match cohort reason:text n_treated n_controls first_period:period last_period:period "
+            "could_keep:offset",
         ),
     ),
 )

@@ -26,7 +26,11 @@ STAGE = Stage(
     needs="matches",
     run=run,
     tables=(
-        Table("weights", "Each matched unit's weight.", "match cohort unit:unit treated:flag weight"),
+        Table(
+            "weights",
+            "Each matched unit's weight.",
+            "match cohort unit:unit treated:flag weight sampling_weight",
+        ),
         Table(
             "matches",
             "Each matched pair.",

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.accounting import path_rows
+    from postmatch.diagnostics.paths import path_rows
     from postmatch.diagnostics.specifications import specification_rows
 
     return specification_rows(outcome) | {"paths": path_rows(outcome)}
@@ -25,7 +25,7 @@ STAGE = Stage(
         Table(
             "specifications",
             "Each cohort's effect and placebo under each way of estimating them.",
-            f"outcome cohort test:text specification:text {INFERENCE}",
+            f"outcome cohort test:text specification:text {INFERENCE} note",
         ),
         Table(
             "paths",

@@ -1,0 +1,291 @@
+"""Making plans: who is compared with whom, over which periods, as far as that is settled before matching."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from postmatch.design.covariates import matching_terms, read_terms, recent_periods, value_at
+from postmatch.design.plan import (
+    COVARIATE_MISSING,
+    NO_POOL,
+    NOT_THROUGHOUT,
+    OUTCOME_MISSING,
+    WEIGHT_MISSING,
+    WEIGHT_ZERO,
+    Comparison,
+    MatchRequest,
+    Plan,
+)
+from postmatch.errors import StudyError
+from postmatch.panel.model import Drop, Panel
+from postmatch.study import Study
+
+
+class Planner:
+    """Makes each outcome's plan. Outcomes that are missing in the same places share one."""
+
+    def __init__(self, panel: Panel, study: Study) -> None:
+        self.panel, self.study = panel, study
+        self.n_periods = len(panel.periods)
+        self.anticipation = study.estimation.anticipation
+        self.eligible = np.ones(len(panel.units), bool) if panel.experimental is None else ~panel.experimental
+        self.starts = np.unique(panel.start[self.eligible])
+        self.cohorts = [int(start) for start in self.starts if start < self.n_periods]
+        self.never_treated = self.eligible & (panel.start >= self.n_periods + self.anticipation)
+        self._plans: dict[bytes, Plan] = {}
+        self._gaps: dict[int, list[tuple[str, np.ndarray]]] = {}
+        self._require_both_groups()
+
+    def plan(self, outcome: str) -> Plan:
+        missing = np.isnan(self.panel.outcomes[outcome])
+        gaps = missing if missing.any() else None
+        pattern = b"" if gaps is None else hashlib.sha256(np.packbits(gaps).data).digest()
+        if pattern not in self._plans:
+            self._plans[pattern] = self._make_plan(gaps)
+        return self._plans[pattern]
+
+    def require_estimable(self, outcomes: Iterable[str]) -> None:
+        obstacles = []
+        for outcome in outcomes:
+            for comparison in self.plan(outcome).comparisons:
+                if comparison.request and not comparison.post:
+                    continue
+                if comparison.request:
+                    return
+                cohort = self.panel.periods[comparison.cohort]
+                obstacles.append(f"{outcome}, cohort {cohort}: {comparison.obstacle}. {comparison.advice}")
+        raise nothing_estimable(self.panel, list(dict.fromkeys(obstacles)))
+
+    def _require_both_groups(self) -> None:
+        data = self.study.data
+        where = f"{_file_prefix(self.panel)}Column '{data.cohort or data.treatment}'"
+        dropped = "".join(
+            f" {drop.n_treated + drop.n_controls:,} dropped: {drop.reason}." for drop in self.panel.drops
+        )
+        if not self.cohorts:
+            raise StudyError(
+                f"{where} shows no treated unit with a period before its start, so there is no effect to "
+                f"estimate.{dropped} Check that the column says when treatment starts, and that "
+                "estimation.periods keeps periods on both sides of a start."
+            )
+        if self.never_treated.any():
+            return
+        starts = ", ".join(str(self.panel.periods[cohort]) for cohort in self.cohorts[:6])
+        starts += ", ..." if len(self.cohorts) > 6 else ""
+        can_use_later = self.starts[-1] > self.cohorts[0] + self.anticipation
+        if can_use_later and self.study.matching.controls == "not_yet":
+            return
+        fixes = ["add units that are never treated"]
+        if data.cohort:
+            fixes.append("set data.never_treated to the value that marks them")
+        if can_use_later:
+            fixes.append("set matching.controls: not_yet to compare with units treated later")
+        raise StudyError(
+            f"{where} shows no never-treated unit (starts: {starts}), so there are no controls.{dropped} "
+            f"To fix this, {', or '.join(fixes)}."
+        )
+
+    def _make_plan(self, missing: np.ndarray | None) -> Plan:
+        everything = np.arange(self.n_periods)
+        observed = tuple((everything if missing is None else everything[~missing.all(axis=0)]).tolist())
+        by_cohort = {cohort: self._comparisons(cohort, observed, missing) for cohort in self.cohorts}
+        comparisons = [comparison for own in by_cohort.values() for comparison in own]
+        pooled = []
+        for cohort in self.cohorts if self.never_treated.any() else ():
+            if self.study.estimation.same_cohorts and not by_cohort[cohort][0].request:
+                continue
+            pre = tuple(t for t in observed if t < cohort - self.anticipation)
+            between = tuple(t for t in observed if cohort - self.anticipation <= t < cohort)
+            post = tuple(t for t in observed if t >= cohort)
+            request = self._fill(Comparison(cohort, pre, between, post), self.never_treated, missing).request
+            if request:
+                pooled.append(request)
+        own = {c.request.key: c.request for c in comparisons if c.request}
+        return Plan(observed, tuple(comparisons), tuple(own.get(request.key, request) for request in pooled))
+
+    def _comparisons(
+        self, cohort: int, observed: tuple[int, ...], missing: np.ndarray | None
+    ) -> list[Comparison]:
+        outlines = self._outline(cohort, observed)
+        if missing is None or self.study.estimation.incomplete == "drop":
+            found = [self._fill(outline, pool, missing) for outline, pool in outlines]
+        else:
+            found = [own for outline, pool in outlines for own in self._by_period(outline, pool, missing)]
+        if self.study.estimation.same_cohorts and (lack := self._lack(outlines, found)):
+            return [self._not_throughout(found[0], outlines[0], lack)]
+        if missing is not None and self.study.estimation.incomplete == "drop" and found[0].pre:
+            post = [period for outline, pool in outlines if pool.any() for period in outline.post]
+            found[0] = replace(found[0], could_keep=self._could_keep(found[0], post, missing))
+        return found
+
+    def _by_period(self, outline: Comparison, in_pool: np.ndarray, missing: np.ndarray) -> list[Comparison]:
+        """Each period on the units that have it and the last pre-period. Equal units share a comparison."""
+        if self._period_obstacle(outline, int(in_pool.sum())):
+            return [self._fill(outline, in_pool, missing)]
+        reference, needs_pre = outline.pre[-1], outline.spell == 0 or self.study.estimation.baseline == "mean"
+
+        def part(periods: list[int]) -> Comparison:
+            return replace(
+                outline,
+                pre=tuple(t for t in outline.pre if t in periods or t == reference),
+                anticipated=tuple(t for t in outline.anticipated if t in periods),
+                post=tuple(t for t in outline.post if t in periods),
+            )
+
+        in_reach = (in_pool | self._members(outline.cohort)) & ~missing[:, reference]
+        for _, gap in self._covariate_gaps(self._read_at(outline)):
+            in_reach &= ~gap
+        alike: dict[bytes, list[int]] = {}
+        for period in (*outline.post, *outline.anticipated, *(outline.pre[:-1] if needs_pre else ())):
+            alike.setdefault(np.packbits(missing[:, period] & in_reach).tobytes(), []).append(period)
+        return [self._fill(part(periods), in_pool, missing, reference) for periods in alike.values()]
+
+    def _could_keep(self, first: Comparison, post: list[int], missing: np.ndarray) -> int:
+        treated = np.flatnonzero(self._members(first.cohort) & ~missing[:, first.pre[-1]])
+        for _, gap in self._covariate_gaps(self._read_at(first)):
+            treated = treated[~gap[treated]]
+        return int((~missing[treated][:, post]).any(axis=1).sum())
+
+    def _lack(self, outlines: list[tuple[Comparison, np.ndarray]], found: list[Comparison]) -> str | None:
+        """Why a cohort would be absent from some row of the event study, if it would."""
+        window = self.study.estimation.window
+        n_pre, n_post = len(outlines[0][0].pre), sum(len(outline.post) for outline, _ in outlines)
+        if (n_pre, n_post) != (window.pre, window.post):
+            return f"it has {n_pre} of the {window.pre} pre-periods and {n_post} of the {window.post} after"
+        blocked = next((comparison for comparison in found if not comparison.request), None)
+        return f"in {self.panel.periods[blocked.own_periods[0]]}, {blocked.obstacle}" if blocked else None
+
+    def _not_throughout(self, first: Comparison, own: tuple[Comparison, np.ndarray], lack: str) -> Comparison:
+        outline, in_pool = own
+        return replace(
+            outline,
+            losses=(Drop(NOT_THROUGHOUT, int(self._members(first.cohort).sum()), int(in_pool.sum())),),
+            obstacle=f"estimation.same_cohorts needs the whole window, and {lack}",
+            advice="A shorter estimation.window keeps more cohorts.",
+        )
+
+    def _members(self, cohort: int) -> np.ndarray:
+        return self.eligible & (self.panel.start == cohort)
+
+    def _read_at(self, outline: Comparison) -> int:
+        return outline.cohort - self.anticipation - 1
+
+    def _outline(self, cohort: int, observed: tuple[int, ...]) -> list[tuple[Comparison, np.ndarray]]:
+        """A cohort's comparisons with their periods alone, each with the mask of its pool."""
+        window = self.study.estimation.window
+        pre_end = cohort - self.anticipation
+        pre = tuple(t for t in observed if pre_end - (window.pre or self.n_periods) <= t < pre_end)
+        anticipated = tuple(t for t in observed if pre_end <= t < cohort)
+        post = tuple(t for t in observed if cohort <= t < cohort + (window.post or self.n_periods))
+        if self.study.matching.controls == "never":
+            return [(Comparison(cohort, pre, anticipated, post), self.never_treated)]
+
+        def cohorts_gone(period: int) -> int:
+            return int(np.searchsorted(self.starts, period + self.anticipation, side="right"))
+
+        spells = [tuple(periods) for _, periods in groupby(post, cohorts_gone)] or [()]
+        return [
+            (
+                Comparison(cohort, pre, anticipated if order == 0 else (), spell, order),
+                self.eligible & (self.panel.start > max((cohort, *spell)) + self.anticipation),
+            )
+            for order, spell in enumerate(spells)
+        ]
+
+    def _fill(
+        self,
+        outline: Comparison,
+        in_pool: np.ndarray,
+        missing: np.ndarray | None,
+        reference: int | None = None,
+    ) -> Comparison:
+        """Units that lack the `reference` are counted apart, since no other comparison can use them."""
+        treated, pool = np.flatnonzero(self._members(outline.cohort)), np.flatnonzero(in_pool)
+        read_at = self._read_at(outline)
+        if blocked := self._period_obstacle(outline, len(pool)) if reference is None else None:
+            reason, obstacle, advice = blocked
+            losses = (Drop(reason, len(treated), len(pool)),)
+            return replace(outline, losses=losses, obstacle=obstacle, advice=advice)
+
+        gaps = self._covariate_gaps(read_at)
+        if missing is not None:
+            gaps = [(OUTCOME_MISSING, np.asarray(missing[:, outline.periods].any(axis=1))), *gaps]
+            if reference is not None:
+                gaps = [(f"{OUTCOME_MISSING}: in the last pre-period", missing[:, reference]), *gaps]
+        lost, all_treated, all_pool = [], treated, pool
+        for reason, gap in gaps:
+            drop = Drop(reason, int(gap[treated].sum()), int(gap[pool].sum()))
+            if drop.n_treated or drop.n_controls:
+                lost.append(drop)
+                treated, pool = treated[~gap[treated]], pool[~gap[pool]]
+        if len(treated) and len(pool):
+            request = MatchRequest(outline.cohort, read_at, treated, pool)
+            return replace(outline, request=request, losses=tuple(lost))
+
+        side, entrants = ("control", all_pool) if len(treated) else ("treated unit", all_treated)
+        causes = [drop.reason for drop in lost if (drop.n_controls if len(treated) else drop.n_treated)]
+        obstacle, fixes = f"no {side} has complete data ({'; '.join(causes)})", []
+        others = [cause for cause in causes if not cause.startswith(OUTCOME_MISSING)]
+        if missing is not None and others != causes:
+            having = (~missing[entrants][:, outline.periods]).sum(axis=0)
+            worst = [
+                self.panel.periods[t]
+                for t, n in zip(outline.periods, having, strict=True)
+                if n == having.min()
+            ]
+            more = f" or in {len(worst) - 1} other period(s)" if len(worst) > 1 else ""
+            obstacle += f"; {having.min():,} of {len(entrants):,} have the outcome in {worst[0]}{more}"
+            fixes.append(
+                "Leave such periods out with estimation.periods or estimation.window. If units are seen on "
+                "different dates, give data.time a year or month that they share."
+            )
+            if reference is None and len(outline.periods) > 2:
+                fixes.append("estimation.incomplete: keep uses each unit in the periods that it has.")
+        if any(cause.startswith(COVARIATE_MISSING) for cause in others):
+            fixes.append("Fill in or leave out the covariate that is missing.")
+        if {WEIGHT_MISSING, WEIGHT_ZERO} & set(others):
+            fixes.append("Give the units a weight above zero in the last pre-period.")
+        if len(treated) or len(pool):
+            lost.append(Drop("nobody left to compare with", len(treated), len(pool)))
+        return replace(outline, losses=tuple(lost), obstacle=obstacle, advice=" ".join(fixes))
+
+    def _period_obstacle(self, outline: Comparison, n_pool: int) -> tuple[str, str, str] | None:
+        if not n_pool:
+            return "no pool of controls", NO_POOL, "Only never-treated units could serve as controls here."
+        if not outline.pre:
+            advice = "Lower estimation.anticipation, or add" if self.anticipation else "Add"
+            advice += " earlier periods (see estimation.periods and estimation.window)."
+            return "no pre-period", "it has no pre-period with the outcome", advice
+        if not outline.post:
+            advice = "Add later periods (see estimation.periods and estimation.window)."
+            return "no post-period", "it has no period with the outcome from its start on", advice
+        for name, count in self.study.matching.lags.items():
+            if (found := len(recent_periods(self.panel, name, self._read_at(outline), count))) < count:
+                obstacle = f"it has {found} pre-period(s) of '{name}', and matching.lags asks for {count}"
+                return "too few pre-periods for the lags", obstacle, "Ask for fewer lags."
+        return None
+
+    def _covariate_gaps(self, read_at: int) -> list[tuple[str, np.ndarray]]:
+        if read_at not in self._gaps:
+            matching, correction = self.study.matching, self.study.estimation.bias_correction
+            others = [*matching.exact, *(correction if isinstance(correction, list) else [])]
+            terms = matching_terms(self.panel, matching, read_at) + read_terms(self.panel, others, read_at)
+            gaps = [(f"{COVARIATE_MISSING}: {term.label}", np.isnan(term.values)) for term in terms]
+            if self.panel.weights is not None:
+                weight = value_at(self.panel.weights, read_at)
+                gaps += [(WEIGHT_MISSING, np.isnan(weight)), (WEIGHT_ZERO, weight == 0)]
+            self._gaps[read_at] = [(reason, gap) for reason, gap in gaps if gap.any()]
+        return self._gaps[read_at]
+
+
+def nothing_estimable(panel: Panel, reasons: list[str]) -> StudyError:
+    shown = [f"\n  - {reason.strip()}" for reason in reasons[:8]]
+    more = f"\n  - and {len(reasons) - 8} more" if len(reasons) > 8 else ""
+    return StudyError(f"{_file_prefix(panel)}No cohort can be estimated:{''.join(shown)}{more}")
+
+
+def _file_prefix(panel: Panel) -> str:
+    return f"{panel.source.name}: " if panel.source.name else ""

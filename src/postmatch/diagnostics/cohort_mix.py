@@ -1,0 +1,71 @@
+"""Whether the event study's shape comes from cohorts leaving it, and not from effects that change."""
+
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+
+from postmatch._helpers.finding import Finding
+from postmatch._helpers.rows import Row
+from postmatch.diagnostics.thresholds import MIX_ERRORS, MIX_SHARE
+
+
+def cohort_mix(effects: list[Row]) -> list[Finding]:
+    """Set the event rows against a path that chains the changes within cohorts. Cells need their `size`."""
+    cells: dict[int, dict[int, Row]] = defaultdict(dict)
+    for row in effects:
+        if row["level"] == "cell" and row["phase"] == "post":
+            cells[row["event_time"]][row["cohort"]] = row
+    times, errors = (
+        sorted(cells),
+        [row["std_error"] for own in cells.values() for row in own.values() if "std_error" in row],
+    )
+    if not errors or all(cells[time].keys() == cells[times[0]].keys() for time in times):
+        return []
+    # The part of each row that is due to the mix, as a weight on each cell.
+    due: dict[tuple[int, int], float] = defaultdict(float)
+    largest, when, worst_error = 0.0, times[0], max(errors)
+    for earlier, time in pairwise(times):
+        both = {cohort: row for cohort, row in cells[time].items() if cohort in cells[earlier]}
+        for at, shares, sign in (
+            (time, _shares(cells[time]), 1),
+            (earlier, _shares(cells[earlier]), -1),
+            (time, _shares(both), -1),
+            (earlier, _shares(both), 1),
+        ):
+            for cohort, share in shares.items():
+                due[at, cohort] += sign * share
+        shift = 0.0
+        spread: dict[int, float] = defaultdict(float)
+        for (at, cohort), weight in due.items():
+            shift += weight * cells[at][cohort]["estimate"]
+            spread[cohort] += weight * cells[at][cohort].get("std_error", worst_error)
+        # Cohorts count as independent, and the cells of one as moving together.
+        if abs(shift) > max(abs(largest), MIX_ERRORS * float(np.linalg.norm(list(spread.values())))):
+            largest, when = shift, time
+    shown = [
+        sum(share * cells[t][cohort]["estimate"] for cohort, share in _shares(cells[t]).items())
+        for t in times
+    ]
+    if abs(largest) <= 1e-9 * max(map(abs, shown)):
+        return []
+    message = (
+        f"The event study's rows hold different cohorts: {len(cells[times[0]])} at event time {times[0]}, "
+        "and "
+        f"{len(cells[when])} at {when}. That alone moves it {'up' if largest > 0 else 'down'} by "
+        f"{abs(largest):.3g}, where its rows after the start span {np.ptp(shown):.3g}."
+    )
+    advice = (
+        "Do not read its shape as the path of the effect. Set estimation.same_cohorts: true with an "
+        "estimation.window, or look at each cohort's cells."
+    )
+    return [
+        Finding(
+            "warning" if abs(largest) >= MIX_SHARE * np.ptp(shown) else "info", "cohort_mix", message, advice
+        )
+    ]
+
+
+def _shares(cells: dict[int, Row]) -> dict[int, float]:
+    total = sum(row["size"] for row in cells.values())
+    return {cohort: row["size"] / total for cohort, row in cells.items()}

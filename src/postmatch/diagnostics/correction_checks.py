@@ -1,0 +1,67 @@
+"""Findings about a bias correction that could not be made, or that reaches far."""
+
+from postmatch._helpers.finding import Finding
+from postmatch._helpers.wording import count
+from postmatch.diagnostics.specifications import is_plain, matching_estimator
+from postmatch.diagnostics.thresholds import GROWTH
+from postmatch.estimation.context import Design
+from postmatch.estimation.matched.sample import MatchedSample
+
+
+def correction_findings(design: Design) -> list[Finding]:
+    findings = []
+    for start, cohort in design.cohorts.items() if design.is_paired else ():
+        effect, name = cohort.effect(), f"Cohort {design.panel.periods[start]}"
+        samples = [matching_estimator(term).sample for term in effect]
+        if design.study.estimation.bias_correction:
+            found = _skipped(name, samples) + _extrapolating(name, samples)
+        else:
+            found = []
+        if not found and is_plain([effect]):
+            found = _skipped_as_published(name, samples[0], bool(design.study.estimation.bias_correction))
+        findings += [Finding(f.severity, f.code, f.message, f.advice, start) for f in found]
+    return findings
+
+
+def _skipped(name: str, samples: list[MatchedSample]) -> list[Finding]:
+    if not (skipped := [sample for sample in samples if sample.corrections.chosen is None]):
+        return []
+    pool = skipped[0].pool
+    what = (
+        "its estimate is"
+        if len(skipped) == len(samples)
+        else f"{len(skipped)} of its {len(samples)} comparisons are"
+    )
+    cause = (
+        f"has {count(pool.size, 'possible control')}, and the bias correction needs {pool.needed:,}"
+        if pool.regression.skipped
+        else "differs from its controls in a way in which no two controls of a cell differ"
+    )
+    advice = "Check the balance, add controls, or list fewer columns in estimation.bias_correction."
+    return [
+        Finding("warning", "bias_correction_skipped", f"{name} {cause}, so {what} not corrected.", advice)
+    ]
+
+
+def _extrapolating(name: str, samples: list[MatchedSample]) -> list[Finding]:
+    growth = max((own.growth for sample in samples if (own := sample.corrections.chosen)), default=1.0)
+    if growth <= GROWTH:
+        return []
+    message = (
+        f"{name} lies outside its pool, so the bias correction extrapolates along a straight line, and makes "
+        f"the controls' part of the variance {growth:,.1f} times as large."
+    )
+    advice = "Look at the overlap. A matching.caliper drops the treated units that have no control near them."
+    return [Finding("warning", "correction_extrapolates", message, advice)]
+
+
+def _skipped_as_published(name: str, sample: MatchedSample, is_asked: bool) -> list[Finding]:
+    """Only for a study that asks for no correction: otherwise the reported row has a wider one."""
+    if is_asked or not (sample.corrections.published.regression.skipped and sample.corrections.is_needed):
+        return []
+    message = (
+        f"{name} has {count(len(sample.match.used), 'matched control')}, too few for the published bias "
+        "correction, so its matched_bc row is not corrected."
+    )
+    advice = "estimation.bias_correction: true fits the correction on more of the pool."
+    return [Finding("info", "bias_correction_skipped", message, advice)]

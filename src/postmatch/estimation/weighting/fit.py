@@ -1,0 +1,73 @@
+"""The regression of ΔY on X in the pool, and each control's residual from a fit without its cluster."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from postmatch._helpers.groups import renumber
+from postmatch._helpers.linear_algebra import inverse_root
+
+_ALONE = 1e-7
+"""A cluster whose leverage is within this of 1 decides a coefficient by itself."""
+
+
+class PoolRegression:
+    """Least squares with `weight` Ω. `cluster` is None if each unit is its own.
+
+    Without cluster g, its residuals are e + P (1 − h)⁻¹ P'Ω e. The columns of P are the directions in which
+    g pulls on the fit, and h its leverage in each.
+    """
+
+    def __init__(self, design: np.ndarray, weight: np.ndarray, cluster: np.ndarray | None) -> None:
+        self._weight, self._cluster = weight, cluster
+        self.root = inverse_root((design.T * weight) @ design)
+        self.basis = design @ self.root
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        return self.root @ ((self.basis.T * self._weight) @ values)
+
+    def without_own_cluster(self, residual: np.ndarray) -> np.ndarray:
+        pull, leverage, _ = self._directions
+        factor = np.divide(1, 1 - leverage, out=np.zeros_like(leverage), where=leverage < 1 - _ALONE)
+        return residual + pull @ (pull.T @ (residual * self._weight[:, None]) * factor[:, None])
+
+    def lone_controls(self, treated_design: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Which controls decide a coefficient alone, and the one on which each treated unit leans, or −1."""
+        pull, leverage, directions = self._directions
+        if not len(alone := np.flatnonzero(leverage >= 1 - _ALONE)):
+            return None
+        own = abs(pull[:, alone]).multiply(np.sqrt(self._weight)[:, None]).tocsc()
+        leaning = (
+            np.abs(treated_design @ self.root @ directions[alone].T)
+            / abs(pull[:, alone]).max(axis=0).toarray().ravel()
+        )
+        control = np.asarray(own.argmax(axis=0)).ravel()[leaning.argmax(axis=1)]
+        return own.max(axis=1).toarray().ravel() > 1e-3, np.where(leaning.max(axis=1) > 1e-3, control, -1)
+
+    @cached_property
+    def _directions(self) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
+        """P, h, and the directions themselves as rows in the space of `basis`."""
+        n_units = len(self.basis)
+        if self._cluster is None:
+            length = np.linalg.norm(self.basis, axis=1)
+            pull = sparse.csc_array((length, np.arange(n_units), np.arange(n_units + 1)))
+            return pull, self._weight * np.square(length), self.basis / np.maximum(length, 1e-300)[:, None]
+        cluster = renumber(self._cluster)[1]
+        size = np.bincount(cluster)[cluster]
+        order = np.lexsort((cluster, size))
+        values, rows, lengths, leverage, directions = [], [], [], [], []
+        for count in np.unique(size):
+            members = order[size[order] == count].reshape(-1, count)
+            block = self.basis[members]
+            _, singular, across = np.linalg.svd(block * np.sqrt(self._weight[members])[..., None], False)
+            values.append((across @ block.transpose(0, 2, 1)).ravel())
+            rows.append(np.repeat(members, singular.shape[1], axis=0).ravel())
+            lengths.append(np.full(singular.size, count))
+            leverage.append(np.square(singular).ravel())
+            directions.append(across.reshape(-1, across.shape[2]))
+        offset = np.cumsum(np.concatenate([[0], *lengths]))
+        pull = sparse.csc_array(
+            (np.concatenate(values), np.concatenate(rows), offset), (n_units, len(offset) - 1)
+        )
+        return pull, np.concatenate(leverage), np.concatenate(directions)

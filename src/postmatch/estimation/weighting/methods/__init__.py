@@ -1,0 +1,1 @@
+"""The weighting methods, one in each module."""

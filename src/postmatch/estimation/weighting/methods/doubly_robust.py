@@ -1,0 +1,91 @@
+"""The doubly robust estimator of Sant'Anna and Zhao (2020): odds weights on a regression's residuals."""
+
+from functools import cached_property
+
+import numpy as np
+
+from postmatch._helpers.finding import Finding
+from postmatch._helpers.linear_algebra import inverse_root
+from postmatch._helpers.wording import count
+from postmatch.estimation.estimator import Influence
+from postmatch.estimation.weighting.estimator import Fitted, WeightingEstimator
+from postmatch.estimation.weighting.model import OVERLAP_ADVICE, POOR_OVERLAP, Model, Weighing
+from postmatch.matching.methods.propensity import CERTAIN, fit_logit
+from postmatch.matching.space import MatchingFailed
+
+WORDS = (
+    "the doubly robust estimator (Sant’Anna and Zhao 2020), which applies the odds from a logit to the "
+    "residuals of a linear regression among them, both on"
+)
+TRIMMED_FROM = 0.995
+"""A control with this propensity score gets no weight, as in R's DRDID."""
+
+
+def weigh(model: Model) -> Weighing:
+    if not model.covariates.terms:
+        # The logit is then the cohort's share, and a small pool is no reason to trim all of it.
+        share = model.weight @ model.is_treated / model.weight.sum()
+        return Weighing(model.split(model.weight)[1], np.full(len(model.weight), share))
+    try:
+        propensity = fit_logit(model.design, model.is_treated, model.weight)
+    except MatchingFailed as failure:
+        reason = f"{failure.args[0]}, and the groups differ most in {model.what_sets_apart(model.is_treated)}"
+        raise MatchingFailed(reason, OVERLAP_ADVICE) from None
+    treated, pool = model.split(propensity)
+    usable = pool < TRIMMED_FROM
+    weight = model.split(model.weight)[1] * np.divide(pool, 1 - pool, out=np.zeros_like(pool), where=usable)
+    if (treated > 1 - CERTAIN).all() or not (pool[usable] > CERTAIN).any():
+        names = model.what_sets_apart(model.is_treated)
+        raise MatchingFailed(
+            f"the logit separates the cohort from its pool, most of all by {names}", OVERLAP_ADVICE
+        )
+    return Weighing(weight, propensity, tuple(_findings(model, propensity)))
+
+
+def _findings(model: Model, propensity: np.ndarray) -> list[Finding]:
+    findings, extreme = [], propensity >= TRIMMED_FROM
+    if (certain := model.is_treated & (propensity > 1 - CERTAIN)).any():
+        message = (
+            f"In cohort {model.cohort}, the logit separates {count(int(certain.sum()), 'treated unit')} from "
+            f"every control, most of all by {model.what_sets_apart(certain)}. For them the estimate rests on "
+            "the regression alone."
+        )
+        findings.append(Finding("warning", "logit_separation", message, OVERLAP_ADVICE))
+    if (extreme := extreme & ~certain).any():
+        treated, controls = (int(side.sum()) for side in model.split(extreme))
+        trimmed = " Such controls get no weight, which can move the estimate a lot." * bool(controls)
+        message = (
+            f"In cohort {model.cohort}, {count(treated, 'treated unit')} and {count(controls, 'control')} "
+            f"have a propensity score of {TRIMMED_FROM} or more. They differ from the pool most in "
+            f"{model.what_sets_apart(extreme)}.{trimmed}"
+        )
+        findings.append(Finding("warning", POOR_OVERLAP, message, OVERLAP_ADVICE))
+    return findings
+
+
+class Estimator(WeightingEstimator):
+    def regression_weight(self) -> np.ndarray:
+        return self.pool_weight
+
+    @cached_property
+    def _through_regression(self) -> np.ndarray:
+        """w X' (Σ_pool w X X')⁻¹ (Σ_treated w X − Σ K X): a control's weight by way of the slopes."""
+        gap = self.treated_weight @ self.treated_design - self.control_weight @ self.pool_design
+        return self.pool_weight * (self.regression.basis @ (gap @ self.regression.root))
+
+    @cached_property
+    def _logit(self) -> tuple[np.ndarray, np.ndarray]:
+        """w (D − p) of every unit, and H⁻¹."""
+        model = self.model
+        assert self.match.propensity is not None
+        propensity = self.match.propensity[model.kept]
+        root = inverse_root((model.design.T * (model.weight * propensity * (1 - propensity))) @ model.design)
+        return model.weight * (model.is_treated - propensity), root @ root.T
+
+    def influence(self, fitted: Fitted, own_residual: np.ndarray) -> Influence:
+        residual, inverse = self._logit
+        slope = (self.pool_design.T * self.control_weight) @ (fitted.pool - fitted.pool_mean)
+        first_step, controls = self.model.split(self.model.design @ (inverse @ slope) * -residual[:, None])
+        controls -= (self.control_weight + self._through_regression)[:, None] * own_residual
+        controls += np.outer(self.control_weight, fitted.pool_mean)
+        return Influence(self.treated_part(fitted), controls, first_step)

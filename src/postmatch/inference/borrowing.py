@@ -1,0 +1,91 @@
+"""The variance of a single treated cluster, borrowed from the clusters of its pool.
+
+After Conley and Taber (2011) and Ferman and Pinto (2019). It assumes that the treated cluster is as noisy
+as a control cluster of its size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from postmatch._helpers.groups import renumber
+
+LEAST_LENDERS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterResiduals:
+    """One contrast's pool residuals: each cluster's weighted `mean` and effective `size`.
+
+    `within` is each of the `units`' distance from its cluster's mean.
+    """
+
+    clusters: np.ndarray
+    mean: np.ndarray
+    size: np.ndarray
+    units: np.ndarray
+    position: np.ndarray
+    within: np.ndarray
+
+    @classmethod
+    def of(
+        cls, units: np.ndarray, cluster: np.ndarray, weight: np.ndarray, residual: np.ndarray
+    ) -> "ClusterResiduals":
+        clusters, position = renumber(cluster)
+        mass = np.bincount(position, weight)
+        mean = np.bincount(position, weight * residual) / mass
+        size = np.square(mass) / np.bincount(position, np.square(weight))
+        return cls(clusters, mean, size, units, position, residual - mean[position])
+
+
+@dataclass(frozen=True, eq=False)
+class Lenders:
+    """Pool clusters with the square of their mean residual r̄_h, their size n_h, and σ²_w within them."""
+
+    squares: np.ndarray
+    size: np.ndarray
+    within: float
+
+    def nearest(self, size: float) -> np.ndarray:
+        """The third of them that is nearest in log size, at least five, and their ties."""
+        distance = np.abs(np.log(self.size / size))
+        return distance <= np.sort(distance)[max(LEAST_LENDERS, len(distance) // 3) - 1] + 1e-9
+
+    def variance(self, size: float) -> float:
+        """The largest of three estimates for a cluster of this size, since each can fall short."""
+        kept = self.nearest(size)
+        alike = float(self.squares[kept].mean())
+        resized = alike + self.within * (1 / size - float((1 / self.size[kept]).mean()))
+        shared, own = self._fit()
+        return max(shared + own / size, alike, resized)
+
+    def _fit(self) -> tuple[float, float]:
+        """Least squares of r̄_h² = A + B/n_h, with neither negative."""
+        inverse, mean = 1 / self.size, float(self.squares.mean())
+        centered = inverse - inverse.mean()
+        if np.ptp(inverse) <= 1e-9 * inverse.max() or (product := centered @ self.squares) <= 0:
+            return mean, 0.0
+        slope = float(product / (centered @ centered))
+        if (intercept := mean - slope * float(inverse.mean())) >= 0:
+            return intercept, slope
+        return 0.0, float(inverse @ self.squares / (inverse @ inverse))
+
+
+def lenders(terms: Sequence[tuple[ClusterResiduals, float]], treated_cluster: int) -> Lenders | None:
+    """The other clusters that are in every term, with residuals combined by the terms' weights."""
+    common, n_terms = np.unique(np.concatenate([own.clusters for own, _ in terms]), return_counts=True)
+    common = common[(n_terms == len(terms)) & (common != treated_cluster)]
+    if len(common) < LEAST_LENDERS:
+        return None
+    mean, size, units, within = np.zeros(len(common)), np.zeros(len(common)), [], []
+    for own, weight in terms:
+        at, inside = np.searchsorted(own.clusters, common), np.isin(own.clusters, common)[own.position]
+        mean += weight * own.mean[at]
+        size += abs(weight) * own.size[at]
+        units.append(own.units[inside])
+        within.append(weight * own.within[inside])
+    distinct, position = renumber(np.concatenate(units))
+    combined = np.bincount(position, np.concatenate(within))
+    spread = float(combined @ combined) / max(len(distinct) - len(common), 1)
+    return Lenders(np.square(mean), size / sum(abs(weight) for _, weight in terms), spread)

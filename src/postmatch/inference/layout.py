@@ -1,0 +1,153 @@
+"""Who stands behind a target, and with what weight. No outcome changes any of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from postmatch._helpers.groups import effective_number, renumber
+from postmatch.estimation.estimator import UnitWeights
+from postmatch.inference.clusters import ClusterIndex
+
+Shares = tuple[tuple[UnitWeights, float], ...]
+"""A cohort's comparisons, each with its share of whom the estimate describes."""
+
+
+@dataclass(frozen=True)
+class Spread:
+    """How an arm's weight is spread over its `count` clusters. g and g′ leave none out, and the largest."""
+
+    count: int
+    squared_shares: float
+    effective: float
+    without_largest: float
+
+    @classmethod
+    def of(cls, weight: np.ndarray) -> "Spread":
+        weight = weight[weight > 0]
+        if len(weight) == 1:
+            return cls(1, 1.0, 1.0, 0.0)
+        whole, rest = effective_number(weight), effective_number(np.delete(weight, weight.argmax()))
+        # Equal weights must give the count itself, and not a rounding of it.
+        effective = len(weight) if whole > len(weight) - 1e-9 else max(whole, 2)
+        return cls(len(weight), 1 / whole, float(effective), rest)
+
+
+@dataclass(frozen=True)
+class Support:
+    """The units and clusters behind an estimate. `n_clusters` is G, of both arms together."""
+
+    n_treated: int
+    n_controls: int
+    effective_treated: float
+    effective_controls: float
+    treated: Spread
+    controls: Spread
+    n_clusters: int
+
+
+class Members:
+    """A cohort's treated units that are in any of its comparisons: their `weight` by slot, and N_s."""
+
+    def __init__(self, index: ClusterIndex, comparisons: list[UnitWeights]) -> None:
+        arms = [(index.arms[own][0], own.scale) for own in comparisons]
+        if len(arms) == 1:
+            self.at, self.weight = arms[0][0].at, arms[0][0].weight * arms[0][1]
+        else:
+            unit, slot, weight = (
+                np.concatenate(parts)
+                for parts in zip(*((a.arm.units, a.of_units, a.arm.weight * k) for a, k in arms), strict=True)
+            )
+            rows = np.flatnonzero(weight)
+            rows = rows[np.unique(unit[rows], return_index=True)[1]]
+            self.at, position = renumber(slot[rows])
+            self.weight = np.bincount(position, weight[rows])
+        self.size = float(self.weight.sum())
+        self.is_one_cluster = not np.ptp(index.home(self.at[self.weight > 0]))
+
+
+class Layout:
+    """`cohort_weight` is each cohort's N_s / N, after any `importance` has multiplied N_s."""
+
+    def __init__(
+        self,
+        index: ClusterIndex,
+        cohorts: tuple[Shares, ...],
+        members: list[Members],
+        importance: tuple[float, ...] | None,
+    ) -> None:
+        self.index, self.members = index, members
+        sizes = np.array([own.size for own in members]) * (importance or 1.0)
+        self.cohort_weight: list[float] = (sizes / sizes.sum()).tolist()
+        self.shares = [
+            (own, share * weight)
+            for cohort, weight in zip(cohorts, self.cohort_weight, strict=True)
+            for own, share in cohort
+        ]
+        by_slot, present = np.zeros((2, index.n_slots)), np.zeros(index.n_slots, bool)
+        for own, share in self.shares:
+            for row, arm in enumerate(index.arms[own]):
+                by_slot[row, arm.at] += share / own.total * arm.weight
+                present[arm.at] = True
+        treated, controls = index.by_cluster(by_slot[0]), by_slot[1, : index.n_clusters]
+        described = [(own, share) for own, share in self.shares if share]
+        by_unit = [
+            _by_unit(
+                [
+                    (arm.units, share / own.total * arm.weight)
+                    for own, share in described
+                    for arm in [side(own)]
+                ]
+            )
+            for side in (attrgetter("treated"), attrgetter("controls"))
+        ]
+        self.support = Support(
+            n_treated=int(np.count_nonzero(by_unit[0])),
+            n_controls=int(np.count_nonzero(by_unit[1])),
+            effective_treated=effective_number(by_unit[0]),
+            effective_controls=effective_number(by_unit[1]),
+            treated=Spread.of(treated),
+            controls=Spread.of(controls),
+            n_clusters=int(np.count_nonzero(index.by_cluster(present))),
+        )
+        self.treated_slots = np.flatnonzero(present if index.has_pairs else by_slot[0])
+        self._treated_share = treated[index.home(self.treated_slots)]
+
+    @cached_property
+    def leverage_factor(self) -> np.ndarray:
+        """1/√(1 − 2s + Σs²) for each of `treated_slots`: a cluster of share s shrinks its own residual."""
+        share, squares = self._treated_share, self.support.treated.squared_shares
+        left = np.square(1 - share) + np.maximum(squares - np.square(share), 0)
+        return np.where(share > 0, 1 / np.sqrt(np.maximum(left, 1e-30)), 1.0)
+
+    @property
+    def treated_cluster(self) -> int:
+        """The label of the largest treated cluster."""
+        return int(self.index.ids[self.index.home(self.treated_slots[[self._treated_share.argmax()]])[0]])
+
+
+class Layouts:
+    """The layouts of the targets on some comparisons, each worked out once."""
+
+    def __init__(self, index: ClusterIndex) -> None:
+        self.index = index
+        self._members: dict[tuple[UnitWeights, ...], Members] = {}
+        self._layouts: dict[object, Layout] = {}
+
+    def of(self, cohorts: tuple[Shares, ...], importance: tuple[float, ...] | None) -> Layout:
+        if (cohorts, importance) not in self._layouts:
+            members = [self._members_of(cohort) for cohort in cohorts]
+            self._layouts[cohorts, importance] = Layout(self.index, cohorts, members, importance)
+        return self._layouts[cohorts, importance]
+
+    def _members_of(self, cohort: Shares) -> Members:
+        described = tuple(dict.fromkeys(own for own, share in cohort if share))
+        if described not in self._members:
+            self._members[described] = Members(self.index, list(described))
+        return self._members[described]
+
+
+def _by_unit(parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    units, weight = zip(*parts, strict=True)
+    return weight[0] if len(parts) == 1 else np.bincount(np.concatenate(units), np.concatenate(weight))

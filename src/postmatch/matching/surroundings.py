@@ -1,0 +1,43 @@
+"""Searches that few estimates need, and that a match therefore does not store."""
+
+from functools import cached_property
+
+import numpy as np
+
+from postmatch.design.covariates import Covariates
+from postmatch.design.plan import MatchRequest
+from postmatch.matching import neighborhoods
+from postmatch.matching.links import Links
+from postmatch.matching.matcher import place
+from postmatch.matching.search import Sites
+from postmatch.panel.model import Panel
+from postmatch.study import Matching
+
+
+class Surroundings:
+    """The pool around any unit of a request, under the match's own metric and cells.
+
+    Units are rows of the treated and then the pool.
+    """
+
+    def __init__(
+        self, panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int
+    ) -> None:
+        self._arguments = panel, settings, request, covariates, threads
+        self.cluster = None if panel.cluster is None else panel.cluster[request.units]
+
+    @cached_property
+    def _sites(self) -> Sites:
+        return place(*self._arguments)[1]
+
+    def n_distinct(self, units: np.ndarray) -> int:
+        return len(self._sites.distinct(units)[0])
+
+    def nearest(self, units: np.ndarray, wanted: int) -> Links:
+        """0/1 links to each unit's `wanted` nearest pool units, with ties and no caliper."""
+        queries, group = self._sites.distinct(units)
+        return self._sites.nearest(queries, wanted).links(group, self._sites.pool_site)
+
+    def outside_cluster(self, units: np.ndarray) -> dict[str, Links]:
+        assert self.cluster is not None
+        return neighborhoods.outside_cluster(self._sites, units, self.cluster)

@@ -1,0 +1,1 @@
+"""Rules that turn finished tables into findings."""

@@ -1,0 +1,149 @@
+"""The two estimators that weight the pool, against what Stata and R print."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import staggered_panel
+from reference_data import reference_file
+
+import postmatch
+from postmatch.errors import StudyError
+
+from .checks import EFFECT_KEYS, X, assert_same, assert_sound, overall, row, rows, run, said
+
+METHODS = ["doubly_robust", "entropy"]
+COUNTIES = pd.read_csv(Path(__file__).parents[2] / "config" / "counties.csv")
+
+
+def counties(frame=COUNTIES, **keywords):
+    keys = {"unit": "county", "time": "year", "cohort": "first_treated", "outcomes": ["log_employment"]}
+    return postmatch.analyze(frame, covariates=["log_population"], baseline="last", **keys, **keywords)
+
+
+def asymptotic(result, **where):
+    return row(result.specifications, specification="asymptotic", test="effect", **where)
+
+
+@pytest.mark.parametrize(
+    ("cohort", "year", "robust", "std_error", "entropy"),
+    [
+        (2004, 2004, -0.0145297, 0.0221292, -0.0145329),
+        (2004, 2007, -0.1069039, 0.0328865, -0.1069093),
+        (2006, 2007, -0.0412939, 0.0197211, -0.0413123),
+    ],
+)
+def test_cells_agree_with_csdid(cohort, year, robust, std_error, entropy):
+    frame, periods = COUNTIES[COUNTIES.first_treated.isin([0, cohort])], [cohort - 1, year]
+    found = asymptotic(counties(frame, method="doubly_robust", periods=periods))
+    assert (found.estimate, found.std_error) == pytest.approx((robust, std_error), abs=5.1e-8)
+    assert overall(counties(frame, method="entropy", periods=periods)).estimate == pytest.approx(
+        entropy, abs=5.1e-8
+    )
+
+
+def test_cohorts_agree_with_csdid():
+    result = counties(method="doubly_robust")
+    published = {2004: (-0.0845759, 0.0245649), 2006: (-0.0201666, 0.0174696), 2007: (-0.0287814, 0.016239)}
+    for cohort, expected in published.items():
+        found = asymptotic(result, cohort=cohort)
+        assert (found.estimate, found.std_error) == pytest.approx(expected, abs=5.1e-8)
+
+
+def medicaid(**keywords):
+    frame = pd.read_csv(reference_file("medicaid.csv"))
+    keys = {"unit": "county_code", "time": "year", "cohort": "treat_year", "outcomes": ["crude_rate_20_64"]}
+    return postmatch.analyze(frame, **keys | {"covariates": list(frame.columns[-6:])} | keywords)
+
+
+def test_medicaid_agrees_with_did():
+    found = asymptotic(medicaid(method="doubly_robust"))
+    assert found.estimate == pytest.approx(-1.2256473, abs=5.1e-8)
+    assert found.std_error == pytest.approx(4.879148, abs=5.1e-7)
+
+
+def test_weighted_medicaid_agrees_with_did_and_warns_of_the_trimming():
+    result = medicaid(method="doubly_robust", weights="set_wt")
+    assert asymptotic(result).estimate == pytest.approx(-3.7561046, abs=5.1e-8)
+    assert asymptotic(result).std_error == pytest.approx(3.094219, abs=5.1e-7)
+    assert "3 controls" in said(result, "poor_overlap")
+
+
+@pytest.mark.parametrize("method", ["mahalanobis", *METHODS])
+def test_medicaid_without_covariates_gives_the_guides_figures(method):
+    assert round(overall(medicaid(covariates=[], method=method)).estimate, 1) == 0.1
+    assert round(overall(medicaid(covariates=[], method=method, weights="set_wt")).estimate, 1) == -2.6
+
+
+def test_lalonde_agrees_with_weightit():
+    people = pd.read_csv(reference_file("lalonde.csv")).assign(
+        unit=lambda d: d.id, first_treated=lambda d: 2 * d.treat
+    )
+    frame = pd.concat([people.assign(year=1, y=0.0), people.assign(year=2, y=people.re78)])
+    covariates = ["age", "educ", "race", "married", "nodegree", "re74", "re75"]
+    result = run(frame, covariates=covariates, method="entropy")
+    assert round(result.match_quality.effective_controls[0], 2) == 98.46
+    assert round(overall(result).estimate) == 1273
+    assert rows(result.balance, sample="after").smd.abs().max() < 1e-8
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"cluster": "state", "weights": "size"},
+        {"exact": ["region"], "controls": "not_yet"},
+        {"lags": {"income": 2}, "anticipation": 0, "baseline": "last"},
+    ],
+)
+def test_a_linear_trend_leaves_the_planted_effect_and_every_table(method, options):
+    exact = run(staggered_panel(noise=0, growth=0.5), covariates=X, method=method, **options)
+    cells = rows(exact.effects, level="cell", phase="post")
+    assert np.allclose(cells.estimate, 2 + 0.5 * cells.event_time.astype(float))
+
+    result = run(staggered_panel(), covariates=X, method=method, **options)
+    assert_sound(result)
+    assert result.matches.empty and result.efficiency.empty
+    assert rows(result.effects, level="event", phase="post").band_low.notna().all()
+    matched = row(result.pooled, specification="matched").estimate
+    assert result.decomposition.value.sum() == pytest.approx(matched)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_units_of_a_one_sided_category_are_dropped_and_counted(method):
+    frame = staggered_panel(cohorts=(2003,))
+    first = {kind: frame[(frame.first_treated > 0) == kind].unit.unique()[:3] for kind in (True, False)}
+    frame.loc[frame.unit.isin(first[True]), "region"] = "island"
+    frame.loc[frame.unit.isin(first[False]), "region"] = "desert"
+    result = run(frame, covariates=[*X, "region"], method=method)
+    without = run(frame[~frame.region.isin(["island", "desert"])], covariates=[*X, "region"], method=method)
+    assert_same(result.effects, without.effects, EFFECT_KEYS)
+    assert row(result.sample, reason="no control in the same category or exact cell").n_treated == 3
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_cohort_out_of_reach_has_no_estimate_and_the_covariate_is_named(method):
+    frame = staggered_panel()
+    frame.loc[frame.first_treated == 2005, "x2"] += 100
+    result = run(frame, covariates=X, method=method)
+    assert list(rows(result.effects, level="cohort").cohort) == [2003]
+    assert "x2" in said(result, "cohort_not_estimated")
+    assert "x1" not in said(result, "cohort_not_estimated")
+
+
+def test_partial_separation_is_named():
+    frame = staggered_panel(cohorts=(2003,))
+    frame["grant"] = np.where((frame.first_treated > 0) & (frame.unit % 4 == 0), frame.unit, 0)
+    assert "grant" in said(run(frame, covariates=[*X, "grant"], method="doubly_robust"), "logit_separation")
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "key",
+    [{"neighbors": 2}, {"replace": False}, {"caliper": 1}, {"bins": {"x1": 3}}, {"bias_correction": False}],
+)
+def test_keys_that_mean_nothing_are_refused(method, key):
+    with pytest.raises(StudyError, match=next(iter(key))):
+        run(staggered_panel(20), covariates=X, method=method, **key)

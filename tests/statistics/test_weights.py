@@ -1,0 +1,110 @@
+"""Sampling and population weights."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import staggered_panel
+
+from postmatch.errors import StudyError
+from postmatch.study.method_names import METHODS
+
+from .checks import EFFECT_KEYS, X, assert_same, assert_sound, overall, row, rows, run, said
+
+KEYS = {
+    "effects": EFFECT_KEYS,
+    "pooled": ["specification"],
+    "specifications": ["cohort", "test", "specification"],
+    "pretrends": ["cohort", "test"],
+    "decomposition": ["component"],
+}
+
+
+def weighted_panel(**keywords):
+    frame = staggered_panel(**keywords)
+    return frame.assign(w=np.exp(np.random.default_rng(1).normal(0, 0.8, frame.unit.max() + 1))[frame.unit])
+
+
+def settings(method):
+    return {"method": method, "covariates": ["size", "region"] if method == "exact" else X}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_equal_weights_are_none_and_a_constant_factor_changes_nothing(method):
+    frame = weighted_panel().assign(same=7.5, scaled=lambda d: d.w * 1e6)
+    for one, other in ((None, "same"), ("w", "scaled")):
+        first, second = (run(frame, weights=name, **settings(method)) for name in (one, other))
+        for table, keys in KEYS.items():
+            assert_same(getattr(second, table), getattr(first, table), keys)
+    assert_sound(second)
+    assert second.decomposition.value.sum() == pytest.approx(
+        row(second.pooled, specification="matched").estimate
+    )
+
+
+@pytest.mark.parametrize("controls", ["never", "not_yet"])
+def test_a_weight_of_two_is_a_unit_entered_twice(controls):
+    frame = staggered_panel().assign(w=lambda d: 1 + (d.unit % 3 == 0))
+    twice = pd.concat([frame, frame[frame.w == 2].assign(unit=lambda d: -d.unit)])
+    weighted, repeated = run(frame, weights="w", controls=controls), run(twice, controls=controls)
+    for table in ("effects", "pooled"):
+        assert_same(getattr(weighted, table), getattr(repeated, table), KEYS[table], ["estimate"])
+
+
+@pytest.mark.parametrize("method", ["mahalanobis", "propensity", "entropy", "doubly_robust"])
+def test_the_target_is_the_weighted_mean_effect(method):
+    frame = weighted_panel(noise=0)
+    frame["y"] += frame.treated * frame.w
+    treated = frame[frame.first_treated > 0].groupby("unit").w.first()
+    found = overall(run(frame, weights="w", **settings(method)))
+    assert found.estimate == pytest.approx(2 + np.average(treated, weights=treated))
+    assert (found.n_treated, found.effective_treated) == pytest.approx(
+        (80, treated.sum() ** 2 / (treated**2).sum())
+    )
+
+
+def test_a_weight_is_read_in_the_last_pre_period():
+    frame = weighted_panel(cohorts=(2004,))
+    varying = frame.assign(w=np.where(frame.year == 2003, frame.w, frame.income.abs()))
+    first, second = (run(own, weights="w", covariates=X) for own in (frame, varying))
+    assert_same(second.effects, first.effects, EFFECT_KEYS)
+
+
+def test_the_tables_of_weights_give_the_estimate():
+    frame = weighted_panel(cohorts=(2004,))
+    result = run(frame, weights="w", covariates=X, neighbors=3, bias_correction=False)
+    wide, w = frame.pivot(index="unit", columns="year", values="y"), frame.groupby("unit").w.first()
+    change, weights = wide.loc[:, 2004:].mean(axis=1) - wide.loc[:, :2003].mean(axis=1), result.weights
+    signed = np.where(weights.treated, 1, -1) * weights.weight / weights.weight[weights.treated].sum()
+    assert signed @ change[weights.unit].to_numpy() == pytest.approx(overall(result).estimate)
+    assert np.allclose(weights.sampling_weight, w[weights.unit])
+    assert np.allclose(weights.weight[weights.treated], weights.sampling_weight[weights.treated])
+    pairs = result.matches.assign(w=lambda d: w[d.control_unit].to_numpy())
+    assert np.allclose(pairs.weight, pairs.w / pairs.groupby("treated_unit").w.transform("sum"))
+
+
+def test_zero_and_missing_weights_drop_the_unit_and_are_counted():
+    frame = weighted_panel(cohorts=(2004,))
+    zero, blank = frame[frame.first_treated > 0].unit.unique()[:2]
+    frame["w"] = frame.w.mask(frame.unit == zero, 0).mask(frame.unit == blank)
+    result = run(frame, weights="w", covariates=X)
+    assert_same(result.effects, run(frame[frame.w > 0], weights="w", covariates=X).effects, EFFECT_KEYS)
+    assert [row(result.sample, reason=why).n_treated for why in ("weight of zero", "weight missing")] == [
+        1,
+        1,
+    ]
+
+
+def test_a_negative_weight_is_an_error():
+    frame = weighted_panel()
+    frame.loc[7, "w"] = -1
+    with pytest.raises(StudyError, match="'w' is negative"):
+        run(frame, weights="w")
+
+
+def test_large_units_matched_to_small_ones_get_a_note():
+    frame = weighted_panel(n_units=600, cohorts=(2004,))
+    frame["w"] *= np.where(frame.first_treated > 0, 20, 1)
+    result = run(frame, weights="w", covariates=X)
+    assert row(result.balance, covariate="w (log weight)", sample="after").smd > 1
+    assert "log weight" in said(result, "imbalance")
+    assert "log of w" in " ".join(rows(result.findings, code="imbalance", severity="info").advice)
