@@ -10,9 +10,7 @@ data:
   time: year
   cohort: first_treated         # the year of the state's first rise; 0 means never
   outcomes: [log_employment]
-  # States set minimum wages, so a real evaluation should also try the next line. The intervals
-  # widen, and the 2004 cohort, a single state, is then shown without a standard error.
-  # cluster: state
+  cluster: state                # states set minimum wages, so their counties are not independent
 
 matching:
   covariates: [log_population]  # compare each county with never-treated counties of its size

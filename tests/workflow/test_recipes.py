@@ -13,9 +13,15 @@ import pandas, postmatch
 keys = dict(unit="unit", time="year", cohort="first_treated", outcomes="y", covariates=["x1", "x2"])
 print(postmatch.analyze(pandas.read_csv("panel.csv"), **keys, method="ranks").spread.most.item())
 """
+ESTIMATOR = """
+import pandas, postmatch
+keys = dict(unit="unit", time="year", cohort="first_treated", outcomes="y")
+for method in ("regression", "entropy"):
+    print(postmatch.analyze(pandas.read_csv("panel.csv"), **keys, method=method).effects.std_error[0])
+"""
 
 
-def test_a_method_and_a_table_are_one_file_each(code, tmp_path):
+def test_a_method_an_estimator_and_a_table_are_one_file_each(code, tmp_path):
     own = shutil.copytree(code, tmp_path / "checkout")
     guide = (CHECKOUT / "CONTRIBUTING.md").read_text(encoding="utf-8")
     for name, text in re.findall(r"Write `(src/\S+)`.*?```python\n(.*?)```", guide, re.DOTALL):
@@ -31,3 +37,6 @@ def test_a_method_and_a_table_are_one_file_each(code, tmp_path):
     assert "The range of the cohorts" in page
     in_python = float(project.execute([sys.executable, "-c", IN_PYTHON]).stdout)
     assert abs(in_python - spread.most.item()) < 1e-12
+    # Without covariates, every weighting estimator is the same difference of means.
+    own_error, known = map(float, project.execute([sys.executable, "-c", ESTIMATOR]).stdout.split())
+    assert own_error == pytest.approx(known, rel=1e-10)

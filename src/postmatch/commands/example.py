@@ -9,7 +9,7 @@ from pathlib import Path
 from postmatch._helpers.resources import resource_path
 from postmatch.errors import StudyError
 
-EXAMPLES = {"county": "config.yaml", "nsw": "nsw.yaml"}
+EXAMPLES = {"county": "config.yaml", "nsw": "nsw.yaml", "paper": "paper.yaml"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "name",
         choices=EXAMPLES,
         metavar="NAME",
-        help="county (minimum wages and teen employment) or nsw (job training and earnings)",
+        help="county (minimum wages and teen employment), nsw (job training and earnings) or paper (simulated)",
     )
     parser.add_argument("folder", type=Path, metavar="DIR", help="the folder to copy it into")
 

@@ -120,7 +120,7 @@ def _few_clusters(study: Study, effects: pd.DataFrame) -> Iterator[Row]:
         else:
             # Never round up to the threshold.
             worth = f"{int(size * 10) / 10:g} {'or fewer ' * (size == 2)}"
-            unequal = f", so unequal in weight that they count as {worth}".rstrip() * (size < real)
+            unequal = f", which count as {worth}for their unequal weights".rstrip() * (size < real)
             if not study.data.cluster and real < getattr(
                 row, "n_treated" if side == "treated" else "n_controls"
             ):

@@ -18,7 +18,7 @@ def _design(
     return Design(name, group, description, world, targets=own, **settings)
 
 
-def _small_cohorts(name: str, words: str, sizes: tuple[int, ...], n_controls: int) -> list[Design]:
+def _small_cohorts(name: str, words: str, sizes: tuple[int, ...], n_controls: int, tilt: float) -> list[Design]:
     starts = tuple(range(2, 2 + len(sizes)))
     world = StaggeredWorld(
         sizes, starts, n_controls, len(sizes) + 3, (0.5,) * 3, effect_slope=(), varies=False, alike=True
@@ -28,7 +28,7 @@ def _small_cohorts(name: str, words: str, sizes: tuple[int, ...], n_controls: in
             "field",
             f"{name}{suffix}",
             f"{words}, {shape} trends",
-            replace(world, trend=trend, trend_size=0.4 * world.n_periods),
+            replace(world, trend=trend, trend_size=tilt * world.n_periods),
             {"coverage": (93, 99)},
             default_reps=1000,
         )
@@ -47,8 +47,8 @@ def _one_cluster(name: str, words: str, counties: int, allowed: Range) -> Design
 
 
 _FIELD = [
-    *_small_cohorts("small-cohorts", "20 cohorts of 10 against 400 controls", (10,) * 20, 400),
-    *_small_cohorts("50-states", "50 states, 24 of them in 12 cohorts", (1, 3, 2) * 4, 26),
+    *_small_cohorts("small-cohorts", "20 cohorts of 10 against 400 controls", (10,) * 20, 400, 0.3),
+    *_small_cohorts("50-states", "50 states, 24 of them in 12 cohorts", (1, 3, 2) * 4, 26, 0.2),
     *(
         _design(
             "field",

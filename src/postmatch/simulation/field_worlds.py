@@ -104,7 +104,7 @@ class StatesWorld(_ConstantEffect):
 
 @dataclass(frozen=True)
 class PairsWorld(_ConstantEffect):
-    """120 border pairs in three cohorts. Each has one control, and a shock twice as large as a unit's own.
+    """120 border pairs in three cohorts. Each has one control, and a shock three times as large as a unit's own.
 
     With `cluster="state"`, the two sides of a pair lie in one of 24 treated and 24 untreated states, which
     have shocks too.
@@ -121,7 +121,7 @@ class PairsWorld(_ConstantEffect):
         pair = np.repeat(np.arange(120), 1 + self.treated_each)
         is_treated = np.arange(len(pair)) % (1 + self.treated_each) > 0
         start = np.where(is_treated, 2 + pair % 3, NEVER)
-        noise = autoregressive(rng, len(pair), 6) + 2 * autoregressive(rng, 120, 6)[pair]
+        noise = autoregressive(rng, len(pair), 6) + 3 * autoregressive(rng, 120, 6)[pair]
         cluster = None if self.cluster is None else pair
         if self.cluster == "state":
             cluster = np.where(is_treated, pair % 24, 24 + pair // 5)

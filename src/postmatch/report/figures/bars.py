@@ -18,7 +18,7 @@ def waterfall(labels: Sequence[str], parts: Sequence[float], texts: Sequence[str
     lefts, lengths = [0, *ends[:-1], 0], [*parts, ends[-1]]
     canvas, axes = house.row_chart(labels, 19, right=max(map(house.text_width, texts)) + 14)
     Scale([0, *ends]).on_x(axes)
-    colors = [house.BLUE, *[house.ORANGE] * (len(parts) - 1), house.GREY]
+    colors = [house.GREY, *[house.ORANGE] * (len(parts) - 2), house.GREY, house.BLUE]
     axes.barh(range(len(labels)), lengths, left=lefts, height=0.62, color=colors)
     steps = np.arange(len(parts))
     axes.vlines(ends, steps - 0.31, steps + 1.31, color=house.GREY, linewidth=0.5)
