@@ -14,7 +14,7 @@ install: .venv/installed
 	@$(PROVIDE) pango
 
 install-dev: .venv/installed-dev
-	@$(PROVIDE) pango chromium
+	@$(PROVIDE) pango chromium poppler
 
 test: install-dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(TESTS)

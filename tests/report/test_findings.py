@@ -57,7 +57,7 @@ def test_chance_imbalance_in_many_small_cohorts_is_no_finding():
 def test_imbalance_and_a_dominant_control_in_the_cohort_without_overlap():
     frame = sound()
     frame.loc[frame["first_treated"] == 2005, "x1"] += 4
-    found = findings(frame).set_index("code")
+    found = findings(frame).dropna(subset="cohort").set_index("code")
     assert found.loc["imbalance", "cohort"] == found.loc["dominant_control", "cohort"] == 2005
     assert " in x1" in found.loc["imbalance", "message"]
 
@@ -99,10 +99,10 @@ def test_few_treated_units_are_reported_once_for_all_outcomes():
     assert found["outcome"].isna().all()
 
 
-def test_a_cohort_of_one_state_has_no_standard_error():
+def test_a_cohort_of_one_state_borrows_its_variance():
     frame = sound(n_states=40)
     frame.loc[frame["first_treated"] == 2003, "state"] = 99
-    (row,) = findings(frame, "no_standard_error", cluster="state").itertuples()
+    (row,) = findings(frame, "borrowed_variance", cluster="state").itertuples()
     assert row.cohort == 2003
     assert "single treated cluster" in row.message
 

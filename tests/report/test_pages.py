@@ -65,7 +65,11 @@ DESIGNS = {
     "one treated unit": (
         staggered_panel(40, cohorts=(2002,), never_share=0.975),
         BOTH,
-        ["with no confidence interval", "No placebo or pre-trend test is possible", "With one cohort"],
+        [
+            "its variance is borrowed from controls",
+            "No placebo or pre-trend test is possible",
+            "With one cohort",
+        ],
     ),
     "no variation": (staggered_panel().assign(y=1.0), BOTH, ["with no confidence interval", "show no noise"]),
     "dates and anticipation": (
@@ -90,7 +94,7 @@ def test_each_design_is_described_and_gaps_are_explained(design, tmp_path):
         r"\b(nan|None|NaT|inf)\b|<NA>|00:00:00", text.partition("The study, with defaults")[0]
     )
     assert ("Abadie, A. and Imbens, G. W. (2011)" in text) == (
-        design not in ("no covariates", "lags without replacement", "one treated unit")
+        design not in ("no covariates", "lags without replacement")
     )
     assert list(tmp_path.iterdir()) == [path]
 
@@ -192,11 +196,12 @@ def test_the_pdf_opens_on_the_answer_and_has_page_numbers_and_bookmarks(county, 
     reader = read_pdf(county.folder)
     texts = [" ".join(page.extract_text().split()) for page in reader.pages]
     assert all(f"Page {n} of {len(texts)}" in text for n, text in enumerate(texts, start=1))
-    assert all(part in texts[0] for part in ("The estimated effect", "Figure 1", "Findings", "Contents"))
+    assert all(part in texts[0] for part in ("The estimated effect", "Figure 1", "Findings"))
+    (contents,) = (text for text in texts[:2] if "Contents" in text)
     bookmarks = [item for item in reader.outline if not isinstance(item, list)]
     assert len(bookmarks) == 9
     for item in bookmarks:
-        assert re.search(rf"{item.title[2:]}[ .]+{reader.get_destination_page_number(item) + 1}\b", texts[0])
+        assert re.search(rf"{item.title[2:]}[ .]+{reader.get_destination_page_number(item) + 1}\b", contents)
 
 
 def test_a_long_table_repeats_its_header_and_a_cut_one_says_so(tmp_path, read_pdf):
@@ -261,11 +266,11 @@ def test_holm_counts_only_the_outcomes_that_were_tested(tmp_path):
     assert "p-values of the 2 overall effects" in text
 
 
-def test_a_study_of_one_treated_unit_claims_no_test_and_no_correction(tmp_path):
-    frame = staggered_panel(40, cohorts=(2004,), never_share=0.975, n_outcomes=7)
+def test_a_study_of_four_units_claims_no_test_and_no_correction(tmp_path):
+    frame = staggered_panel(4, cohorts=(2004,), never_share=0.75, n_outcomes=7)
     _, text = page_of(tmp_path, frame, outcomes=["y*"], covariates=["x1"])
     assert "No effect on any of the 7 outcomes can be tested" in text
-    assert "too few for a bias correction, so none is made" in text
+    assert "too few or too alike for a bias correction, so none is made" in text
     for claim in ("significant at the", "Holm 1979", "corrects for the differences", "Lines are 95%"):
         assert claim not in text
 

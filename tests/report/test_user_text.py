@@ -54,7 +54,11 @@ def test_in_the_figures(output):
 
 def test_in_the_pdf(output, read_pdf):
     reader = read_pdf(output.folder)
-    text = squeezed("".join(page.extract_text() for page in reader.pages))
+    # pypdf garbles a whole font once one of its glyphs is missing, as 漢 is on many machines.
+    if not shutil.which("pdftotext"):
+        pytest.skip("there is no pdftotext on PATH")
+    command = ["pdftotext", "-raw", output.folder / "report.pdf", "-"]
+    text = squeezed(subprocess.run(command, capture_output=True, check=True).stdout.decode())
     assert reader.metadata.title == TITLE
     for wanted in (TITLE, OUTCOME, LABEL.removesuffix("漢"), COVARIATE, UNIT):
         assert squeezed(wanted) in text

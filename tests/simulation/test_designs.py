@@ -66,7 +66,17 @@ def test_the_first_step_mends_the_coverage_of_a_propensity_score():
     assert rows["score_known"]["coverage"] < 88
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", ["dominant-state", "8-clusters", "one-state", "entropy-population"])
+def test_intervals_cover_in_designs_like_those_of_real_studies(name):
+    assert_covers(summary(name, 150, "overall")["overall"])
+
+
+def test_a_sound_draw_is_quiet_and_a_diverging_one_is_not():
+    assert summary("quiet-50-treated", 3, "quiet")["quiet"]["coverage"] == 100
+    assert summary("diverging", 3, "quiet")["quiet"]["coverage"] == 0
+
+
+@pytest.mark.parametrize("name", [name for name, design in DESIGNS.items() if design.group != "warnings"])
 def test_a_draw_is_estimated_as_analyze_would(name):
     design = DESIGNS[name]
     draw = Draw(design, np.random.default_rng(5))
@@ -77,6 +87,8 @@ def test_a_draw_is_estimated_as_analyze_would(name):
     keywords = design.study.matching.model_dump(exclude_unset=True) | dict(design.estimation)
     if panel.cluster is not None:
         by_unit["group"], keywords["cluster"] = panel.cluster, "group"
+    if panel.weights is not None:
+        by_unit["w"], keywords["weights"] = panel.weights.values, "w"
     frame = pd.DataFrame({column: np.repeat(values, n_periods) for column, values in by_unit.items()})
     frame = frame.assign(period=np.tile(panel.periods, len(panel.units)), y=panel.outcomes["y"].ravel())
 
@@ -95,6 +107,6 @@ def test_a_draw_is_the_same_in_any_batch():
 
 def test_a_figure_outside_its_range_is_reported():
     design = DESIGNS["shared-controls"]
-    results = np.zeros((100, 3, 4))
+    results = np.zeros((100, 3, 5))
     results[:95, 0, 3], results[:90, 1, 3], results[:, 2, 3] = 1, 1, 1
     assert [row["met"] for row in check(design, summarize(design, results))] == [True, False, False]

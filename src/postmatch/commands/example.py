@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "name",
         choices=EXAMPLES,
         metavar="NAME",
-        help="county (minimum wages and teen employment), nsw (job training and earnings) or paper (simulated)",
+        help="county (minimum wages and teen employment), nsw (job training) or paper (simulated)",
     )
     parser.add_argument("folder", type=Path, metavar="DIR", help="the folder to copy it into")
 

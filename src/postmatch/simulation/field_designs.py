@@ -18,7 +18,9 @@ def _design(
     return Design(name, group, description, world, targets=own, **settings)
 
 
-def _small_cohorts(name: str, words: str, sizes: tuple[int, ...], n_controls: int, tilt: float) -> list[Design]:
+def _small_cohorts(
+    name: str, words: str, sizes: tuple[int, ...], n_controls: int, tilt: float
+) -> list[Design]:
     starts = tuple(range(2, 2 + len(sizes)))
     world = StaggeredWorld(
         sizes, starts, n_controls, len(sizes) + 3, (0.5,) * 3, effect_slope=(), varies=False, alike=True

@@ -104,7 +104,7 @@ class StatesWorld(_ConstantEffect):
 
 @dataclass(frozen=True)
 class PairsWorld(_ConstantEffect):
-    """120 border pairs in three cohorts. Each has one control, and a shock three times as large as a unit's own.
+    """120 border pairs in three cohorts. Each has one control, and a shock three times a unit's own.
 
     With `cluster="state"`, the two sides of a pair lie in one of 24 treated and 24 untreated states, which
     have shocks too.

@@ -83,7 +83,9 @@ def over_time(
     has_legend = periods is None and not small
     scale = Scale(extent(series)[0], n_ticks=4 if small else 6)
     canvas = Canvas(135, 235) if small else Canvas(225 if has_legend else 170)
-    axes = canvas.axes(scale.label_width + 9, house.LEGEND_HEIGHT + 2 if has_legend else 6, house.AXIS_HEIGHT)
+    axes = canvas.axes(
+        scale.label_width + 9, house.LEGEND_HEIGHT + 2 if has_legend else 6, house.AXIS_HEIGHT, right=12
+    )
     scale.on_y(axes)
     house.period_axis(axes, first, last, periods)
     axes.set_xlabel(house.fitted(axis_label, canvas.width - 60))
