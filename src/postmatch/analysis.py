@@ -58,6 +58,8 @@ def analyze(
     seed: int | None = 0,
     title: str | None = None,
     labels: Mapping[str, str] | None = None,
+    name_units: bool | None = False,
+    min_units: int | None = 1,
     missing: Sequence[Any] | None = (),
     decimal: str | None = None,
     day_first: bool | None = None,
@@ -135,6 +137,10 @@ def analyze(
         Seeds the draws behind the uniform bands.
     title, labels
         The report's title, and the words that it shows for a column.
+    name_units
+        Whether the report may name units and clusters, and quote the data. The tables always do.
+    min_units
+        The report hides what describes a group of fewer units. The tables stay whole.
     missing
         Further values that mean missing, such as [-999, "(D)"].
     decimal, day_first

@@ -240,6 +240,8 @@ class Report(Section):
     labels: dict[Name, Text] = _key(
         {}, "The words to show for a column.", "columns with their words, such as {emp: Employment}"
     )
+    name_units: bool = _key(False, "Whether the report may name units and clusters.", "true or false")
+    min_units: Count = _key(1, "The report hides what describes a smaller group of units.", _COUNT)
 
 
 _SECTION = "a section, with its keys indented on the lines below it"
