@@ -54,8 +54,12 @@ def analyze(
     incomplete: str | None = "drop",
     same_cohorts: bool | None = False,
     bias_correction: bool | Columns = True,
+    subgroups: Columns = (),
     level: float | None = 0.95,
     seed: int | None = 0,
+    alternatives: bool | None = True,
+    sensitivity: bool | None = True,
+    pre_changes: int | None = 5,
     title: str | None = None,
     labels: Mapping[str, str] | None = None,
     name_units: bool | None = False,
@@ -131,10 +135,18 @@ def analyze(
         Keep only the cohorts that the panel covers throughout `window`, which must be set.
     bias_correction
         Whether to adjust for the differences that matching leaves, or the columns to adjust for.
+    subgroups
+        Columns by whose values the effect is also estimated.
     level
         The confidence level.
     seed
         Seeds the draws behind the uniform bands.
+    alternatives
+        Whether to estimate again with one choice changed at a time.
+    sensitivity
+        Whether to give intervals for trends that are not parallel.
+    pre_changes
+        The most changes before the start that those intervals use.
     title, labels
         The report's title, and the words that it shows for a column.
     name_units

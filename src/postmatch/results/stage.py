@@ -23,7 +23,7 @@ class Shown:
     `headings` names the columns to show, with the words above each.
     """
 
-    section: Literal["practice", "data", "quality", "effects", "tests", "efficiency"]
+    section: Literal["robustness", "practice", "data", "quality", "effects", "tests", "efficiency"]
     title: str
     headings: Mapping[str, str]
     note: str = ""

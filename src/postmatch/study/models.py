@@ -227,8 +227,17 @@ class Estimation(Section):
     bias_correction: Annotated[bool | list[Name], BeforeValidator(_correction)] = _key(
         True, "Adjust for differences that matching leaves.", "true, false or a list of columns"
     )
+    subgroups: Names = _key([], "Columns by whose values the effect is also estimated.", _COLUMNS)
     level: float = _key(0.95, "The confidence level.", "between 0 and 1, such as 0.95", gt=0, lt=1)
     seed: int = _key(0, "Seeds the draws behind uniform bands.", "a whole number, 0 or more", ge=0, lt=2**63)
+
+
+class Robustness(Section):
+    """How the effect is put to the test."""
+
+    alternatives: bool = _key(True, "Estimate again with one choice changed at a time.", "true or false")
+    sensitivity: bool = _key(True, "Give intervals for trends that are not parallel.", "true or false")
+    pre_changes: Count = _key(5, "The most changes before the start that those intervals use.", _COUNT)
 
 
 class Report(Section):
@@ -256,6 +265,7 @@ class Study(Section):
     data: Data = _key(..., "The panel.", _SECTION)
     matching: Matching = _key(Matching(), "How controls are chosen.", _SECTION)
     estimation: Estimation = _key(Estimation(), "How effects are computed.", _SECTION)
+    robustness: Robustness = _key(Robustness(), "How the effect is put to the test.", _SECTION)
     report: Report = _key(Report(), "What the report looks like.", _SECTION)
 
 
@@ -263,5 +273,6 @@ SECTIONS: dict[str, type[Section]] = {
     "data": Data,
     "matching": Matching,
     "estimation": Estimation,
+    "robustness": Robustness,
     "report": Report,
 }
