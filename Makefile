@@ -27,7 +27,7 @@ lint: .venv/installed-dev
 
 benchmark: install
 	@$(PROVIDE) r-matching
-	$(PIP) diff-diff
+	$(PIP) diff-diff moderndid
 	$(BIN)/python benchmarks/run.py $(CASES)
 
 $(BIN)/pip:

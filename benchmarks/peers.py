@@ -46,6 +46,21 @@ def callaway_santanna(frame: pd.DataFrame) -> Work:
     return fit
 
 
+def moderndid_doubly_robust(frame: pd.DataFrame) -> Work:
+    """Every cell and the overall effect, with analytical errors."""
+    import moderndid
+    import polars
+
+    table, formula = polars.from_pandas(frame), "~ " + " + ".join(keywords(frame)["covariates"])
+
+    def fit() -> object:
+        names = {"yname": "y0", "tname": "period", "idname": "unit", "gname": "cohort"}
+        options = {"est_method": "dr", "base_period": "universal", "boot": False, "cband": False}
+        return moderndid.aggte(moderndid.att_gt(table, **names, xformla=formula, **options), type="group")
+
+    return fit
+
+
 def r_matching_seconds(frame: pd.DataFrame) -> float:
     """R's own clock around the calls to Match, one for each cohort's effect."""
     wide = frame.pivot(index="unit", columns="period", values="y0").add_prefix("t")

@@ -178,6 +178,30 @@ def designs() -> Iterator[Line]:
         yield Line(f"{name}, peak of the process", double, "half the units", single, 2.2, "GB")
 
 
+def optimal() -> Iterator[Line]:
+    frame = panel(25_000, cohorts=(6,))
+    for method in ("mahalanobis", "propensity"):
+        ours, greedy = best(
+            3, *(effects(frame, method=method, replace=False, pairing=name) for name in ("optimal", "greedy"))
+        )
+        yield Line(f"5,000 against 20,000, optimal, {method}", ours, "greedy", greedy, 10)
+
+
+def weighting() -> Iterator[Line]:
+    frame, rng = panel(100_000), np.random.default_rng(1)
+    rivals = peers.callaway_santanna(frame), peers.moderndid_doubly_robust(frame)
+    ours, *theirs = best(3, effects(frame, method="doubly_robust", baseline="last"), *rivals)
+    for name, seconds in zip(("diff-diff", "moderndid"), theirs, strict=True):
+        yield Line("Doubly robust, 100,000 units", ours, name, seconds, 1 / 3)
+    weighted = frame.assign(w=np.exp(rng.normal(0, 0.6, 100_000))[frame["unit"]])
+    holed = frame.assign(y0=frame["y0"].mask(rng.random(len(frame)) < 0.05))
+    with_weights, kept, plain = best(
+        3, effects(weighted, weights="w"), effects(holed, incomplete="keep"), effects(frame)
+    )
+    yield Line("100,000 units with weights", with_weights, "without", plain, 1.3)
+    yield Line("100,000 units, 5% blanks kept", kept, "complete data", plain, 10)
+
+
 _STEPS = (
     {"keep": "x0 > -3"},
     {"derive": {"y0": "asinh(y0)", "x1": "x1 / exp(x2)", "x3": "ifelse(x3 > 0, x3, 0)"}},
@@ -244,7 +268,20 @@ def example() -> Iterator[Line]:
 
 CASES = {
     case.__name__: case
-    for case in (floor, matching, million, outcomes, wide, nsw, designs, prepare, workflow, example)
+    for case in (
+        floor,
+        matching,
+        million,
+        outcomes,
+        wide,
+        nsw,
+        designs,
+        optimal,
+        weighting,
+        prepare,
+        workflow,
+        example,
+    )
 }
 
 

@@ -45,6 +45,9 @@ def analyze(
     neighbors: int | None = 1,
     replace: bool | None = True,
     caliper: float | None = None,
+    pairing: str | None = "greedy",
+    max_gap: Mapping[str, float] | None = None,
+    score_scale: str | None = "probability",
     bins: Mapping[str, int | Sequence[float]] | None = None,
     controls: str | None = "never",
     baseline: str | None = "mean",
@@ -110,13 +113,20 @@ def analyze(
     lags
         For a column, how many of its last pre-period values to match on, as in {"earnings": 2}.
     method
-        "mahalanobis", "standardized", "euclidean", "propensity", "exact" or "cem".
+        "mahalanobis", "standardized", "euclidean", "propensity", "exact" or "cem"; or "entropy" or
+        "doubly_robust", which weight the whole pool.
     neighbors
         Controls for each treated unit. Those tied with the last are added.
     replace
         Whether a control may serve several treated units.
     caliper
         The largest distance that a match may have.
+    pairing
+        Without replacement, "greedy" takes the closest pairs first, and "optimal" the least total distance.
+    max_gap
+        For a covariate, the largest gap that a match may have, in its own units, as in {"age": 2}.
+    score_scale
+        For "propensity", whether distances and the caliper are in the "probability" or its "logit".
     bins
         For "cem", a covariate's number of bins or their edges, as in {"age": 5}.
     controls

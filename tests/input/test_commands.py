@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from input.checks import CONFIG, FILES
 from panels import staggered_panel
 
@@ -179,3 +180,15 @@ def test_a_draft_finds_one_cohort_among_blanks(draft):
     )
     frame.to_csv("panel.csv", index=False)
     assert load_study(draft("panel.csv")).data.cohort == "first_treated"
+
+
+@pytest.mark.parametrize(("rows_lost", "rule"), [(0, "drop"), (5, "keep")])
+def test_init_keeps_units_with_gaps_and_offers_weights_as_such(tmp_path, capsys, rows_lost, rule):
+    frame = staggered_panel().assign(survey_weight=lambda rows: rows.x2.abs())
+    frame.drop(index=range(1, 1 + 7 * rows_lost, 7)).to_csv(tmp_path / "panel.csv", index=False)
+    assert main(["init", str(tmp_path / "panel.csv")]) == 0
+    draft = capsys.readouterr().out
+    study = yaml.safe_load(draft)
+    assert study["estimation"]["incomplete"] == rule
+    assert "# weights: survey_weight" in draft
+    assert "survey_weight" not in study["matching"]["covariates"]

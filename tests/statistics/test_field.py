@@ -91,9 +91,7 @@ def test_organ_donation_gets_an_interval():
 def test_few_clusters_gives_the_real_count_beside_the_effective_one():
     frame = staggered_panel(400, cohorts=(2004,))
     frame["state"] = np.where(frame.first_treated > 0, np.minimum(frame.unit % 30, 9), 10 + frame.unit % 40)
-    assert "10 treated clusters, which count as 2.2" in said(
-        run(frame, cluster="state"), "few_clusters"
-    )
+    assert "10 treated clusters, which count as 2.2" in said(run(frame, cluster="state"), "few_clusters")
 
 
 @pytest.mark.parametrize(

@@ -148,13 +148,16 @@ def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[st
         _line("categorical", "[]", "covariates whose numbers are codes; text always is"),
         _line("exact", "[]", "columns in which a control must equal its treated unit"),
         _line("lags", "{}", "pre-period values to match on, such as {sales: 2}"),
-        _line("method", "mahalanobis", "or standardized, euclidean, propensity, exact, cem"),
+        _line("method", "mahalanobis", "or propensity, exact, cem, entropy, doubly_robust, ..."),
         _line("neighbors", "1"),
         _line("controls", "never", "or not_yet, to use units that are treated later"),
         "",
         "estimation:",
         _line("baseline", "mean", "of the pre-periods; or last"),
         _line("window", "{pre: null, post: null}", "periods kept around each start; null keeps all"),
+        _line("incomplete", "keep", "the outcomes have gaps; drop would use only the units without any")
+        if guess.has_gaps
+        else _line("incomplete", "drop", "or keep, to use units with gaps in the outcome"),
         _line("bias_correction", "true"),
         _line("level", "0.95"),
         "",

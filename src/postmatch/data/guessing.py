@@ -62,6 +62,7 @@ class Guess:
     other_covariates: list[str] = field(default_factory=list)
     weights: list[str] = field(default_factory=list)
     cluster_is_sure: bool = False
+    has_gaps: bool = False
     keep: str | None = None
     derive: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
@@ -185,6 +186,7 @@ class _Guesser:
         chosen = (result.cohorts or result.treatments)[:1]
         start = starts[chosen[0]] if chosen else None
         self._sort_outcomes()
+        result.has_gaps = any(map(self._has_gaps, result.outcomes))
         for name, codes in fixed.items():
             # A column that the cohort determines, such as "ever treated", would leave nobody to match.
             if name not in chosen and (start is None or fixed_codes(codes + 1, *_groups(start)) is None):
@@ -205,6 +207,17 @@ class _Guesser:
         rows = np.flatnonzero((by_row < len(periods)) & (by_row > 0))[:20_000]
         texts = np.array([*map(spell, values), ""])
         return bool(len(rows) and (texts[codes[rows]] == periods[by_row[rows]]).mean() > 0.3)
+
+    def _has_gaps(self, name: str) -> bool:
+        """Whether some unit that has the outcome lacks it in a period in which others have it."""
+        try:
+            seen = ~np.isnan(self.numbers.column(name))
+        except StudyError:
+            return False
+        units, periods = self.units.codes[seen], self.timeline.row_period[seen]
+        return bool(
+            seen.sum() < np.count_nonzero(np.bincount(units)) * np.count_nonzero(np.bincount(periods))
+        )
 
     def _sort_outcomes(self) -> None:
         result = self.result

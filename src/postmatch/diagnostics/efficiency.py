@@ -24,6 +24,8 @@ MAX_TIED_SHARE = 0.05
 MAX_NEIGHBORS_FOR_ALPHA = 128
 NEIGHBORS_FOR_BOUND = 16
 POOL_PER_NEIGHBOR = 25
+MOST_OPTIMAL = 25_000_000
+"""Another number of neighbours M is paired optimally only while M² × treated × pool is below this."""
 MOST_NOISE = 0.4
 """The largest standard error that the estimated bound may have, as a share of itself."""
 
@@ -52,6 +54,11 @@ def _ladder(design: Design, start: int) -> dict[int, Rung]:
     panel, settings, effect = design.panel, design.study.matching, design.cohorts[start].effect()
     counts = sorted({*NEIGHBOR_COUNTS, settings.neighbors})
     own = list(dict.fromkeys(matching_estimator(term).sample for term in effect))
+    if settings.pairing == "optimal":
+        pairs = sum(len(sample.match.matched) * sample.pool.size for sample in own)
+        counts = [
+            count for count in counts if count == settings.neighbors or count**2 * pairs <= MOST_OPTIMAL
+        ]
     terms = balanced_terms(panel, settings, own[0].match.request.read_at)
     measured = [variables(terms, sample.match) for sample in own]
 
@@ -90,12 +97,14 @@ def _row(outcome: Outcome, rung: Rung, neighbors: int, bound: Row) -> Row:
 
 
 def _why_no_bound(outcome: Outcome, rung: Rung) -> str | None:
+    if outcome.study.matching.max_gap:
+        return "with max_gap"
     return why_not_one_variance([rung.effect]) if outcome.study.matching.replace else "without replacement"
 
 
 def _bound(outcome: Outcome, ladder: dict[int, Rung]) -> Row:
     """The cohort's one bound. More neighbours leave less of the controls' noise to subtract."""
-    first = ladder[1]
+    first = next(iter(ladder.values()))
     match = matching_estimator(first.effect[0]).sample.match
     if obstacle := _why_no_bound(outcome, first):
         return {"note": f"The bound is not estimated {obstacle}."}

@@ -7,12 +7,12 @@ back. That needs a few neighbour searches per pair, and never a list of all the 
 
 import sys
 from array import array
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from postmatch._helpers.groups import ranges
+from postmatch.matching.bounds import Bounds
 from postmatch.matching.search import Sites, tie_limit
 
 _FIRST_CANDIDATES = 8
@@ -29,14 +29,16 @@ class Pairs:
     by_id: bool
 
 
-def pair_off(sites: Sites, treated: np.ndarray, neighbors: int, caliper: float | None) -> Pairs:
+def pair_off(
+    sites: Sites, treated: np.ndarray, neighbors: int, caliper: float | None, bounds: Bounds | None
+) -> Pairs:
     pool = np.arange(sites.n_treated, len(sites.site))
-    if sites.points.shape[1] == 0:
+    if sites.points.shape[1] == 0 and bounds is None:
         return _pair_within_cells(sites.cell, treated, pool, neighbors)
     limit = sys.float_info.max if caliper is None else float(_graded(tie_limit(np.array([caliper**2])))[0])
     seekers, offers = _Side(sites, treated, neighbors), _Side(sites, pool, 1)
-    seekers.face(offers, limit)
-    offers.face(seekers, limit)
+    seekers.face(offers, limit, bounds)
+    offers.face(seekers, limit, bounds)
 
     pairs: list[tuple[int, int]] = []
     by_id = False
@@ -125,18 +127,21 @@ class _Side:
         self.is_open[site] = False
         self.n_open -= 1
 
-    def face(self, other: "_Side", limit: float) -> None:
-        self.other, self.limit = other, limit
+    def face(self, other: "_Side", limit: float, bounds: Bounds | None) -> None:
+        self.other, self.limit, self.bounds = other, limit, bounds
         graded, found = other.candidates(self.member, _FIRST_CANDIDATES)
         self.known: list[array[int]] = [array("q")] * len(self.left)
         self.graded: list[array[float]] = [array("d")] * len(self.left)
         self.horizon = [0.0] * len(self.left)
-        self._remember(range(len(self.left)), graded, found)
+        self._remember(list(range(len(self.left))), graded, found)
 
-    def _remember(self, batch: Iterable[int], graded: np.ndarray, found: np.ndarray) -> int:
+    def _remember(self, batch: list[int], graded: np.ndarray, found: np.ndarray) -> int:
         """Keep the open sites that a search found. Returns how many it kept."""
         # A site at the horizon may be tied with one that the search did not reach.
-        usable = (self.other.is_open[found] & (graded < graded[:, -1:]))[:, ::-1]
+        usable = self.other.is_open[found] & (graded < graded[:, -1:])
+        if self.bounds:
+            usable &= self.bounds.allow(self.member[batch, None], self.other.member.take(found, mode="clip"))
+        usable = usable[:, ::-1]
         sites = array("q", found[:, ::-1][usable].astype(np.int64).tobytes())
         distances = array("d", graded[:, ::-1][usable].tobytes())
         first = 0

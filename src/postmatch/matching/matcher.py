@@ -12,7 +12,8 @@ from postmatch._helpers.threads import limited
 from postmatch.design.covariates import Covariates, matching_terms, read_terms, relative_weights
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
-from postmatch.matching.greedy import pair_off
+from postmatch.matching.bounds import BoundedSearch, Bounds
+from postmatch.matching.greedy import Pairs, pair_off
 from postmatch.matching.links import Links, offsets
 from postmatch.matching.match import Match
 from postmatch.matching.methods import method_named
@@ -45,7 +46,8 @@ def make_matches(
             return [weighted(Match.failed(request, *failure.args)) for _ in neighbor_counts]
         cluster = None if panel.cluster is None else panel.cluster[request.units]
         rank = covariates.whitener.shape[1] if space.points.shape[1] > 1 else space.points.shape[1]
-        matcher = _Matcher(settings, request, space, sites, cluster, rank)
+        bounds = Bounds(panel, settings, request) if settings.max_gap else None
+        matcher = _Matcher(settings, request, space, sites, cluster, rank, bounds)
         return [weighted(match) for match in matcher.run(neighbor_counts, with_peers)]
 
 
@@ -81,6 +83,7 @@ class _Matcher:
         sites: Sites,
         cluster: np.ndarray | None,
         rank: int,
+        bounds: Bounds | None,
     ) -> None:
         self.settings, self.request, self.space, self.sites = settings, request, space, sites
         self.cluster, self.rank = cluster, rank
@@ -89,17 +92,22 @@ class _Matcher:
         if space.unmatchable is not None:
             self.seekers = self.seekers[~space.unmatchable[: self.n_treated]]
         self.queries, self.query_of = sites.distinct(self.seekers)
+        self.bounds, self.choosing = bounds, sites
+        if bounds:
+            # Neighbourhoods ignore the bounds, so only the choice of controls needs these finer sites.
+            finer = replace(space, identity=(*space.identity, *bounds.scaled.T), strata=())
+            self.choosing = Sites(finer, [sites.cell], self.n_treated, sites.threads)
 
     def run(self, neighbor_counts: Sequence[int], with_peers: bool) -> list[Match]:
         plain_peers = with_peers and self.cluster is None
-        wanted = max(max(neighbor_counts) * self.settings.replace, neighborhoods.PEERS * plain_peers)
+        shares_search = self.settings.replace and not self.bounds
+        wanted = max(max(neighbor_counts) * shares_search, neighborhoods.PEERS * plain_peers)
         edges = self.sites.nearest(self.queries, wanted) if wanted else None
-        matches = [
-            self._with_replacement(edges, count)
-            if edges and self.settings.replace
-            else self._without_replacement(count)
-            for count in neighbor_counts
-        ]
+        if self.settings.replace:
+            found = (edges, self.query_of) if edges and shares_search else self._bounded(max(neighbor_counts))
+            matches = [self._with_replacement(*found, count) for count in neighbor_counts]
+        else:
+            matches = [self._without_replacement(count) for count in neighbor_counts]
 
         used = renumber(np.concatenate([match.used for match in matches]))[0]
         if not len(used):
@@ -125,19 +133,39 @@ class _Matcher:
 
         return [completed(match) for match in matches]
 
-    def _with_replacement(self, edges: Edges, neighbors: int) -> Match:
+    def _bounded(self, wanted: int) -> tuple[Edges, np.ndarray]:
+        assert self.bounds
+        queries, query_of = self.choosing.distinct(self.seekers)
+        return BoundedSearch(self.choosing, self.bounds).nearest(queries, wanted), query_of
+
+    def _with_replacement(self, edges: Edges, query_of: np.ndarray, neighbors: int) -> Match:
         edges = edges.nearest(neighbors)
         if self.settings.caliper is not None:
             edges = edges.where(edges.squared <= tie_limit(self.settings.caliper**2))
         count = edges.units_per_row
-        found = count[self.query_of] > 0
+        found = count[query_of] > 0
         weights = Links(
-            self.query_of[found], self.sites.pool_site, edges.offset, edges.site, 1 / count[edges.row]
+            query_of[found], self.choosing.pool_site, edges.offset, edges.site, 1 / count[edges.row]
         )
         return self._match(self.seekers[found], weights, edges.squared, count[weights.row_group], neighbors)
 
+    def _pairs(self, neighbors: int) -> Pairs:
+        seekers = self.seekers
+        if self.bounds:
+            # Each unit without any control in bounds would have the whole pool searched for it.
+            edges, query_of = self._bounded(1)
+            seekers = seekers[edges.units_per_row[query_of] > 0]
+        if not len(seekers):
+            return Pairs(seekers, seekers, np.empty(0), by_id=False)
+        pair = pair_off
+        if self.settings.pairing == "optimal" and (self.bounds or self.space.points.shape[1]):
+            from postmatch.matching.optimal import pair_optimally  # SciPy's solvers are slow to import.
+
+            pair = pair_optimally
+        return pair(self.choosing, seekers, neighbors, self.settings.caliper, self.bounds)
+
     def _without_replacement(self, neighbors: int) -> Match:
-        pairs = pair_off(self.sites, self.seekers, neighbors, self.settings.caliper)
+        pairs = self._pairs(neighbors)
         treated, count = np.unique(pairs.treated, return_counts=True)
         weights = Links(
             np.arange(len(treated)),
@@ -147,6 +175,16 @@ class _Matcher:
             np.repeat(1 / count, count),
         )
         match = self._match(treated, weights, pairs.squared, count, neighbors)
+        if self.settings.pairing == "optimal" and (count < neighbors).sum() > 1:
+            inexact = Finding(
+                "warning",
+                "pairing_not_exact",
+                f"The controls do not suffice for {neighbors} each. The match has as many pairs as can be, "
+                "at "
+                "the least total distance, but another may give more treated units their full number.",
+                "Ask for fewer neighbors, or widen the caliper.",
+            )
+            match = replace(match, findings=(*match.findings, inexact))
         if not pairs.by_id:
             return match
         tie = Finding(
@@ -178,8 +216,8 @@ class _Matcher:
             rank=self.rank,
             tied_share=float((count > neighbors).mean()) if len(count) else 0.0,
             unmatched_reason="no control in reach",
-            advice="Widen or remove matching.caliper, use fewer exact columns or coarser bins, "
-            "or match with replacement.",
+            advice=f"Widen or remove matching.{'max_gap' if self.bounds else 'caliper'}, use fewer "
+            "exact columns or coarser bins, or match with replacement.",
             findings=tuple(findings),
         )
 

@@ -37,6 +37,8 @@ def read_covariate(
             raise StudyError(
                 f"bins lists {show(name)}, but it holds categories, which cannot be cut. Remove it."
             )
+        if name in matching.max_gap:
+            raise StudyError(f"max_gap lists {show(name)}, but it holds categories. Move it to exact.")
         coded = read_categories(numbers, name)
         if role != "exact":
             _check_levels(name, coded, grid.shape[0])

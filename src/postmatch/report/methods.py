@@ -102,14 +102,16 @@ def _matching(report: StudyView) -> Iterator[str]:
             "has nobody in its category or cell."
         )
         return
+    # Without replacement, a cell's controls are shared out, and not all given to each.
+    within = "every control" if settings.replace else f"{plural(settings.neighbors, 'control')} of its own"
     if settings.method == "exact" or not named:
         yield (
-            "Each treated unit is matched to every control with the same "
+            f"Each treated unit is matched to {within} with the same "
             f"{listing([*dict.fromkeys(named + exact)])}."
         )
     elif settings.method == "cem":
         yield (
-            f"Each treated unit is matched to every control in its cell of {listing(named)}, by "
+            f"Each treated unit is matched to {within} in its cell of {listing(named)}, by "
             "coarsened exact "
             f"matching (Iacus, King and Porro 2012), with {_bins(report)}."
         )
@@ -118,20 +120,25 @@ def _matching(report: StudyView) -> Iterator[str]:
         reuse = (
             "with replacement and keeping ties"
             if settings.replace
-            else "without replacement within each comparison, closest pairs first"
+            else "without replacement within each comparison, "
+            + ("at the least total distance" if settings.pairing == "optimal" else "closest pairs first")
         )
         yield (
             f"Each treated unit is matched to its {nearest}, {reuse}, by "
-            f"{method_named(settings.method).WORDS} "
+            f"{'the logit of ' * (settings.score_scale == 'logit')}{method_named(settings.method).WORDS} "
             f"{listing(named)}."
         )
         if settings.caliper:
             unit = (
-                "standard deviations of the score" if settings.method == "propensity" else "in that distance"
+                f"standard deviations of the {'logit' if settings.score_scale == 'logit' else 'score'}"
+                if settings.method == "propensity"
+                else "in that distance"
             )
             yield f"Controls further away than {settings.caliper:g} {unit} are not used."
         if not settings.replace and any(len(outcome.matches) > 1 for outcome in report.outcomes):
             yield "A control can still serve in several comparisons."
+    if gaps := [f"{gap:g} in {report.label(column)}" for column, gap in settings.max_gap.items()]:
+        yield f"Only controls that differ by at most {listing(gaps)} are used."
     if exact and named and settings.method != "exact":
         yield f"Matches must agree exactly on {listing(exact)}."
     if settings.categorical and named and settings.method not in ("exact", "cem"):

@@ -178,6 +178,19 @@ class Matching(Section):
     caliper: Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_not_boolean)] | None = _key(
         None, "The largest distance that a match may have.", "a number above 0"
     )
+    pairing: Annotated[Literal["greedy", "optimal"], _ANY_CASE] = _key(
+        "greedy",
+        "Without replacement: closest pairs first, or the least total distance.",
+        "greedy or optimal",
+    )
+    max_gap: dict[Name, Annotated[Finite, Field(ge=0)]] = _key(
+        {},
+        "For a covariate, the largest gap that a match may have, in its own units.",
+        "columns with a number of 0 or more, such as {age: 2}",
+    )
+    score_scale: Annotated[Literal["probability", "logit"], _ANY_CASE] = _key(
+        "probability", "For propensity: the scale of distances and the caliper.", "probability or logit"
+    )
     bins: dict[Name, Count | list[Finite]] = _key(
         {},
         "For cem: a covariate's number of bins, or their edges.",

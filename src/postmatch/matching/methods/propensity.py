@@ -1,7 +1,7 @@
 """Matching on the probability from an unpenalised logit of the cohort against its pool."""
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from postmatch._helpers.finding import Finding
 from postmatch.design.covariates import Covariates
@@ -35,8 +35,14 @@ def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
         findings.append(Finding("warning", "logit_separation", message, _ADVICE))
     # Rounding differs from row to row in a matrix product, and equal units must stay tied.
     propensity = np.round(propensity, 14)
-    spread = np.inf if np.ptp(propensity) < 1e-12 else propensity.std(ddof=1)
-    points = ((propensity - propensity.mean()) / spread)[:, None]
+    score, finite = propensity, np.arange(len(propensity))
+    if settings.score_scale == "logit":
+        # A perfect prediction has no logit. It goes to the far end, and stays out of the scale.
+        score = logit(np.clip(propensity, CERTAIN / 2, 1 - CERTAIN / 2))
+        finite = np.flatnonzero((propensity > 0) & (propensity < 1))
+    varying = score[finite] if np.ptp(score[finite]) >= 1e-12 else score
+    spread = np.inf if np.ptp(varying) < 1e-12 else varying.std(ddof=1)
+    points = ((score - score[finite].mean()) / spread)[:, None]
     return Space(
         points, (points[:, 0],), propensity=propensity, unmatchable=certain, findings=tuple(findings)
     )
