@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 import postmatch
-from postmatch.panel.loading import build_panel
+from postmatch.panel.loading import build_panel, load_panel
 from postmatch.study.loading import load_study, study_from_keywords
 
 from .checks import KEYS, column, derived, refused, rows, run, warnings
@@ -223,3 +224,20 @@ def test_a_long_table_is_computed_in_blocks_with_the_same_result():
     np.testing.assert_allclose(prepared.table.columns["y"], expected, rtol=1e-14)
     assert prepared.table.row_numbers.equals(kept.index)
     assert f"{70_001 - kept.u.nunique():,} units left" in prepared.steps[1].note
+
+
+def test_a_start_in_years_stays_one_beside_weekly_rows(tmp_path):
+    frame = rows(pd.date_range("1998-12-19", periods=4, freq="7D"), law=pd.Timestamp("1999-01-01"))
+    frame.drop(columns="g").to_stata(path := tmp_path / "data.dta", convert_dates={"t": "tw", "law": "ty"})
+    steps = [{"derive": {"g": "ifelse(u == 1, law, NA)"}}]
+    panel = load_panel(study_from_keywords(path=path, prepare=steps, **KEYS))
+    assert (panel.periods[panel.start[0]][:4], panel.periods[panel.start[0] - 1][:4]) == ("1999", "1998")
+    assert not panel.findings
+
+
+def test_a_start_computed_from_a_labelled_missing_code_gets_a_warning(tmp_path):
+    frame, path = rows(units=[1, 2, 3], law=[2002.0] * 3 + [0] * 3 + [-9] * 3), tmp_path / "data.sav"
+    labels = {"law": {-9: "date unknown"}}
+    pyreadstat.write_sav(frame, str(path), missing_ranges={"law": [-9]}, variable_value_labels=labels)
+    prepared = run(path, {"derive": {"g": "first(law > 0 & t >= law & not missing(law))"}})
+    assert "-9 ('date unknown') counts as missing in 3 rows" in warnings(prepared)["start_unknown"]

@@ -93,3 +93,12 @@ def test_repeated_cross_sections_are_named_and_their_step_finds_the_effect(treat
     refused(postmatch.analyze, frame, **KEYS | treatment, saying="collapse")
     result = postmatch.analyze(frame, prepare=[{"collapse": {"by": ["u", "t"]}}], **KEYS | treatment)
     assert result.effects.query("level == 'overall'").estimate.item() == pytest.approx(2, abs=0.08)
+
+
+def test_the_total_weight_of_groups_serves_as_the_weight_of_the_study():
+    frame, steps = people(), [{"collapse": {"by": ["u", "t"], "weights": "w"}}]
+    sums = frame.assign(wy=frame.w * frame.y).groupby(["u", "t"]).agg({"g": "first", "w": "sum", "wy": "sum"})
+    expected = postmatch.analyze(sums.eval("y = wy / w").reset_index(), weights="w", **KEYS).effects
+    found = postmatch.analyze(frame, prepare=steps, weights="total_weight", **KEYS).effects
+    pd.testing.assert_frame_equal(found, expected)
+    refused(postmatch.analyze, frame, prepare=steps, weights="w", **KEYS, saying="total_weight")

@@ -28,6 +28,8 @@ class Table:
         That of a text file, which hints at the decimal mark.
     missing_codes
         For a column, the codes that its NaNs may stand for.
+    year_formats
+        Marks the columns that Stata formats as years, which need no clock.
     has_only_data
         Whether its notes and totals have been left out already.
     sample
@@ -44,6 +46,7 @@ class Table:
     reading: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     missing_codes: dict[str, list[MissingCode]] = field(default_factory=dict)
+    year_formats: dict[str, bool] = field(default_factory=dict)
     has_only_data: bool = False
     sample: "Table | None" = None
 

@@ -40,6 +40,7 @@ def stata_clock(display: str) -> Clock | None:
 
 def mark_years(table: Table, data: Data, years: list[str]) -> None:
     """Keep a time or cohort with the format %ty from being taken to count as the other one does."""
+    table.year_formats = dict.fromkeys(years, True)
     for name in years:
         roles = {data.time, data.cohort}
         if name in roles and roles & table.clocks.keys():

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from postmatch._helpers.wording import count, naming, show
+from postmatch._helpers.wording import count, listing, naming, show
 from postmatch.data.cells import distinct
+from postmatch.data.missing_codes import code_positions
 from postmatch.data.prepare.evaluation import Evaluation
 from postmatch.data.prepare.needs import Needs
 from postmatch.data.prepare.stored import Stored
 from postmatch.data.prepare.workspace import Workspace
 from postmatch.errors import StudyError
+from postmatch.study.expressions import parse
 
 UNKNOWN_START = "condition of first() missing throughout"
 
@@ -38,6 +40,8 @@ def derive(work: Workspace, expressions: Mapping[str, str], later: Needs) -> Non
         evaluation = Evaluation(work, expression, makes_start=name in starts)
         with naming(f"In {show(name)}"):
             column = evaluation.column(name)
+        if name in starts and "missing_codes" not in column.traits:
+            _warn_of_lost_codes(work, name, expression)
         if name.strip() in work.headers:
             work.remark(f"{name} replaces the column of that name.")
         work.put(name.strip(), column)
@@ -61,6 +65,21 @@ def _count_unknown_units(work: Workspace, rows: np.ndarray) -> None:
         f"{count(n_units, 'unit')} dropped, for which the condition of first() is missing in every row.",
         "If they are never treated, say so in the condition, as in first(dose > 0 & not missing(dose)).",
     )
+
+
+def _warn_of_lost_codes(work: Workspace, name: str, expression: str) -> None:
+    """A code such as "treated, date unknown" is a plain missing value to an expression."""
+    for source in map(work.column, parse(expression).columns()):
+        codes, positions = source.traits.get("missing_codes"), code_positions(source.cells)
+        if codes and positions is not None:
+            found = [codes[position] for position in np.unique(positions[positions >= 0])]
+            named = [code + f" ({show(label)})" * bool(label) for code, label in found]
+            work.warn(
+                "start_unknown",
+                f"{name} is computed from {source.name}, whose code {listing(named)} counts as missing in "
+                f"{count(int((positions >= 0).sum()), 'row')}. Those may pass for never treated.",
+                "If their start is not known, leave them out with keep.",
+            )
 
 
 def _warn_of_unknown_starts(work: Workspace, name: str, column: Stored, doubtful: np.ndarray) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from postmatch._helpers.wording import naming, printable
+from postmatch.data.files.date_formats import mark_years
 from postmatch.data.prepare.collapse import collapse
 from postmatch.data.prepare.join import join
 from postmatch.data.prepare.needs import NeededColumns, Needs, needs_of
@@ -51,7 +52,9 @@ def prepare(table: Table, read: NeededColumns, study: Study, selection: StudySel
         records.append(StepRecord(work.step, _describe(step), n_rows, work.n_rows, " ".join(work.remarks)))
     positions = selection.choose(work.headers)
     study = _sparing_computed_values(work, study)
-    return Prepared(work.under(positions), study, tuple(records), tuple(work.joined), work.n_unknown_starts)
+    table = work.under(positions)
+    mark_years(table, study.data, [*table.year_formats])  # Only now is it known which are the time and start.
+    return Prepared(table, study, tuple(records), tuple(work.joined), work.n_unknown_starts)
 
 
 def _drop_stray_rows(work: Workspace) -> None:
