@@ -138,3 +138,12 @@ def test_a_joined_file_that_changes_during_the_run_stops_it(project, monkeypatch
         monkeypatch.chdir(run.cache.folder)
         with pytest.raises(RunChangedError, match=r"laws\.csv"):
             steps.clean(steps.Step("clean", run.cache.job(run.key)["clean"], 1))
+
+
+def test_the_report_quotes_keys_without_a_partner_only_if_it_may_name_units(project):
+    study, frame = yaml.safe_load(STUDY), pd.read_csv("firms.csv").replace("<q>", "Wyoming")
+    for name_units in (False, True):
+        result = postmatch.analyze(frame, prepare=study["prepare"], name_units=name_units, **study["data"])
+        page = result.report("report.html").read_text(encoding="utf-8")
+        assert page.count("There is no partner in laws.csv for 1 key") >= 2
+        assert ("Wyoming" in page) == name_units

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from postmatch.data.prepare.record import without_keys
 from postmatch.report.exhibits import Absent
 from postmatch.report.notices import Notice, arrange
 from postmatch.report.numbers import Digits, level_text
@@ -77,7 +78,18 @@ class StudyView:
 
     @cached_property
     def notices(self) -> list[Notice]:
-        return arrange(self.results.tables["findings"])
+        return arrange(self.findings)
+
+    @cached_property
+    def findings(self) -> pd.DataFrame:
+        findings = self.results.tables["findings"]
+        of_joins = findings["code"] == "join_unmatched"
+        return findings.assign(
+            message=findings["message"].mask(of_joins, findings["message"].map(self.of_join))
+        )
+
+    def of_join(self, text: str) -> str:
+        return text if self.study.report.name_units else without_keys(text)
 
     @cached_property
     def by_matches(self) -> dict[tuple[int, ...], list["OutcomeView"]]:
@@ -177,7 +189,7 @@ class OutcomeView:
 
     @cached_property
     def notices(self) -> list[Notice]:
-        findings = self.report.results.tables["findings"]
+        findings = self.report.findings
         shared = findings["outcome"].isna() & (
             findings["match"].isna() | findings["match"].isin(self.matches)
         )

@@ -19,7 +19,7 @@ def preparation(report: StudyView) -> Table | None:
         Row(
             [
                 f"{row.step}. {row.description}",
-                row.note or BLANK,
+                report.of_join(row.note or BLANK),
                 count(row.rows_before),
                 count(row.rows_after),
             ]
