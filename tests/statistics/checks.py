@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from panels import KEYS
 
 import postmatch
@@ -83,6 +84,23 @@ def comparisons_of(result):
             yield kept, rows(result.matches, match=kept.match)
 
 
+def paired(result, oracle):
+    """Each comparison's row of kept units in `sample`, with the oracle's comparison."""
+    left = list(oracle.comparisons)
+    for kept in rows(result.sample, reason="kept").query("n_treated > 0").itertuples():
+        size = row(result.match_quality, match=kept.match).n_pool
+        units = set(rows(result.weights, match=kept.match).unit)
+        alike = [
+            number
+            for number, c in enumerate(left)
+            if (oracle.years[c.cohort], c.match.pool.sum()) == (kept.cohort, size)
+            and set(c.match.units[c.match.treated | (c.match.k > 0)]) == units
+        ]
+        assert alike, f"the oracle has no comparison like {kept}"
+        yield kept, left.pop(alike[0])
+    assert not left
+
+
 def assert_valid_matches(result, frame, design):
     """The rules of matching, read off the public tables alone."""
     units = frame.groupby("unit").first()
@@ -91,12 +109,15 @@ def assert_valid_matches(result, frame, design):
         treated, controls = units.loc[pairs.treated_unit], units.loc[pairs.control_unit]
         by_treated, by_control = pairs.groupby("treated_unit").weight, pairs.groupby("control_unit").weight
         assert np.allclose(by_treated.sum(), 1)
-        assert np.allclose(by_treated.min(), by_treated.max())
+        weights = rows(result.weights, match=kept.match).set_index("unit").sort_index()
+        w = weights.sampling_weight
+        shares = (pairs.weight / w[pairs.control_unit].to_numpy()).groupby(pairs.treated_unit)
+        assert np.allclose(shares.min(), shares.max())
         assert not pairs.duplicated(["treated_unit", "control_unit"]).any()
         assert (kept.n_treated, kept.n_controls) == (by_treated.ngroups, by_control.ngroups)
 
         assert (treated.first_treated == kept.cohort).all()
-        last_used = years.index(kept.last_period) + design.get("anticipation", 0)
+        last_used = years.index(max(kept.last_period, kept.cohort)) + design.get("anticipation", 0)
         assert not controls.first_treated.isin(years[: last_used + 1]).any()
         if design.get("controls", "never") == "never":
             assert not controls.first_treated.isin(years).any()
@@ -108,18 +129,18 @@ def assert_valid_matches(result, frame, design):
             assert pairs.control_unit.is_unique
             assert by_treated.size().max() <= design.get("neighbors", 1)
 
-        weights = rows(result.weights, match=kept.match).set_index("unit").sort_index()
+        k = (pairs.weight * w[pairs.treated_unit].to_numpy()).groupby(pairs.control_unit).sum()
         used = weights[weights.weight > 0]
-        assert used.weight[used.treated].to_dict() == dict.fromkeys(pairs.treated_unit, 1)
+        assert used.weight[used.treated].to_dict() == pytest.approx(
+            w[pairs.treated_unit.unique()].to_dict(), rel=1e-14, abs=0
+        )
         assert list(used.index[~used.treated]) == list(by_control.sum().index)
-        assert np.allclose(used.weight[~used.treated], by_control.sum())
+        assert np.allclose(used.weight[~used.treated], k)
 
 
 def assert_oracle_pairs(result, oracle):
-    found = list(comparisons_of(result))
-    assert len(found) == len(oracle.comparisons)
-    for (_, pairs), comparison in zip(found, oracle.comparisons, strict=True):
-        match = comparison.match
+    for kept, comparison in paired(result, oracle):
+        match, pairs = comparison.match, rows(result.matches, match=kept.match)
         i, j = np.nonzero(match.w)
         expected = {"treated_unit": match.units[i], "control_unit": match.units[j], "weight": match.w[i, j]}
         expected["distance"] = np.sqrt(match.squared_distance[i, j])

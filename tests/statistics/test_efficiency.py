@@ -45,7 +45,7 @@ def test_each_row_is_the_study_with_that_many_neighbors(design):
     for neighbors in (1, 4, 32):
         oracle = Oracle(FRAME, covariates=X, neighbors=neighbors, **design)
         for cohort, [comparison] in oracle.by_cohort.items():
-            average = oracle.average(oracle.effect_terms(cohort, corrected=True))
+            average = oracle.average(oracle.effect_terms(cohort, kind="corrected"))
             worst = rows(balance(comparison.match), sample="after").smd.abs().max()
             ours = row(table, cohort=cohort, neighbors=neighbors)
             assert [ours.estimate, ours.std_error, ours.max_abs_smd] == pytest.approx(
@@ -53,14 +53,15 @@ def test_each_row_is_the_study_with_that_many_neighbors(design):
             )
 
 
-@pytest.mark.parametrize("neighbors", [1, 2, 4])
-def test_the_bound_follows_its_formula(neighbors):
-    frame = FRAME.assign(x3=FRAME.x1 - FRAME.x2)  # three covariates, but of rank two
-    design = {"covariates": [*X, "x3"], "neighbors": neighbors, "bias_correction": False}
-    oracle, expected = Oracle(frame, **design), ALPHA[2][NEIGHBORS.index(neighbors)]
-    for ours in rows(run(frame, **design).efficiency, neighbors=neighbors).itertuples():
-        assert ours.alpha == pytest.approx(expected, abs=1e-3)
-        assert ours.std_error_bound == pytest.approx(oracle.bound(ours.cohort, expected), rel=1e-4)
+@pytest.mark.parametrize(("n_controls", "neighbors"), [(49, 1), (50, 2), (100, 4)])
+def test_the_bound_follows_its_formula_at_the_most_neighbors_that_the_pool_bears(n_controls, neighbors):
+    frame = staggered_panel(160, cohorts=[2004], never_share=n_controls / 160, seed=7)
+    frame["x3"] = frame.x1 - frame.x2  # three covariates, but of rank two
+    oracle = Oracle(frame, covariates=[*X, "x3"], neighbors=neighbors)
+    expected = oracle.bound(2004, ALPHA[2][NEIGHBORS.index(neighbors)])
+    table = run(frame, covariates=[*X, "x3"], neighbors=3, bias_correction=False).efficiency
+    assert table.std_error_bound.to_numpy(float) == pytest.approx(expected, rel=1e-4)
+    assert list(table.alpha[:4]) == pytest.approx(ALPHA[2][:4], abs=1e-3)
 
 
 @pytest.mark.parametrize("dimension", [1, 2])

@@ -103,8 +103,9 @@ def test_one_treated_unit(design):
     frame = FRAME[~EARLY | (FRAME.unit == FRAME.x1[EARLY].abs().idxmin() // 6 + 1)]
     result = run_soundly(frame, covariates=["x1"], **design)
     assert_same_effects(result, Oracle(frame, covariates=["x1"], **design))
-    assert pd.isna(row(result.effects, level="cohort", cohort=2003).std_error)
-    assert rows(result.specifications, cohort=2003).std_error.isna().all()
+    assert "borrowed" in row(result.effects, level="cohort", cohort=2003).note
+    expected = Oracle(frame, covariates=["x1"], **design).specifications
+    assert_same(result.specifications, expected, ["cohort", "test", "specification"])
     assert overall(result).n_treated == 31
 
 
@@ -151,8 +152,8 @@ def test_a_category_that_only_the_treated_have(design, n_treated):
     assert_same_effects(result, Oracle(frame, covariates=["x1", "region"], **design))
 
 
-@pytest.mark.parametrize(("n_controls", "skipped"), [(2, True), (10, True), (11, False)])
-def test_the_correction_needs_five_matched_controls_for_each_slope(n_controls, skipped):
+@pytest.mark.parametrize(("n_controls", "skipped"), [(2, True), (6, True), (7, False)])
+def test_the_correction_needs_three_pool_units_for_each_slope(n_controls, skipped):
     frame = staggered_panel(40, cohorts=[2004], never_share=n_controls / 40, seed=23)
     design = {"covariates": X, "neighbors": n_controls}
     result = run_soundly(frame, **design)
@@ -203,7 +204,7 @@ def test_without_never_treated_units_the_error_points_to_not_yet():
         run(frame)
     result = run_soundly(frame, controls="not_yet")
     assert list(rows(result.effects, level="calendar").period) == [2003, 2004]
-    assert list(result.pooled.specification) == ["unmatched"]
+    assert list(result.pooled.specification) == ["unmatched", "all_units"]
     assert said(result, "no_pool") and said(result, "pooled_unavailable")
 
 
@@ -250,10 +251,15 @@ def test_a_covariate_read_before_the_last_pre_period_is_reported():
     )
 
 
-def test_a_lone_matched_control_cannot_correct_and_says_so():
+def test_a_single_matched_control_leaves_the_correction_to_more_neighbors():
     lone = FRAME.unit[EARLY].iloc[0]
-    result = run(FRAME[~EARLY | (FRAME.unit == lone)], covariates=X)
-    assert "Cohort 2003" in said(result, "bias_correction_skipped")
+    frame = FRAME[~EARLY | (FRAME.unit == lone)]
+    result = run(frame, covariates=X)
+    assert not said(result, "bias_correction_skipped")
+    [comparison] = Oracle(frame, covariates=X).by_cohort[2003]
+    assert (
+        row(result.match_quality, cohort=2003).correction_neighbors == comparison.chosen_fit.neighbors >= 16
+    )
 
 
 def test_pairs_without_replacement_go_by_id_when_every_control_is_equally_far():
@@ -265,8 +271,8 @@ def test_pairs_without_replacement_go_by_id_when_every_control_is_equally_far():
     assert "ids" in said(result, "ties_by_id")
 
 
-def test_a_stray_period_that_empties_every_cohort_is_named():
-    stray = FRAME[FRAME.first_treated == 0].head(1).assign(year=2000)
+def test_a_period_of_controls_alone_that_empties_every_cohort_is_named():
+    stray = FRAME[(FRAME.first_treated == 0) & (FRAME.year == 2001)].assign(year=2000)
     with pytest.raises(StudyError, match=r"0 of 30 have the outcome in 2000\b.*estimation\.periods") as error:
         run(pd.concat([FRAME, stray]))
     assert "covariate" not in str(error.value)

@@ -22,31 +22,39 @@ def test_copies_of_a_unit_add_no_precision_once_clustered():
     assert overall(run(copies)).std_error == pytest.approx(single.std_error / 2, rel=0.02)
 
 
-@pytest.mark.parametrize(("n_treated", "df"), [(2, 1), (49, 48), (50, None)])
-def test_students_t_serves_under_fifty_treated_units(n_treated, df):
-    effect = overall(run(staggered_panel(250, cohorts=[2004], never_share=1 - n_treated / 250)))
-    assert pd.isna(effect.df) if df is None else effect.df == df
+@pytest.mark.parametrize(
+    ("n_treated", "n_controls"), [(2, 248), (49, 201), (50, 200), (128, 2), (124, 6), (81, 49), (80, 50)]
+)
+def test_students_t_with_welchs_degrees_of_freedom_serves_under_fifty_in_either_arm(n_treated, n_controls):
+    n = n_treated + n_controls
+    frame = staggered_panel(n, years=[2001, 2002], cohorts=[2002], never_share=n_controls / n)
+    effect = overall(run(frame))
+    if min(n_treated, n_controls) >= 50:
+        assert pd.isna(effect.df)
+    else:
+        change = frame.y.diff()[frame.year == 2002]
+        treated, controls = change[frame.treated == 1], change[frame.treated == 0]
+        # A control is measured against the others, which stretches its residual by n/(n - 1).
+        spreads = [(1, 1), (treated.std(), controls.std() * np.sqrt(n_controls / (n_controls - 1)))]
+        parts = (np.square(spread) / [n_treated, n_controls] for spread in spreads)
+        welch = [v.sum() ** 2 / (v**2 / [n_treated - 1, n_controls - 1]).sum() for v in parts]
+        assert effect.df == pytest.approx(min(welch))
     assert effect.conf_high - effect.estimate == pytest.approx(
-        stats.t.ppf(0.975, df or np.inf) * effect.std_error
+        stats.t.ppf(0.975, np.inf if pd.isna(effect.df) else effect.df) * effect.std_error
     )
-
-
-@pytest.mark.parametrize(("n_controls", "df"), [(2, 1), (6, 5), (49, 48), (50, None)])
-def test_few_controls_also_set_the_degrees_of_freedom(n_controls, df):
-    effect = overall(run(staggered_panel(130, cohorts=[2004], never_share=n_controls / 130)))
-    assert pd.isna(effect.df) if df is None else effect.df == pytest.approx(df)
 
 
 def test_one_large_cluster_among_small_ones_counts_as_few():
     frame = staggered_panel(300, cohorts=[2004], n_states=30, seed=14)
     large = (frame.first_treated > 0) & (frame.unit % 4 > 0)
     result = run(frame.assign(state=frame.state.mask(large, 99)), cluster="state")
-    assert overall(result).df < 2
+    assert overall(result).treated_clusters == 2
+    assert overall(result).df == 3
     assert len(rows(result.findings, code="few_clusters")) == 1
     assert overall(run(frame, cluster="state")).df > 20
 
 
-def test_a_cohort_of_one_state_has_no_standard_error_but_enters_the_averages():
+def test_a_cohort_of_one_state_borrows_its_variance_and_enters_the_averages():
     frame = FRAME.assign(state=FRAME.state.mask(FRAME.first_treated == 2003, 99))
     result = run(frame, covariates=X, cluster="state")
     assert_sound(result)
@@ -55,13 +63,13 @@ def test_a_cohort_of_one_state_has_no_standard_error_but_enters_the_averages():
 
     alone = result.effects[result.effects.treated_clusters == 1]
     assert set(alone.level) == {"cohort", "cell", "event", "calendar"}
-    assert alone[[*UNCERTAINTY, "band_low", "band_high"]].isna().all(axis=None)
-    for name in ("specifications", "pretrends", "variance", "efficiency"):
-        assert (
-            rows(getattr(result, name), cohort=2003).filter(regex="std_error|p_value").isna().all(axis=None)
-        ), name
-    assert overall(result).std_error > 0
-    assert len(rows(result.findings, cohort=2003, code="no_standard_error")) == 1
+    assert alone[UNCERTAINTY].notna().all(axis=None)
+    assert alone.note.str.contains("borrowed").all()
+    assert alone[["band_low", "band_high"]].isna().all(axis=None)
+    assert pd.isna(row(result.pretrends, cohort=2003, test="joint").p_value)
+    assert pd.isna(row(result.variance, cohort=2003).std_error_naive)
+    assert pd.isna(overall(result).note) or not overall(result).note
+    assert len(rows(result.findings, cohort=2003, code="borrowed_variance")) == 1
 
 
 def test_controls_of_one_state_give_no_standard_error():

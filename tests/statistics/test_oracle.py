@@ -13,11 +13,12 @@ from .checks import (
     assert_same,
     assert_sound,
     assert_valid_matches,
-    comparisons_of,
+    paired,
     row,
     rows,
     run,
 )
+from .oracle.correction import growth
 from .oracle.tables import Oracle, balance
 
 BALANCED = staggered_panel(110, cohorts=(2003, 2005), growth=0.4, seed=1)
@@ -29,6 +30,32 @@ HOLES = THREE_COHORTS.assign(
     y=THREE_COHORTS.y.mask(np.arange(len(THREE_COHORTS)) % 37 == 0),
     x2=THREE_COHORTS.x2.mask(THREE_COHORTS.unit % 19 == 0),
 )
+RNG = np.random.default_rng(0)
+SMALL = staggered_panel(70, years=range(2001, 2006), cohorts=(2003, 2004), growth=0.4, seed=4)
+SMALL["w"] = RNG.lognormal(size=71)[SMALL.unit]
+DRIFTING_WEIGHTS = SMALL.assign(w=(SMALL.w * RNG.uniform(0.5, 2, len(SMALL))).mask(SMALL.unit % 23 == 0, 0))
+GAPS = SMALL.assign(y=SMALL.y.mask(RNG.random(len(SMALL)) < 0.08))
+FEW_GAPS = SMALL.assign(
+    y=SMALL.y.mask((SMALL.unit % 6 == 0) & SMALL.year.isin([2002, 2005]) & (SMALL.unit > 9))
+)
+RANK = SMALL.groupby(SMALL.first_treated > 0).unit.rank(method="dense").astype(int) - 1
+PAIRS = SMALL.assign(pair=RANK % 28)[RANK < 32]
+SHARED_CONTROLS = SMALL.assign(pair=RANK % 14)[(RANK < 16) | (SMALL.first_treated > 0)]
+TINY_COHORTS = staggered_panel(
+    70, years=range(2001, 2006), cohorts=(2003, 2004, 2005), never_share=0.9, seed=5
+)
+FAR = SMALL.assign(x1=SMALL.x1 + 4 * (SMALL.first_treated == 2003))
+ONE_STATE = SMALL.assign(state=SMALL.state.mask(SMALL.first_treated == 2003, 99))
+ONE_LEFT = SMALL.assign(
+    y=SMALL.y.mask(
+        (SMALL.first_treated == 2003)
+        & (SMALL.year > 2003)
+        & (RANK[SMALL.first_treated == 2003].min() != RANK)
+    )
+)
+LAST_POOL_ONE_STATE = SMALL.assign(state=SMALL.state.mask(SMALL.first_treated == 0, 99))
+WEIGHTED = {"covariates": X, "weights": "w"}
+KEEP = {"covariates": X, "incomplete": "keep"}
 
 DESIGNS = {
     "default": (BALANCED, {"covariates": X}),
@@ -63,6 +90,29 @@ DESIGNS = {
     "everyone_treated": (EVERYONE_TREATED, {"covariates": ["x1"], "controls": "not_yet"}),
     "late_starters": (LATE_STARTERS, {"covariates": X, "anticipation": 1}),
     "holes": (HOLES, {"covariates": X, "controls": "not_yet", "baseline": "last", "window": {"post": 3}}),
+    "tiny_cohorts": (TINY_COHORTS, {"covariates": [*X, "region"]}),
+    "extrapolating": (FAR, {"covariates": X}),
+    "weights": (DRIFTING_WEIGHTS, WEIGHTED | {"neighbors": 2, "exact": ["region"]}),
+    "weights_propensity": (SMALL, WEIGHTED | {"method": "propensity", "cluster": "state", "neighbors": 2}),
+    "pairs": (PAIRS, {"covariates": ["x1"], "exact": ["pair"]}),
+    "pairs_clustered": (PAIRS, WEIGHTED | {"exact": ["pair"], "cluster": "state"}),
+    "shared_lone_controls": (SHARED_CONTROLS, {"covariates": [], "exact": ["pair"], "controls": "not_yet"}),
+    "one_state": (ONE_STATE, WEIGHTED | {"cluster": "state", "controls": "not_yet"}),
+    "one_unit_left": (ONE_LEFT, {"covariates": X, "controls": "not_yet"}),
+    "pool_of_one_state": (LAST_POOL_ONE_STATE, {"covariates": X, "controls": "not_yet", "cluster": "state"}),
+    "entropy": (SMALL, {"covariates": X, "method": "entropy", "exact": ["region"]}),
+    "entropy_weights": (SMALL, WEIGHTED | {"method": "entropy", "cluster": "state", "controls": "not_yet"}),
+    "entropy_pairs": (PAIRS, {"covariates": [], "method": "entropy", "exact": ["pair"]}),
+    "doubly_robust": (SMALL, {"covariates": [*X, "region"], "method": "doubly_robust"}),
+    "doubly_robust_one_state": (ONE_STATE, WEIGHTED | {"method": "doubly_robust", "cluster": "state"}),
+    "keep": (GAPS, KEEP),
+    "keep_last": (GAPS, KEEP | {"baseline": "last", "weights": "w", "cluster": "state"}),
+    "keep_not_yet": (FEW_GAPS, KEEP | {"controls": "not_yet"}),
+    "keep_doubly_robust": (FEW_GAPS, KEEP | {"method": "doubly_robust", "anticipation": 1}),
+    "same_cohorts": (
+        THREE_COHORTS,
+        {"covariates": X, "same_cohorts": True, "window": {"pre": 2, "post": 2}, "controls": "not_yet"},
+    ),
 }
 
 
@@ -84,8 +134,21 @@ def oracle(name):
 
 
 def test_matches(name, result, oracle):
-    assert_valid_matches(result, *DESIGNS[name])
-    assert_oracle_pairs(result, oracle)
+    if oracle.design.pairs:
+        assert_valid_matches(result, *DESIGNS[name])
+        assert_oracle_pairs(result, oracle)
+    else:
+        assert result.matches.empty
+
+
+def test_weights(result, oracle):
+    for kept, comparison in paired(result, oracle):
+        match = comparison.match
+        expected = {"unit": match.units, "weight": match.treated_weight + match.k}
+        assert_same(
+            *(t[t.weight > 0] for t in (rows(result.weights, match=kept.match), pd.DataFrame(expected))),
+            ["unit"],
+        )
 
 
 def test_effects(result, oracle):
@@ -96,6 +159,8 @@ def test_effects(result, oracle):
 
 def test_bands(result, oracle):
     events = rows(result.effects, level="event").dropna(subset="std_error")
+    assert events.band_low.isna().equals(events.treated_clusters.astype(float) == 1)
+    events = events.dropna(subset="band_low")
     multiple = ((events.band_high - events.estimate) / events.std_error).to_numpy(float)
     quantiles = stats.norm.ppf(stats.t.cdf(multiple, events.df.astype(float).fillna(np.inf)))
     assert np.ptp(quantiles) < 1e-6
@@ -125,22 +190,26 @@ def test_variance(result, oracle):
 
 def test_pooled(result, oracle):
     assert_same(result.pooled, oracle.pooled, ["specification"])
-    if len(oracle.pooled) > 1:
+    if "matched" in oracle.pooled_weights:
         assert_same(result.decomposition, oracle.decomposition, ["component"])
 
 
 def test_balance(result, oracle):
-    for (kept, _), comparison in zip(comparisons_of(result), oracle.comparisons, strict=True):
+    for kept, comparison in paired(result, oracle):
         if comparison.match.x.empty:
             continue
-        ours = rows(result.balance, match=kept.match)
-        assert_same(
-            ours[ours.covariate.isin(comparison.match.x)], balance(comparison.match), ["covariate", "sample"]
-        )
+        ours, expected = rows(result.balance, match=kept.match), balance(comparison.match)
+        assert_same(ours[ours.covariate.isin(expected.covariate)], expected, ["covariate", "sample"])
+
+
+def test_overall_balance(result, oracle):
+    ours, expected = result.overall_balance, oracle.overall_balance
+    if not expected.empty:
+        assert_same(ours[ours.covariate.isin(expected.covariate)], expected, ["covariate", "sample"])
 
 
 def test_match_quality_and_sample(result, oracle):
-    for (kept, _), comparison in zip(comparisons_of(result), oracle.comparisons, strict=True):
+    for kept, comparison in paired(result, oracle):
         match, k = comparison.match, comparison.match.k
         expected = {
             "n_treated": match.treated.sum(),
@@ -149,11 +218,23 @@ def test_match_quality_and_sample(result, oracle):
             "n_controls": (k > 0).sum(),
             "largest_share": k.max() / k.sum(),
             "effective_controls": k.sum() ** 2 / (k @ k),
-            "mean_distance": (match.w * np.sqrt(match.squared_distance)).sum() / k.sum(),
         }
+        if oracle.design.pairs:
+            distances = (match.w * np.sqrt(match.squared_distance)).sum(axis=1)
+            expected["mean_distance"] = np.average(distances, weights=match.treated_weight)
+        if (
+            oracle.design.pairs
+            and oracle.design.bias_correction
+            and (fit := comparison.chosen_fit)
+            and fit.slopes
+        ):
+            expected["correction_controls"] = (fit.omega > 0).sum()
+            expected["correction_growth"] = growth(match, fit)
         assert row(result.match_quality, match=kept.match)[list(expected)].to_dict() == pytest.approx(
             expected
         )
+        if oracle.design.incomplete == "keep":
+            continue
 
         counted = rows(result.sample, cohort=kept.cohort, first_period=kept.first_period)
         assert counted.n_treated.sum() == (oracle.panel.start == comparison.cohort).sum()
@@ -161,12 +242,12 @@ def test_match_quality_and_sample(result, oracle):
 
 
 def test_paths(result, oracle):
-    for cohort, (first, *_) in oracle.by_cohort.items():
-        shown = [*first.pre, *first.anticipated, *first.post]
+    for cohort, (first, *_) in oracle.by_cohort.items() if oracle.design.incomplete == "drop" else []:
+        shown = first.periods
         weights = {
-            "treated": first.match.treated,
+            "treated": first.match.treated_weight,
             "matched_controls": first.match.k,
-            "all_controls": first.match.pool,
+            "all_controls": first.match.pool * first.match.weight,
         }
         expected = {name: np.average(first.y[:, shown], axis=0, weights=w) for name, w in weights.items()}
         expected["period"] = np.take(oracle.years, shown)
@@ -180,7 +261,10 @@ def test_overlap_shares_add_to_one(result):
     assert np.allclose(shares.sum(), 1)
 
 
-def test_efficiency_holds_the_studys_own_estimate(name, result):
+def test_efficiency_holds_the_studys_own_estimate(name, result, oracle):
+    if not oracle.design.pairs:
+        assert result.efficiency.empty
+        return
     own = rows(result.efficiency, neighbors=DESIGNS[name][1].get("neighbors", 1))
     assert_same(own, rows(result.effects, level="cohort"), ["cohort"], ["estimate", "std_error"])
 

@@ -93,7 +93,16 @@ def test_the_workflow_gives_the_papers_table(nsw, tmp_path):
 
 
 def test_counties_without_covariates_agree_with_did():
-    effects = analyze_example("config.yaml", covariates=[], baseline="last").effects
+    effects = analyze_example("config.yaml", covariates=[], baseline="last", cluster=None).effects
+    counties = pd.read_csv(ROOT / "config" / example("config.yaml")["data"]["path"])
+    y = counties.pivot_table("log_employment", ["first_treated", "county"], "year")
     for where, estimate, std_error, share in DID:
+        variance = std_error**2
+        if "cohort" in where and len(own := y.loc[(start := where["cohort"])]) < 50:
+            # did divides the treated's sum of squares by N², and postmatch by N(N - 1).
+            change = (
+                own.loc[:, where.get("period", start) : where.get("period")].mean(axis=1) - own[start - 1]
+            )
+            variance += change.var() / len(own) ** 2
         assert row(effects, **where).estimate == pytest.approx(estimate, abs=1e-6)
-        assert row(effects, **where).std_error == pytest.approx(std_error, rel=share)
+        assert row(effects, **where).std_error == pytest.approx(variance**0.5, rel=share)

@@ -1,144 +1,214 @@
-"""Estimates, their variances and their intervals, one contrast at a time."""
+"""Averages of contrasts, their variances and their intervals."""
 
+from collections import defaultdict
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
-from .matcher import with_intercept
+from .borrowing import PoolClusters, effective
+from .contrasts import Contrast, Matched
 
 
-def linear_fit(comparison, change, weight):
-    """The fitted values of the bias correction, and the weights that it implies; None if too few."""
-    z = (comparison.adjusters / comparison.adjusters.std()).to_numpy(copy=True)
-    cells = set(comparison.adjuster_cell[weight > 0])
-    for cell in cells:
-        inside = comparison.adjuster_cell == cell
-        z[inside] -= np.average(z[inside], axis=0, weights=weight[inside])
-    z[np.abs(z) < 1e-11] = 0
-    moments = z.T * weight @ z
-    slopes = np.linalg.matrix_rank(moments, rtol=1e-10) if z.size else 0
-    if slopes == 0 or (weight > 0).sum() - len(cells) < 5 * slopes:
-        return None
-    inverse = np.linalg.pinv(moments, 1e-10)
-    implied = weight * (1 + z @ inverse @ z[comparison.match.treated].sum(axis=0))
-    return z @ inverse @ (z.T * weight @ change), implied
+class Term(NamedTuple):
+    f: float
+    contrast: Contrast
+    only_baseline: bool = False
 
 
-class Contrast:
-    """The mean over `periods` minus the mean over `baseline`, in one comparison."""
-
-    def __init__(self, comparison, periods, baseline, *, corrected):
-        self.comparison, self.match = comparison, comparison.match
-        self.periods, self.baseline = periods, baseline
-        self.change = comparison.y[:, periods].mean(axis=1) - comparison.y[:, baseline].mean(axis=1)
-        fit = linear_fit(comparison, self.change, self.match.k) if corrected else None
-        self.adjusted = self.change - fit[0] if fit else self.change
-        self.k_tilde = fit[1] if fit else self.match.k
-        self.d = (self.adjusted - self.match.w @ self.adjusted)[self.match.treated]
-        self.n = len(self.d)
-
-    @cached_property
-    def sigma2(self):
-        near = self.match.neighbors(2)
-        sigma2 = np.zeros(len(near))
-        for j in np.flatnonzero(self.match.k):
-            values = [self.change[j], *self.change[near[j]]]
-            sigma2[j] = np.var(values if near[j].any() else self.change[self.match.pool], ddof=1)
-        return sigma2
-
-    def variance(self, published):
-        """Abadie and Imbens's, or the same with the correction's implied weights if that is larger."""
-        spread = ((self.d - self.d.mean()) ** 2).sum()
-        reuse = [(k**2 - self.match.k_prime) @ self.sigma2 for k in (self.match.k, self.k_tilde)]
-        return (spread + (reuse[0] if published else max(reuse))) / self.n**2
-
-    def residuals(self):
-        match, cluster = self.match, self.comparison.cluster
-        e = self.adjusted
-        if match.score is None:
-            fit = linear_fit(self.comparison, self.change, match.pool * 1.0)
-            e = self.change - fit[0] if fit else self.change
-        e = e - np.average(e, weights=match.k)
-        near = match.neighbors(16, cluster[:, None] != cluster)
-        return e - near @ e / np.maximum(near.sum(axis=1), 1)
-
-    def first_step(self):
-        match = self.match
-        x, p = with_intercept(match.x), match.score
-        near = match.neighbors(16) | np.eye(len(x), dtype=bool)
-        a = np.zeros(x.shape[1])
-        for j in np.flatnonzero(match.k):
-            if near[j].sum() > 1:
-                a -= match.k[j] * np.cov(x[near[j]].T, self.adjusted[near[j]])[-1, :-1]
-        return x @ np.linalg.pinv(x.T * (p * (1 - p)) @ x, 1e-10) @ a * (match.in_cohort - p)
-
-    def scores(self, average):
-        """N* ψ / ω for each unit, and whether the unit has a score."""
-        match, r = self.match, self.residuals()
-        scores = -self.k_tilde * r
-        scores[match.treated] = r[match.treated] - r[match.treated].mean() + self.d.mean() - average
-        if match.score is None:
-            return scores, match.treated | (match.k > 0)
-        return scores + self.first_step(), np.ones(len(r), dtype=bool)
-
-
-def sum_by(keys, values):
-    return pd.Series(np.concatenate(values)).groupby(np.concatenate(keys)).sum()
+def without_largest(shares):
+    rest = np.sort(shares[shares > 0])[:-1]
+    return effective(rest) if len(rest) else 0
 
 
 class Average:
-    """A weighted average of contrasts: `terms` holds pairs of ω and a Contrast."""
+    """The cohorts' sums of `terms`, averaged. Arrays run over the panel's units, or over its clusters."""
 
-    def __init__(self, terms, clustered, published):
-        self.terms, self.published = terms, published
-        self.n = sum(omega * contrast.n for omega, contrast in terms)
-        self.estimate = sum(omega * contrast.d.sum() for omega, contrast in terms) / self.n
-        self.simple = len(terms) == 1 and not clustered and terms[0][1].match.score is None
+    def __init__(self, terms, clustered, cluster, published=False):
+        self.terms, self.clustered = terms, clustered
+        self.cluster = cluster
+        self.by_cohort = {}
+        for term in terms:
+            self.by_cohort.setdefault(term.contrast.comparison.cohort, []).append(term)
+        self.weight = {
+            s: np.max([self.spread(c, c.match.treated_weight) for _, c, only in own if not only], axis=0)
+            for s, own in self.by_cohort.items()
+        }
+        self.theta = {s: sum(f * c.estimate for f, c, _ in own) for s, own in self.by_cohort.items()}
+        self.n = sum(w.sum() for w in self.weight.values())
+        self.estimate = sum(self.weight[s].sum() * self.theta[s] for s in self.theta) / self.n
+        # f_c N_s / N, with its contrast.
+        self.parts = [(f * self.weight[c.comparison.cohort].sum() / self.n, c) for f, c, _ in terms]
+        # Whom the estimate describes: each cohort's shares add up to its N_s / N.
+        whole = {s: sum(abs(f) for f, _, only in own if not only) for s, own in self.by_cohort.items()}
+        self.main = [
+            (abs(share) / whole[c.comparison.cohort], c)
+            for (share, c), term in zip(self.parts, terms, strict=True)
+            if not term.only_baseline
+        ]
 
-        contrasts = [contrast for _, contrast in terms]
-        self.n_treated = len({unit for c in contrasts for unit in c.match.units[c.match.treated]})
-        self.n_controls = len({unit for c in contrasts for unit in c.match.units[c.match.k > 0]})
-        clusters = [c.comparison.cluster for c in contrasts]
-        w = sum_by(clusters, [omega * c.match.treated for omega, c in terms])
-        self.g1 = min((w > 0).sum(), max(2, 1.1 * w.sum() ** 2 / (w**2).sum()))
-        w = sum_by(clusters, [omega * c.match.k for omega, c in terms])
-        self.g0 = max(2, w.sum() ** 2 / (w**2).sum())
-        self.has_error = self.g1 > 1 and (w > 0).sum() > 1
+        first = terms[0].contrast
+        self.classic = (
+            len(terms) == 1
+            and isinstance(first, Matched)
+            and not clustered
+            and first.match.score is None
+            and np.ptp(first.match.weight) == 0
+        )
+        self.published = published and self.classic
+        self.simple = self.published or (
+            self.classic
+            and len(first.d) > 1
+            and (first.fit is None or first.fit.neighbors is None)
+            and not first.leans.any()
+        )
+
+        self.n_treated = (sum(self.weight.values()) > 0).sum()
+        self.n_controls = (self.total(lambda c: c.match.k, self.main) > 0).sum()
+        self.treated_share = self.by_cluster(self.total(lambda c: c.match.treated_weight, self.main))
+        self.control_share = self.by_cluster(self.total(lambda c: c.match.k, self.main))
+        self.borrowed = (self.treated_share > 0).sum() == 1
+        self.g1, self.g0 = (
+            max(effective(share), min(2, (share > 0).sum()))
+            for share in (self.treated_share, self.control_share)
+        )
+
+    def spread(self, contrast, values):
+        return np.bincount(contrast.comparison.rows, values, len(self.cluster))
+
+    def total(self, values_of, parts=None):
+        """Σ_c ω_c values / N."""
+        return sum(share / c.n * self.spread(c, values_of(c)) for share, c in parts or self.parts)
+
+    def by_cluster(self, values):
+        return np.bincount(self.cluster, values, len(self.cluster))
 
     @cached_property
-    def parts(self):
-        """The cluster scores of the treated, and those of the controls."""
-        keys, treated, controls = [], [], []
-        for omega, contrast in self.terms:
-            scores, scored = contrast.scores(self.estimate)
-            scores = omega * scores / self.n
-            keys.append(contrast.comparison.cluster[scored])
-            treated.append((scores * contrast.match.in_cohort)[scored])
-            controls.append((scores * contrast.match.pool)[scored])
-        return sum_by(keys, treated), sum_by(keys, controls)
+    def values(self):
+        """Each unit's ψ as a treated unit and as a control, first steps included."""
+        between = sum(self.weight[s] * (self.theta[s] - self.estimate) for s in self.theta) / self.n
+        treated = self.total(lambda c: c.treated_values) + between
+        s = self.treated_share / self.treated_share.sum()
+        treated = (
+            0 * treated
+            if self.borrowed
+            else treated / np.sqrt(np.where(s > 0, 1 - 2 * s + s @ s, 1))[self.cluster]
+        )
+        return (
+            treated + self.total(lambda c: c.first_step * c.match.in_cohort),
+            self.total(lambda c: c.control_values + c.first_step * c.match.pool),
+        )
 
     @property
     def scores(self):
-        return self.parts[0] + self.parts[1]
+        return self.by_cluster(sum(self.values))
+
+    @cached_property
+    def n_clusters(self):
+        return len({each for _, c in self.parts for each in self.cluster[c.comparison.rows[c.scored]]})
+
+    @cached_property
+    def absorbed(self):
+        """The noise that the treated's mean takes up, and that the pool's does."""
+        treated, by_pool = 0, defaultdict(float)
+        for (share, c), term in zip(self.parts, self.terms, strict=True):
+            cluster = self.cluster[c.comparison.rows]
+            own = np.unique(cluster[c.match.treated])
+            if len(own) == 1 and len(set(self.cluster[self.weight[c.comparison.cohort] > 0])) > 1:
+                means = PoolClusters([(1, c)]).mean
+                treated += share**2 * (means**2).mean() if len(means) else 0
+            if len(pool := pool_clusters(c)) == 1 and not term.only_baseline:
+                means = [np.average(c.r, weights=c.match.treated_weight * (cluster == each)) for each in own]
+                by_pool[pool[0]] += abs(share) * (
+                    np.std(means, ddof=1) if len(own) > 1 else self.between_cohorts
+                )
+        return treated, sum(deviation**2 for deviation in by_pool.values())
+
+    @property
+    def between_cohorts(self):
+        squares = sum(self.weight[s].sum() * (self.theta[s] - self.estimate) ** 2 for s in self.theta)
+        return np.sqrt(squares / self.n)
+
+    @cached_property
+    def loan(self):
+        """The variance of the one treated cluster and of any lone controls, and the degrees of freedom."""
+        if self.published:
+            return np.nan, np.nan
+        cluster = self.terms[0].contrast.comparison.panel_cluster
+        treated = self.total(lambda c: c.match.treated_weight, self.main)
+        lenders = PoolClusters(self.parts, cluster[treated > 0][0])
+        variance, df = lenders.lend(effective(treated))
+        lone = self.total(lambda c: c.match.k * c.lone, self.main)
+        for shares in (lone[cluster == each] for each in set(cluster[lone > 0])):
+            variance += shares.sum() ** 2 * lenders.lend(effective(shares))[0]
+        return variance, df
+
+    def influence_variance(self):
+        ordinary = (self.scores**2).sum()
+        if not self.clustered or not any(c.leans.any() for _, c in self.parts):
+            return ordinary
+        own = self.cluster[:, None] == np.unique(self.cluster)
+        member = np.vstack([own | lone_links([c for _, c in self.parts]) @ own, own])
+        values = np.concatenate(self.values)
+        return max(ordinary, values @ (member @ member.T) @ values)
 
     @cached_property
     def std_error(self):
-        if not self.has_error:
+        if self.borrowed:
+            return np.sqrt(self.loan[0] + (self.scores**2).sum())
+        if self.g0 == 1:
             return np.nan
         if self.simple:
-            return np.sqrt(self.terms[0][1].variance(self.published))
-        g = len(self.scores)
-        return np.sqrt(g / (g - 1) * (self.scores**2).sum())
+            return np.sqrt(self.terms[0].contrast.variance(self.published))
+        return np.sqrt(self.influence_variance() + sum(self.absorbed))
+
+    @property
+    def testable(self):
+        return not self.borrowed and not np.isnan(self.std_error)
+
+    def satterthwaite(self, a, b):
+        return (a + b) ** 2 / (a**2 / (self.g1 - 1) + b**2 / (self.g0 - 1))
+
+    @property
+    def arms(self):
+        return np.array([(self.by_cluster(values) ** 2).sum() for values in self.values])
+
+    @property
+    def df(self):
+        if self.borrowed:
+            return self.loan[1]
+        if not self.testable or min(self.g1, self.g0) > 50 - 1e-9:
+            return np.nan
+        shares = self.treated_share, self.control_share
+        by_shares = self.satterthwaite(*(1 / effective(share) for share in shares))
+        df = min(by_shares, self.satterthwaite(*self.arms + self.absorbed))
+        return min(max(df, min(3, *map(without_largest, shares))), self.n_clusters - 1)
 
     def inference(self, level):
-        g = min(self.g1, self.g0)
-        return inference(self.estimate, self.std_error, g - 1 if g < 50 - 1e-9 else np.nan, level)
+        return inference(self.estimate, self.std_error, self.df, level)
+
+    def asymptotic(self, level):
+        """For contrasts that are `plain`."""
+        values = self.total(lambda c: c.treated_values + c.control_values + c.first_step)
+        std_error = np.linalg.norm(self.by_cluster(values)) if min(self.g1, self.g0) > 1 else np.nan
+        return inference(self.estimate, std_error, np.nan, level)
 
     def welch_size(self):
-        a, b = ((part**2).sum() for part in self.parts)
-        return min(len(self.scores), 1 + (a + b) ** 2 / (a**2 / (self.g1 - 1) + b**2 / (self.g0 - 1)))
+        return min(self.n_clusters, 1 + self.satterthwaite(*self.arms))
+
+
+def lone_links(contrasts):
+    """Units by units: the treated and their lone controls, unless those are the whole pool."""
+    links = np.zeros((len(contrasts[0].comparison.panel_cluster),) * 2, dtype=bool)
+    for c in contrasts:
+        if c.leans.any() and len(pool_clusters(c)) > 1:
+            links[np.ix_(c.comparison.rows, c.comparison.rows)] |= c.leans
+    return links
+
+
+def pool_clusters(contrast):
+    return np.unique(contrast.comparison.cluster[contrast.match.pool & contrast.match.kept])
 
 
 def inference(estimate, std_error, df, level):
@@ -156,14 +226,14 @@ def inference(estimate, std_error, df, level):
 
 
 def correlation(averages):
-    scores = pd.concat([average.scores for average in averages], axis=1).fillna(0).to_numpy()
+    scores = np.column_stack([average.scores for average in averages])
     scores = scores / np.linalg.norm(scores, axis=0)
     return scores.T @ scores
 
 
 def joint_test(averages):
     """That all of `averages`, nearest to the start first, are zero."""
-    sizes = [average.welch_size() if average.has_error else 0 for average in averages]
+    sizes = [average.welch_size() if average.testable else 0 for average in averages]
     k = max((k for k in range(1, len(sizes) + 1) if min(sizes[:k]) >= 2 * k), default=0)
     if k == 0:
         return {}

@@ -1,6 +1,7 @@
 """Matching by brute force, from the full matrix of distances."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,22 +18,25 @@ class Match:
     squared_distance: np.ndarray
     score: np.ndarray | None
     w: np.ndarray  # units by units: how much of the row's counterfactual the column supplies
+    weight: np.ndarray
 
-    @property
-    def treated(self):
-        return self.w.sum(axis=1) > 0
+    def __post_init__(self):
+        self.pool, self.kept = ~self.in_cohort, np.ones(len(self.units), dtype=bool)
+        self.treated = self.w.sum(axis=1) > 0
+        self.treated_weight = self.treated * self.weight
+        self.k, self.k_prime = self.treated_weight @ self.w, (self.w**2).sum(axis=0)
 
-    @property
-    def pool(self):
-        return ~self.in_cohort
+    @cached_property
+    def two_nearest(self):
+        return self.neighbors(2)
 
-    @property
-    def k(self):
-        return self.w.sum(axis=0)
+    @cached_property
+    def sixteen_nearest(self):
+        return self.neighbors(16)
 
-    @property
-    def k_prime(self):
-        return (self.w**2).sum(axis=0)
+    def spread(self, count):
+        """K if the matched treated had `count` neighbours, with replacement and without a caliper."""
+        return self.treated_weight @ shared(self.neighbors(count), self.weight)
 
     def neighbors(self, count, allowed=True):
         """For each unit, which other pool units of its cell are its `count` nearest."""
@@ -46,6 +50,11 @@ def nearest(squared_distance, reach, count):
     candidates = np.where(reach, squared_distance, np.inf)
     last = np.sort(candidates, axis=1)[:, [min(count, len(reach)) - 1]]
     return reach & (candidates <= last + 1e-9 * np.maximum(last, 1e-3))
+
+
+def shared(chosen, weight):
+    total = chosen @ weight
+    return chosen * weight / np.where(total > 0, total, 1)[:, None]
 
 
 def is_categorical(column, design):
@@ -88,12 +97,11 @@ def with_intercept(x):
     return np.column_stack([np.ones(len(x)), (x - x.mean()) / x.std()])
 
 
-def logit_score(x, in_cohort):
-    x = with_intercept(x)
+def logit_score(x, in_cohort, weight):
     beta = np.zeros(x.shape[1])
     for _ in range(30):
         p = 1 / (1 + np.exp(-x @ beta))
-        beta += np.linalg.pinv(x.T * (p * (1 - p)) @ x, 1e-10) @ x.T @ (in_cohort - p)
+        beta += np.linalg.pinv(x.T * (weight * p * (1 - p)) @ x, 1e-10) @ x.T @ (weight * (in_cohort - p))
     return 1 / (1 + np.exp(-x @ beta))
 
 
@@ -117,10 +125,10 @@ def closest_pairs_first(squared_distance, reach, count):
     return chosen
 
 
-def match(covariates, exact, in_cohort, design):
+def match(covariates, exact, in_cohort, weight, design):
     x = indicators(covariates, design)
     cell = cells(covariates, exact, design)
-    score = logit_score(x, in_cohort) if design.method == "propensity" else None
+    score = logit_score(with_intercept(x), in_cohort, weight) if design.method == "propensity" else None
     squared_distance = squared_distances(x, score, design.method)
 
     reach = in_cohort[:, None] & ~in_cohort & (cell[:, None] == cell)
@@ -128,5 +136,5 @@ def match(covariates, exact, in_cohort, design):
         reach &= np.sqrt(squared_distance) <= design.caliper
     choose = nearest if design.replace else closest_pairs_first
     chosen = choose(squared_distance, reach, design.neighbors)
-    w = chosen / np.maximum(chosen.sum(axis=1, keepdims=True), 1)
-    return Match(covariates.index.to_numpy(), in_cohort, x, cell, squared_distance, score, w)
+    w = shared(chosen, weight)
+    return Match(covariates.index.to_numpy(), in_cohort, x, cell, squared_distance, score, w, weight)

@@ -3,8 +3,9 @@
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 
-from .estimator import inference, sum_by
+from .estimator import inference
 
 
 def dummy_regression(y, treated, weight):
@@ -21,7 +22,7 @@ def dummy_regression(y, treated, weight):
 
 def stacked_regression(blocks, level):
     """Each block is (share, y, treated, weight, cluster); one block is an ordinary clustered regression."""
-    estimate, rows, periods, keys, influences = 0, 0, 0, [], []
+    estimate, rows, periods, keys, influences, arms = 0, 0, 0, [], [], (set(), set())
     for share, y, treated, weight, cluster in blocks:
         used = weight > 0
         coefficient, influence = dummy_regression(y[used], treated[used], weight[used])
@@ -30,7 +31,28 @@ def stacked_regression(blocks, level):
         periods += y.shape[1]
         keys.append(cluster[used])
         influences.append(share * influence)
-    scores = sum_by(keys, influences)
+        arms[0].update(cluster[used & treated.any(axis=1)])
+        arms[1].update(cluster[used & ~treated.any(axis=1)])
+    if min(map(len, arms)) == 1:
+        return inference(estimate, np.nan, np.nan, level)
+    return clustered(estimate, np.concatenate(influences), np.concatenate(keys), rows, periods, level)
+
+
+def every_row_regression(frame, weight, cluster, level):
+    """The regression on a long panel as it stands."""
+    treated = (frame.first_treated > 0) & (frame.year >= frame.first_treated)
+    dummies = [pd.get_dummies(frame.unit), pd.get_dummies(frame.year, drop_first=True)]
+    x, y = np.column_stack([treated, *dummies]).astype(float), frame.y.to_numpy()
+    solver = np.linalg.solve(x.T * weight @ x, x.T * weight)
+    beta = solver @ y
+    ever = frame.unit.isin(frame.unit[treated]).to_numpy()
+    if 1 in (len(set(cluster[ever])), len(set(cluster[~ever]))):
+        return inference(beta[0], np.nan, np.nan, level)
+    return clustered(beta[0], solver[0] * (y - x @ beta), cluster, len(y), frame.year.nunique(), level)
+
+
+def clustered(estimate, influences, clusters, rows, periods, level):
+    scores = np.bincount(np.unique(clusters, return_inverse=True)[1], influences)
     g = len(scores)
     variance = (scores**2).sum() * g / (g - 1) * (rows - 1) / (rows - periods - 1)
     return inference(estimate, np.sqrt(variance), g - 1, level)
@@ -38,34 +60,32 @@ def stacked_regression(blocks, level):
 
 def unit_weights(match, specification):
     if specification == "unmatched":
-        return np.ones(len(match.units))
-    weight = match.treated + match.k
-    return (weight > 0) * 1.0 if specification == "matched_unweighted" else weight
+        return match.weight
+    weight = match.treated_weight + match.k
+    return (weight > 0) * match.weight if specification == "matched_unweighted" else weight
 
 
-def contrast_regression(terms, specification, level):
+def contrast_regression(average, specification, level):
     """The regression that a user would run on the periods of each contrast."""
     blocks = []
-    for omega, contrast in terms:
+    for share, contrast in average.parts:
         comparison, weight = contrast.comparison, unit_weights(contrast.match, specification)
-        periods = [*contrast.baseline, *contrast.periods]
-        treated = np.outer(contrast.match.in_cohort, np.isin(periods, contrast.periods))
-        size = omega * weight[contrast.match.in_cohort].sum()
-        blocks.append((size, comparison.y[:, periods], treated, weight, comparison.cluster))
-    total = sum(size for size, *_ in blocks)
-    return stacked_regression([(size / total, *rest) for size, *rest in blocks], level)
+        periods = np.flatnonzero(contrast.coefficients)
+        treated = np.outer(contrast.match.in_cohort, contrast.coefficients[periods] > 0)
+        blocks.append((share, comparison.y[:, periods], treated, weight, comparison.cluster))
+    return stacked_regression(blocks, level)
 
 
 def five_parts(comparisons):
     """The split of the matched pooled coefficient, term by term as the manual prints it."""
     periods = comparisons[0].y.shape[1]
-    total = sum(c.match.treated.sum() for c in comparisons)
+    total = sum(c.match.treated_weight.sum() for c in comparisons)
     p, exposed, trend, gap = {}, {}, {}, {}
     for c in comparisons:
         s = c.cohort
-        p[s], exposed[s] = c.match.treated.sum() / total, 1 - s / periods
+        p[s], exposed[s] = c.match.treated_weight.sum() / total, 1 - s / periods
         trend[s] = np.average(c.y, axis=0, weights=c.match.k)
-        gap[s] = c.y[c.match.treated].mean(axis=0) - trend[s]
+        gap[s] = np.average(c.y, axis=0, weights=c.match.treated_weight) - trend[s]
         gap[s] -= gap[s][:s].mean()
 
     att = cohort_part = time_part = pooling = pre_period = norm = 0

@@ -1,0 +1,44 @@
+"""What the clusters of the pool say about the noise of a single treated cluster."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.optimize import nnls
+
+
+def effective(weights):
+    return weights.sum() ** 2 / (weights**2).sum()
+
+
+class PoolClusters:
+    """`parts` holds pairs of a coefficient and a contrast; the cluster `without` is left aside."""
+
+    def __init__(self, parts, without=None):
+        usable = [c.match.pool & c.match.kept & ~c.lone for _, c in parts]
+        present = (set(c.comparison.cluster[own]) for (_, c), own in zip(parts, usable, strict=True))
+        clusters = sorted(set.intersection(*present) - {without})
+        self.mean, self.size = np.zeros((2, len(clusters)))
+        deviations, total = defaultdict(float), sum(abs(coefficient) for coefficient, _ in parts)
+        for (coefficient, c), own in zip(parts, usable, strict=True):
+            for h, cluster in enumerate(clusters):
+                inside = own & (c.comparison.cluster == cluster)
+                mean = c.match.weight[inside] @ c.r[inside] / c.match.weight[inside].sum()
+                self.mean[h] += coefficient * mean
+                self.size[h] += abs(coefficient) / total * effective(c.match.weight[inside])
+                for unit, r in zip(c.match.units[inside], c.r[inside], strict=True):
+                    deviations[unit] += coefficient * (r - mean)
+        self.within = sum(value**2 for value in deviations.values()) / max(len(deviations) - len(clusters), 1)
+
+    def lend(self, size):
+        """The variance of a cluster with `size` effective units, and its degrees of freedom."""
+        count, squares = len(self.mean), self.mean**2
+        if count < 5:
+            return np.nan, np.nan
+        distance = np.abs(np.log(self.size / size))
+        kept = distance <= np.sort(distance)[max(5, count // 3) - 1] + 1e-9
+        (a, b), _ = nnls(np.column_stack([np.ones(count), 1 / self.size]), squares)
+        if np.ptp(self.size) < 1e-9:
+            a, b = squares.mean(), 0
+        near = squares[kept].mean()
+        resized = near + self.within * (1 / size - (1 / self.size[kept]).mean())
+        return max(a + b / size, near, resized), min(kept.sum(), count - 1)
