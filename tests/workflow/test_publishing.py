@@ -2,17 +2,20 @@
 
 import errno
 import itertools
+import json
 import os
 import shutil
 from pathlib import Path
 
 import pytest
+from panels import KEYS
 
 from postmatch import StudyError
 from postmatch.pipeline import publishing
 from postmatch.pipeline.archives import PUBLIC, new_archive
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.publishing import RECORD, Output
+from postmatch.pipeline.study_run import start_run
 
 OLD = {"report.html": "old page", "tables/effects.csv": "old rows", "outcomes/y2.html": "old y2"}
 NEW = {"report.html": "new page", "tables/effects.csv": "new rows", "figures/y.svg": "new y"}
@@ -24,12 +27,12 @@ def folder(tmp_path):
     return tmp_path / "output"
 
 
-def publish(folder, run, files):
+def publish(folder, run, files, study=None):
     with new_archive(folder.parent / "results.zip") as archive:
         archive.writestr("private.txt", "stays in the cache")
         for name, text in files.items():
             archive.writestr(PUBLIC + name, text)
-    return Output(folder).publish(run, [folder.parent / "results.zip"])
+    return Output(folder).publish(run, [folder.parent / "results.zip"], study)
 
 
 def contents(folder):
@@ -132,3 +135,46 @@ def test_pruning_spares_what_is_needed_and_what_is_not_the_caches(tmp_path):
     cache.prune(root, logs)
     jobs = [f"work/jobs/{key}.json" for key in (used, root)]
     assert {name for name in contents(tmp_path) if Path(name).name[0] != "."} == {*kept, *jobs}
+
+
+def test_another_studys_results_are_kept_whole_and_its_own_are_replaced(folder):
+    publish(folder, "first", NEW, "../wages/study.yaml")
+    assert publish(folder, "edited study", OLD, "../wages/study.yaml") == []
+    write(folder, {"report.html": "my remarks", "notes.txt": "mine"})
+    (note,) = publish(folder, "second", NEW, "../prices/study.yaml")
+    (kept,) = folder.glob("replaced-*")
+    assert str(kept) in note
+    assert "wages" in note
+    old = {f"{kept.name}/{name}": text for name, text in (OLD | {"report.html": "my remarks"}).items()}
+    assert contents(folder) == NEW | old | {"notes.txt": "mine"}
+
+
+@pytest.mark.parametrize(
+    ("typed", "study", "is_same"),
+    [
+        ("wages/study.yaml", "../wages/study.yaml", True),
+        ("wages/study.yaml", "../prices/study.yaml", False),
+        ("study.yaml", "../study.yaml", True),
+        ("study.yaml", "../prices/study.yaml", False),
+        ("/old/wages/study.yaml", "../wages/study.yaml", True),
+        ("/old/wages/study.yaml", "../prices/study.yaml", False),
+    ],
+)
+def test_results_of_0_1_are_known_by_their_command(folder, typed, study, is_same):
+    def provenance(data):
+        record = {"command": f"postmatch run {typed}", "tables": {}, "study": {"output": "/old/output"}}
+        return {"provenance.json": json.dumps(record | {"data": {"path_from_output": data}})}
+
+    publish(folder, "first", OLD | provenance("../old.csv"))
+    publish(folder, "second", NEW | provenance("../new.csv"), study)
+    assert len(list(folder.glob("replaced-*"))) == (not is_same)
+
+
+@pytest.mark.parametrize("name", ["figures/outcome-002-paths.svg", "latex/methods.tex", "latex"])
+def test_a_clash_with_a_figure_is_refused_before_any_job(tmp_path, name):
+    study = {"output": str(tmp_path / "out"), "data": {"path": "panel.csv", **KEYS}}
+    write(tmp_path, {"study.yaml": json.dumps(study), "panel.csv": "", "out/figures/map.svg": "mine"})
+    with start_run(tmp_path / "study.yaml"):
+        write(tmp_path / "out", {name: "mine"})
+    with pytest.raises(StudyError, match=f"{name} is in the way"), start_run(tmp_path / "study.yaml"):
+        pass

@@ -1,9 +1,11 @@
 """Moving finished results into the output folder, without harm to anything else that is there.
 
 A record in the output folder, which outlives the cache, lists each file that postmatch wrote with its
-SHA-256. Only a file that still matches the record is ever replaced or deleted.
+SHA-256. Only a file that still matches the record is ever replaced or deleted, and those of another
+study only once they have been copied.
 """
 
+import json
 import shutil
 import tempfile
 import time
@@ -16,8 +18,9 @@ from postmatch.errors import StudyError
 from postmatch.pipeline.archives import PUBLIC
 from postmatch.pipeline.files import durable, read_json, write_json
 from postmatch.pipeline.fingerprints import file_sha256
+from postmatch.pipeline.study_identity import is_same_as_in_0_1
+from postmatch.report.file_names import FOLDERS, RECORD, SET_ASIDE, is_exhibit
 
-RECORD = ".postmatch-files.json"
 FORMAT_VERSION = 1
 _STAGING = ".postmatch-staging"
 # These go last, so that a new report never stands beside old tables.
@@ -33,6 +36,7 @@ class Output:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.run: str | None = None
+        self.study: str | None = None
         self.written: dict[str, list[str]] = {}
         with suppress(FileNotFoundError):
             self._read_record()
@@ -58,19 +62,28 @@ class Output:
                 "Move it, or set `output` in the study to another folder."
             )
 
-    def publish(self, run: str, archives: Iterable[Path]) -> list[str]:
-        """Replace the last results by those in `archives`. Returns notes for the user."""
+    def require_room_for_exhibits(self) -> None:
+        """Which figures a study has is known only at its end, so all their names are kept free."""
+        found = [f"{name}/{path.name}" for name in FOLDERS for path in (self.folder / name).glob("*")]
+        self.require_free([*filter(is_exhibit, sorted(found)), *(f"{name}/.postmatch" for name in FOLDERS)])
+
+    def publish(self, run: str, archives: Iterable[Path], study: str | None = None) -> list[str]:
+        """Replace the last results by those in `archives`. Returns notes for the user.
+
+        `study` is the path of the study file from this folder.
+        """
         staging = self.folder / _STAGING
         shutil.rmtree(staging, ignore_errors=True)
         try:
             # All that needs space on the disk happens before the first old file is touched.
             new = _stage(archives, staging / "new")
+            _list_in_provenance(staging / "new", new)
             self.require_free(new)
             for name in new:
                 (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            _write_record(staging / "finished", run, {name: [sha256] for name, sha256 in new.items()})
+            _write_record(staging / "finished", run, study, {name: [sha256] for name, sha256 in new.items()})
             either = {name: [*self.written.get(name, []), sha256] for name, sha256 in new.items()}
-            _write_record(staging / "started", None, self.written | either)
+            _write_record(staging / "started", None, study, self.written | either)
 
             found = {name: self._sha256(name) for name in self.written}
             edited = [
@@ -78,8 +91,9 @@ class Output:
                 for name, sha256 in found.items()
                 if _present(self.folder / name) and sha256 not in self.written[name]
             ]
+            kept = self._keep_whole(staging / "old") if self._is_anothers(study, staging / "new") else []
             (staging / "started").replace(self.folder / RECORD)
-            notes = self._set_aside(edited)
+            notes = kept or self._set_aside(edited)
             stale = [self.folder / name for name in self.written if name not in new]
             for path in stale:
                 path.unlink(missing_ok=True)
@@ -101,6 +115,7 @@ class Output:
             record = read_json(path)
             usable = record["format_version"] == FORMAT_VERSION and all(map(_is_inside, record["files"]))
             self.run, self.written = record["run"], dict(record["files"])
+            self.study = record.get("study")
         except (ValueError, KeyError, TypeError):
             usable = False
         if not usable:
@@ -116,11 +131,36 @@ class Output:
     def _unchanged(self, name: str) -> bool:
         return self._sha256(name) in self.written[name]
 
+    def _is_anothers(self, study: str | None, new: Path) -> bool:
+        if study is None or not any((self.folder / name).is_file() for name in self.written):
+            return False
+        if self.study is None:
+            return not is_same_as_in_0_1(self.folder, study, new / "provenance.json")
+        return self.study != study
+
+    def _keep_whole(self, copy: Path) -> list[str]:
+        """Copy the results with their record, so that they can still be verified."""
+        for name in (*self.written, RECORD):
+            if (self.folder / name).is_file():
+                with (self.folder / name).open("rb") as source, durable(copy / name) as target:
+                    shutil.copyfileobj(source, target)
+                shutil.copystat(self.folder / name, copy / name)
+        kept = copy.replace(self._new_folder(SET_ASIDE))
+        whose = f" ({(self.folder / self.study).resolve()})" if self.study else ""
+        return [
+            f"The results of another study{whose} were in this folder, and were moved to {kept}. "
+            "Give each study its own `output`."
+        ]
+
+    def _new_folder(self, prefix: str) -> Path:
+        folder = Path(tempfile.mkdtemp(prefix=time.strftime(f"{prefix}%Y-%m-%d-"), dir=self.folder))
+        shutil.copymode(self.folder, folder)
+        return folder
+
     def _set_aside(self, names: list[str]) -> list[str]:
         if not names:
             return []
-        kept = Path(tempfile.mkdtemp(prefix=time.strftime("edited-%Y-%m-%d-"), dir=self.folder))
-        shutil.copymode(self.folder, kept)
+        kept = self._new_folder("edited-")
         for name in names:
             (kept / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(self.folder / name, kept / name)
@@ -137,8 +177,21 @@ def _is_inside(name: str) -> bool:
     return bool(path.parts) and not path.is_absolute() and ".." not in path.parts
 
 
-def _write_record(path: Path, run: str | None, files: dict[str, list[str]]) -> None:
-    write_json(path, {"format_version": FORMAT_VERSION, "run": run, "files": files})
+def _write_record(path: Path, run: str | None, study: str | None, files: dict[str, list[str]]) -> None:
+    write_json(path, {"format_version": FORMAT_VERSION, "run": run, "study": study, "files": files})
+
+
+def _list_in_provenance(folder: Path, staged: dict[str, str]) -> None:
+    """A copy of the folder can lack the hidden record, so provenance.json has the hashes too."""
+    name = "provenance.json"
+    if name in staged:
+        provenance = read_json(folder / name)
+        others = sorted(staged.keys() - {name, *provenance["tables"]})
+        provenance["files"] = {other: {"sha256": staged[other]} for other in others}
+        (folder / name).unlink()
+        with durable(folder / name) as file:
+            file.write(f"{json.dumps(provenance, indent=2, ensure_ascii=False)}\n".encode())
+        staged[name] = file_sha256(folder / name)
 
 
 def _stage(archives: Iterable[Path], folder: Path) -> dict[str, str]:

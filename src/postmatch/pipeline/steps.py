@@ -206,7 +206,7 @@ def publish(step: Step) -> None:
         if read_json(CACHE.folder / CURRENT) != step.key:
             raise RunChangedError("A later run has taken over this output.")
         output = Output(folder)
-        notes = output.publish(step.key, archives)
+        notes = output.publish(step.key, archives, step.job["study_file"])
         CACHE.prune(step.key, folder / "logs")
         receipt = {
             "summary": texts[SUMMARY],

@@ -1,6 +1,5 @@
 """Setting up one run of a study: its keys, its lock and what it finds in the output folder."""
 
-import shlex
 import shutil
 import subprocess
 import sys
@@ -22,6 +21,8 @@ from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import only_publisher, only_run
 from postmatch.pipeline.publishing import Output
 from postmatch.pipeline.sizing import cleaning_size
+from postmatch.pipeline.study_identity import command
+from postmatch.report.provenance import path_from
 from postmatch.results.stages import COLUMNS
 from postmatch.study import Study
 from postmatch.study.loading import load_study, study_from_mapping
@@ -73,7 +74,6 @@ def start_run(path: Path, overrides: Sequence[str] = ()) -> Iterator[Run]:
         raise StudyError("On Windows, run the workflow in WSL, or call postmatch.analyze from Python.")
     study = read_study(path, overrides)
     hashes = _input_hashes(study)
-    command = ["postmatch", "run", str(shown(path)), *(["--config", *overrides] if overrides else [])]
     output = Path(str(study.output))
     cache = Cache(output / "work")
     try:
@@ -91,13 +91,14 @@ def start_run(path: Path, overrides: Sequence[str] = ()) -> Iterator[Run]:
             reports = [f"report.{kind}" for kind in study.report.formats]
             tables = [f"tables/{name}.csv" for name in COLUMNS]
             published.require_free([*reports, "provenance.json", *tables, "logs/.postmatch"])
-            key = _add_jobs(cache, study, hashes, shlex.join(command))
+            published.require_room_for_exhibits()
+            key = _add_jobs(cache, study, hashes, command(path, overrides, study), path_from(output, path))
             _forget_what_is_outdated(cache, key, published)
             write_json(cache.folder / CURRENT, key)
         yield Run(output, cache, key)
 
 
-def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str) -> str:
+def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, study_file: str) -> str:
     analysis, report = code_digest("analysis"), code_digest("report")
     settings = study.model_dump(exclude={"title", "output", "report"})
     size = cleaning_size(*map(Path, hashes))
@@ -108,7 +109,7 @@ def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str) 
     results = [tables, result_name("html", cache.add_job(pages))]
     if "pdf" in study.report.formats:
         results.append(result_name("pdf", cache.add_job(late | {"inputs": results[1:]})))
-    return cache.add_job(late | {"output": study.output, "inputs": results})
+    return cache.add_job(late | {"output": study.output, "study_file": study_file, "inputs": results})
 
 
 def _forget_what_is_outdated(cache: Cache, key: str, published: Output) -> None:

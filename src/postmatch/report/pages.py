@@ -11,7 +11,9 @@ import yaml
 from postmatch.diagnostics.thresholds import CRITICAL_VALUE, IMBALANCE, THRESHOLDS
 from postmatch.report import latex, methods
 from postmatch.report.exhibits import Exhibits, Figure, Table
+from postmatch.report.file_names import LATEX_TABLES
 from postmatch.report.notices import TITLES
+from postmatch.report.provenance import study_for_page
 from postmatch.report.sections import answer, data, declared, effects, overview, practice, quality
 from postmatch.report.templating import environment, render
 from postmatch.report.view import OutcomeView, StudyView
@@ -19,7 +21,6 @@ from postmatch.report.words import listing, plural
 from postmatch.results.schema import Results
 
 MOST_EVENT_STUDIES_IN_PRINT = 24
-_AS_LATEX = ("effects", "event-effects", "pooled", "specifications", "balance", "overall-effects")
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class Site:
             rules={TITLES[code]: rule for code, rule in THRESHOLDS.items()},
             critical_value=CRITICAL_VALUE,
             provenance=self.provenance,
-            study_yaml=_in_two_columns(self.provenance["study"]),
+            study_yaml=_in_two_columns(study_for_page(self.provenance)),
         )
 
     def outcome_page(self, chapter: Chapter, front_page: str) -> str:
@@ -169,5 +170,5 @@ def _exhibit_files(exhibits: Exhibits, prefix: str, subject: str | None) -> Iter
     for name, exhibit in exhibits.items():
         if isinstance(exhibit, Figure):
             yield f"figures/{prefix}{name}.svg", exhibit.as_file
-        elif isinstance(exhibit, Table) and name in _AS_LATEX:
+        elif isinstance(exhibit, Table) and name in LATEX_TABLES:
             yield f"latex/{prefix}{name}.tex", latex.table(exhibit, subject, prefix + name)

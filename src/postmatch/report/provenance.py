@@ -3,7 +3,7 @@
 import hashlib
 import os
 import platform
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
@@ -34,7 +34,7 @@ def describe(results: "Results", table_files: Iterable[Path], command: str | Non
         "seed": study.estimation.seed,
         "data": {
             "name": source.name,
-            "path": study.data.path,
+            "path": _portable(study.data.path, study.output),
             "path_from_output": _relative(study.data.path, study.output),
             "sha256": source.sha256,
             "n_rows": source.n_rows,
@@ -44,16 +44,34 @@ def describe(results: "Results", table_files: Iterable[Path], command: str | Non
         "joined": [*_joined_files(results)],
         "tables": {f"tables/{path.name}": {"sha256": sha256(path)} for path in table_files},
         "outcomes": list(results.outcomes),
-        "study": study.model_dump(mode="json"),
+        "study": _with_paths(study.model_dump(mode="json"), lambda path: _portable(path, study.output))
+        | {"output": study.output and "."},
         "versions": {"postmatch": __version__, "python": platform.python_version(), **_library_versions()},
         "platform": f"{platform.system()} {platform.machine()}",
     }
 
 
+def study_for_page(provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """Files go by their names alone: even a relative path can spell out a home folder."""
+    return _with_paths(provenance["study"], lambda path: Path(path).name)
+
+
+def _with_paths(study: Mapping[str, Any], change: Callable[[str], str | None]) -> dict[str, Any]:
+    def changed(keys: dict[str, Any]) -> dict[str, Any]:
+        return keys | {"path": change(keys["path"])} if keys.get("path") else keys
+
+    steps = [{"join": changed(step["join"])} if "join" in step else step for step in study["prepare"]]
+    return {**study, "prepare": steps, "data": changed(study["data"])}
+
+
+def _portable(path: str | None, output: str | None) -> str | None:
+    return path and (_relative(path, output) or Path(path).name)
+
+
 def _joined_files(results: "Results") -> Iterator[dict[str, Any]]:
     study = results.study
     for file, path in zip(results.source.joined, joined_paths(study.prepare), strict=True):
-        yield asdict(file) | {"path": path, "path_from_output": _relative(path, study.output)}
+        yield asdict(file) | {"path": _portable(path, study.output), "path_from_output": _relative(path, study.output)}
 
 
 def sha256(path: Path) -> str:
@@ -61,12 +79,19 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def path_from(folder: str | Path, path: str | Path) -> str:
+    """The way from a folder to a file. It holds when both are moved together."""
+    file = Path(path).absolute()
+    # A link to the file is part of the project, wherever it leads.
+    return Path(os.path.relpath(file.parent.resolve() / file.name, Path(folder).resolve())).as_posix()
+
+
 def _relative(data: str | None, output: str | None) -> str | None:
     """Lets `verify` find the data after it has been moved together with the output."""
     if data is None or output is None:
         return None
     try:
-        return Path(os.path.relpath(Path(data).resolve(), Path(output).resolve())).as_posix()
+        return path_from(output, data)
     except ValueError:  # They are on different drives.
         return None
 

@@ -1,12 +1,13 @@
-"""Compare a finished run's files with the hashes in its provenance.json."""
+"""Compare a finished run's files with the hashes in its provenance.json and in the record of its files."""
 
 import json
 import re
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
 from postmatch.errors import StudyError
+from postmatch.report.file_names import FOLDERS, RECORD, SET_ASIDE
 from postmatch.report.provenance import FORMAT_VERSION, sha256
 
 Status = Literal["ok", "changed", "missing", "not checked"]
@@ -15,9 +16,12 @@ _TABLE_NAME = re.compile(r"tables/\w+\.csv")
 
 @dataclass(frozen=True)
 class Check:
+    """`is_absent` marks what belongs to the run and could not be checked."""
+
     name: str
     status: Status
     detail: str = ""
+    is_absent: bool = False
 
     @property
     def failed(self) -> bool:
@@ -25,9 +29,9 @@ class Check:
 
 
 def verify(output: Path, data: Path | None = None) -> list[Check]:
-    """Check the data, each joined file, each table, and that the report quotes the same hashes.
+    """Check the data, each joined file, each file that the run wrote, and the hashes that the report quotes.
 
-    Data that cannot be found is not a failure, since an auditor often has the output alone.
+    Of what is absent only a table is a failure: an auditor often lacks the data, or has one report only.
     """
     record = _read_record(output)
     tables = {name: entry["sha256"] for name, entry in record["tables"].items()}
@@ -35,7 +39,7 @@ def verify(output: Path, data: Path | None = None) -> list[Check]:
     # A file that two steps join is checked once. Release 0.1 joined none.
     joined = {entry["path"]: entry for entry in record.get("joined", [])}.values()
     checks += [_check_joined(output, entry, data) for entry in joined]
-    checks += [_check_file(name, output / name, digest) for name, digest in tables.items()]
+    checks += _check_written(output, record)
     present = sorted(f"tables/{path.name}" for path in output.glob("tables/*.csv"))
     checks += [
         Check(name, "not checked", "it is no part of this run") for name in present if name not in tables
@@ -48,6 +52,51 @@ def verify(output: Path, data: Path | None = None) -> list[Check]:
         detail = f"it and provenance.json give different hashes for {', '.join(differing)}"
         checks.append(Check("hashes in report.html", *(("changed", detail) if differing else ("ok", ""))))
     return checks
+
+
+def _check_written(output: Path, record: dict[str, Any]) -> list[Check]:
+    """Each file against both lists. Release 0.1 has only the tables in provenance.json."""
+    listed = {name: entry["sha256"] for name, entry in (record["tables"] | record.get("files", {})).items()}
+    recorded, faults = _recorded_hashes(output)
+    if not recorded:
+        unlisted = ["provenance.json"]
+        if "files" not in record:
+            unlisted += [name for name in ("report.html", "report.pdf") if (output / name).is_file()]
+            unlisted += [f"{name}/" for name in FOLDERS if (output / name).is_dir()]
+        faults += [Check(name, "not checked", f"only {RECORD} has the hash", True) for name in unlisted]
+    elif left_out := sorted({*listed, "provenance.json"} - recorded.keys()):
+        faults.append(Check(RECORD, "changed", f"it does not list {left_out[0]}"))
+
+    def check(name: str) -> Check:
+        if not (output / name).is_file() and name not in record["tables"]:
+            return Check(name, "not checked", "it is not there", is_absent=True)
+        digests = dict.fromkeys(hashes[name] for hashes in (listed, recorded) if name in hashes)
+        checks = [_check_file(name, output / name, digest) for digest in digests]
+        return next((check for check in checks if check.failed), checks[0])
+
+    return [*map(check, listed | recorded), *faults]
+
+
+def _recorded_hashes(output: Path) -> tuple[dict[str, str], list[Check]]:
+    if not (output / RECORD).is_file():
+        return {}, [Check(RECORD, "not checked", "it is not there; copy hidden files too", is_absent=True)]
+    text = (output / RECORD).read_bytes()
+    try:
+        record = json.loads(text)
+        hashes = {name: digests[-1] for name, digests in record["files"].items()}
+        is_sound = hashes and all(_is_hash_of_own_file(*entry) for entry in hashes.items())
+        if record["run"] is None:
+            return {}, [Check(RECORD, "changed", "a run was stopped while it replaced the results")]
+    except (ValueError, LookupError, TypeError, AttributeError):
+        is_sound = False
+    if not is_sound or text != json.dumps(record, indent=1).encode():
+        return {}, [Check(RECORD, "changed", "it is not as postmatch writes it")]
+    return hashes, []
+
+
+def _is_hash_of_own_file(name: str, digest: Any) -> bool:
+    path = PurePosixPath(name)
+    return isinstance(digest, str) and not path.is_absolute() and ".." not in path.parts
 
 
 def _read_record(output: Path) -> dict[str, Any]:
@@ -79,6 +128,7 @@ def _is_sound(record: dict[str, Any]) -> bool:
         and all(
             _TABLE_NAME.fullmatch(name) and isinstance(entry["sha256"], str) for name, entry in tables.items()
         )
+        and all(_is_hash_of_own_file(name, e["sha256"]) for name, e in record.get("files", {}).items())
         and all(isinstance(data[key], str | None) for key in ("sha256", "path", "path_from_output"))
         and all(
             isinstance(entry["sha256"], str)
@@ -107,7 +157,9 @@ def _check_data(output: Path, record: dict[str, Any], given: Path | None) -> Che
         return Check("data", "not checked", "the run read no file")
     found = given or _found(_places(output, record))
     if found is None:
-        return Check(f"data {record['path']}", "not checked", "it is not there; give its place with --data")
+        return Check(
+            f"data {record['path']}", "not checked", "it is not there; give its place with --data", True
+        )
     return _check_file(f"data {found}", found, record["sha256"])
 
 
@@ -116,13 +168,15 @@ def _check_joined(output: Path, record: dict[str, Any], data: Path | None) -> Ch
     found = _found([*beside_the_data, *_places(output, record)])
     if found is None:
         fix = "it is not there; put it beside the file that --data names"
-        return Check(f"joined {record['path']}", "not checked", fix)
+        return Check(f"joined {record['path']}", "not checked", fix, is_absent=True)
     return _check_file(f"joined {found}", found, record["sha256"])
 
 
 def _places(output: Path, record: dict[str, Any]) -> list[Path]:
-    """The copy that moved with the output comes before the one at the original place."""
-    return [output / path for path in (record["path_from_output"], record["path"]) if path]
+    """The copy that moved with the output comes before the one at the original place, which 0.1 recorded."""
+    # Results that were set aside lie one folder below the one that they were written to.
+    homes = [output / "..", output] if output.resolve().name.startswith(SET_ASIDE) else [output]
+    return [home / path for path in (record["path_from_output"], record["path"]) if path for home in homes]
 
 
 def _found(places: list[Path]) -> Path | None:
