@@ -71,7 +71,10 @@ def _portable(path: str | None, output: str | None) -> str | None:
 def _joined_files(results: "Results") -> Iterator[dict[str, Any]]:
     study = results.study
     for file, path in zip(results.source.joined, joined_paths(study.prepare), strict=True):
-        yield asdict(file) | {"path": _portable(path, study.output), "path_from_output": _relative(path, study.output)}
+        yield asdict(file) | {
+            "path": _portable(path, study.output),
+            "path_from_output": _relative(path, study.output),
+        }
 
 
 def sha256(path: Path) -> str:
