@@ -6,9 +6,10 @@ from postmatch.errors import StudyError
 
 if TYPE_CHECKING:
     from postmatch.analysis import Result, analyze
+    from postmatch.inference.departures.event_study import sensitivity
 
 __version__ = "0.2.0"
-__all__ = ["Result", "StudyError", "__version__", "analyze"]
+__all__ = ["Result", "StudyError", "__version__", "analyze", "sensitivity"]
 
 
 def __getattr__(name: str) -> Any:
@@ -17,6 +18,10 @@ def __getattr__(name: str) -> Any:
         from postmatch import analysis
 
         return getattr(analysis, name)
+    if name == "sensitivity":
+        from postmatch.inference.departures.event_study import sensitivity
+
+        return sensitivity
     raise AttributeError(f"module 'postmatch' has no attribute {name!r}")
 
 

@@ -65,7 +65,7 @@ def assert_sound(result):
         numbers = table.select_dtypes("number").astype(float)
         assert not np.isinf(numbers).any(axis=None), name
         assert not (numbers.filter(like="std_error") < 1e-10).any(axis=None), name
-        if "conf_low" in table:
+        if "conf_low" in table and "std_error" in table:
             assert (table.std_error.isna() == table.conf_low.isna()).all(), name
     for name, column in {
         "variance": "reuse",

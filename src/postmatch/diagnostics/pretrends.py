@@ -1,18 +1,17 @@
-"""The `pretrends` table: placebo contrasts and joint tests, for each cohort and over all of them."""
+"""The `pretrends` table: placebo, joint and trend tests, for each cohort and over all of them."""
 
 from collections import defaultdict
 
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
+from postmatch.diagnostics.drift import NO_ERROR, drift_rows
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.targets import CohortTarget, Target
 from postmatch.inference.averages import Average, Averager
 from postmatch.inference.intervals import hotelling
 from postmatch.inference.outcomes import averager
 from postmatch.inference.variances import welch
-
-NO_ERROR = "No test: a single treated or control cluster, or no variation."
 
 
 def pretrend_rows(outcome: Outcome) -> Rows:
@@ -34,7 +33,8 @@ def pretrend_rows(outcome: Outcome) -> Rows:
         return [placebo, {"test": "joint"} | joint_test(nearest_first)]
 
     by_cohort = [row | {"cohort": start} for start in placebos for row in tests([start])]
-    return {"pretrends": tests(list(placebos)) + by_cohort}
+    trends, power = drift_rows(outcome, averages, list(placebos))
+    return {"pretrends": tests(list(placebos)) + by_cohort + trends, "power": power}
 
 
 def _placebo(averages: Averager, target: Target, level: float) -> Row:

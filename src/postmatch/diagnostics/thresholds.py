@@ -32,8 +32,9 @@ THRESHOLDS = {
     "cohort_mix": f"Cohorts that leave the event study move it by over {MIX_ERRORS} standard errors: a "
     "warning "
     f"if that is {MIX_SHARE:.0%} of the span of its rows after the start, otherwise a note.",
-    "pre_trend": f"An outcome's joint pre-trend test has p below {CHANCE} after Holm's adjustment over "
-    f"outcomes, or a cohort's has p below {CHANCE_BY_COHORT} after adjustment over outcomes and cohorts.",
+    "pre_trend": f"An outcome's joint test or trend test has p below {CHANCE / 2} after Holm's adjustment "
+    f"over outcomes, or a cohort's has p below {CHANCE_BY_COHORT / 2} after adjustment over outcomes and "
+    "cohorts. A cohort's test with a borrowed variance does not count.",
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
     f"{TREATED_DROPPED:.0%} of them, otherwise a note.",
     "controls_dropped": f"More than {CONTROLS_DROPPED:.0%} of a cohort's possible controls lack the "

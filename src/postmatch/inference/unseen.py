@@ -75,7 +75,9 @@ def of_lone_controls(parts: list[Part], cluster: np.ndarray | None, lenders: Len
         np.concatenate([own.controls.units[own.lone] for _, own in alone]),
         np.concatenate([own.controls.weight[own.lone] * abs(part.weight) / own.total for part, own in alone]),
     )
+    # The lenders' residuals already carry the scale of the target, which for a slope is not 1.
+    scale = math.fsum(abs(part.weight) for part in parts if part.term.share)
     units = np.flatnonzero(by_unit)
     labels = units if cluster is None else cluster[units]
-    shares = (by_unit[units[labels == label]] for label in np.unique(labels))
+    shares = (by_unit[units[labels == label]] / scale for label in np.unique(labels))
     return math.fsum(share.sum() ** 2 * lenders.variance(effective_number(share)) for share in shares)

@@ -19,7 +19,7 @@ from postmatch.diagnostics.thresholds import (
     FEW_CLUSTERS,
     NAIVE_RATIO,
 )
-from postmatch.inference.intervals import holm
+from postmatch.inference.intervals import BORROWED, holm
 from postmatch.results.rules.imbalance import imbalance
 from postmatch.results.rules.losses import dropped_controls, dropped_treated
 from postmatch.results.rules.shared import Tables, critical_value, finding, period_text
@@ -69,16 +69,24 @@ def _holm_rejections(tests: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def _pre_trends(pretrends: pd.DataFrame) -> Iterator[Row]:
-    joint = pretrends[(pretrends["test"] == "joint") & pretrends["p_value"].notna()]
-    overall = _holm_rejections(joint[joint["cohort"].isna()], CHANCE)
-    by_cohort = _holm_rejections(joint[joint["cohort"].notna()], CHANCE_BY_COHORT)
-    for test in pd.concat([overall, by_cohort[~by_cohort["outcome"].isin(overall["outcome"])]]).itertuples():
+    """Two tests share each level. A borrowed variance is too rough for the far tail of a cohort's test."""
+    tested = pretrends[pretrends["p_value"].notna()]
+    rejected = []
+    for name in ("joint", "trend"):
+        own = tested[tested["test"] == name]
+        of_cohorts = own[own["cohort"].notna() & ~own["note"].isin([BORROWED])]
+        rejected.append(_holm_rejections(own[own["cohort"].isna()], CHANCE / 2))
+        rejected.append(_holm_rejections(of_cohorts, CHANCE_BY_COHORT / 2))
+    tests = pd.concat(rejected).sort_values("p_value", kind="stable").drop_duplicates(["outcome", "cohort"])
+    is_overall = tests["cohort"].isna()
+    for test in tests[is_overall | ~tests["outcome"].isin(tests["outcome"][is_overall])].itertuples():
         who = "The treated" if pd.isna(test.cohort) else f"Cohort {period_text(test.cohort)}"
         p = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.3f}"
         yield finding(
             "warning",
             "pre_trend",
-            f"{who} and the matched controls were already moving apart before treatment (joint test, {p}).",
+            f"{who} and the matched controls were already moving apart before treatment "
+            f"({test.test} test, {p}).",
             "Do not read the estimate as causal until this is explained. Match on what drives the trend, or "
             "set estimation.anticipation if units reacted before their start.",
             outcome=test.outcome,

@@ -26,5 +26,10 @@ STAGE = Stage(
             "Placebo contrasts and tests of the pre-periods.",
             f"outcome cohort test:text {INFERENCE} statistic n_periods:count note",
         ),
+        Table(
+            "power",
+            "The steady drifts that the trend test would find, and the bias that each would cause.",
+            "outcome power slope bias note",
+        ),
     ),
 )

@@ -1,0 +1,176 @@
+"""The `sensitivity` and `breakdown` tables: the effect if trends are not quite parallel."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from postmatch._helpers.rows import Row, Rows
+from postmatch.diagnostics.lagged_outcome import lagged_outcome
+from postmatch.estimation.changes import Path
+from postmatch.estimation.context import Outcome
+from postmatch.estimation.targets import Target, Term, cohort_sizes
+from postmatch.inference.averages import Average, Averager
+from postmatch.inference.departures import smooth
+from postmatch.inference.departures.evidence import Evidence
+from postmatch.inference.departures.relative import BOUNDS, Relative
+from postmatch.inference.intervals import correlation
+from postmatch.inference.outcomes import averager
+from postmatch.inference.variances import degrees_of_freedom
+
+TARGETS = ("overall", "first")
+RESTRICTIONS = ("relative", "smooth")
+LAGGED = (
+    "The study conditions on earlier values of this outcome, so the changes before the start say nothing "
+    "of those after it."
+)
+NO_CHANGE = "No cohort has two adjacent pre-periods, so there is no change before the start to compare with."
+NO_COVARIANCE = (
+    "The effect or a change before the start rests on a single treated or control cluster, or does not "
+    "vary, so their covariance is unknown."
+)
+SINGULAR = "The covariance of the effect and the changes before the start is singular."
+UNEVEN = "The periods are unevenly spaced, and each step counts as one whatever its length."
+
+
+class Changes:
+    """One target's θ, a_k and b_e over all cohorts, each with the importance of its cohorts."""
+
+    def __init__(self, paths: list[Path], target: str, most: int) -> None:
+        self.effect: Target = [path.effect(target) for path in paths]
+        own, sizes = [path.weights(target) for path in paths], cohort_sizes(self.effect)
+        self.weights = np.zeros(max(map(len, own)))
+        for weights, size in zip(own, sizes, strict=True):
+            self.weights[: len(weights)] += size * weights
+        self.after: list[tuple[Target, list[float]]] = [
+            (
+                [path.after[e] for path, c in zip(paths, own, strict=True) if e < len(c)],
+                [float(c[e]) for c in own if e < len(c)],
+            )
+            for e in range(len(self.weights))
+        ]
+        lenders = [(path, float(c.sum())) for path, c in zip(paths, own, strict=True) if path.before]
+        count = min(most, min((len(path.before) for path, _ in lenders), default=0))
+        self.before: list[tuple[Target, list[float]]] = [
+            ([path.before[k] for path, _ in lenders], [total for _, total in lenders])
+            for k in range(-count, 0)
+        ]
+        self.borrowing = sum(size for path, size in zip(paths, sizes, strict=True) if not path.before)
+
+    @property
+    def targets(self) -> list[Target]:
+        return [self.effect, *(target for target, _ in (*self.before, *self.after))]
+
+
+def sensitivity_rows(outcome: Outcome) -> Rows:
+    rows: Rows = {"sensitivity": [], "breakdown": []}
+    if outcome.study.robustness.sensitivity and outcome.design.cohorts:
+        for summary, restricted in restrictions(outcome):
+            if restricted:
+                bounds, own = restricted
+                where = {key: summary[key] for key in ("target", "restriction")}
+                rows["sensitivity"] += [
+                    where | {"bound": bound, "conf_low": low, "conf_high": high}
+                    for bound, low, high in zip(bounds, *own.intervals(bounds), strict=True)
+                ]
+                summary["breakdown"] = own.breakdown()
+            rows["breakdown"].append(summary)
+    return rows
+
+
+def restrictions(
+    outcome: Outcome,
+) -> Iterator[tuple[Row, tuple[np.ndarray, Relative | smooth.Smooth] | None]]:
+    """For each target and restriction, the start of its row in `breakdown`, its bounds and its intervals."""
+    design, level = outcome.design, outcome.study.estimation.level
+
+    def is_seen(term: Term) -> bool:
+        units = design.match_of(term).request.units
+        return not np.isnan(outcome.values[units, term.contrast.baseline[0]]).any()
+
+    step = math.gcd(*np.diff(design.plan.observed).tolist())
+    paths = [Path(cohort, step, is_seen) for cohort in design.cohorts.values()]
+    targets = {name: Changes(paths, name, outcome.study.robustness.pre_changes) for name in TARGETS}
+    averages = averager(outcome, [t for own in targets.values() for t in own.targets], with_influence=True)
+    is_lagged = bool(lagged_outcome(outcome))
+    for name, changes in targets.items():
+        effect = averages.average(changes.effect, True)
+        row: Row = {"target": name, "estimate": effect.estimate.value}
+        evidence = None if is_lagged or not changes.before else _evidence(averages, changes, effect)
+        if evidence is None:
+            reason = LAGGED if is_lagged else NO_COVARIANCE if changes.before else NO_CHANGE
+            yield from ((row | {"restriction": own, "note": reason}, None) for own in RESTRICTIONS)
+            continue
+
+        row["note"] = " ".join(_notes(outcome, changes, step)) or None
+        widened = evidence.widened(_quantile(effect.estimate.df, level) / _quantile(math.nan, level))
+        yield (
+            row | _described("relative", evidence, np.abs(evidence.before)),
+            (BOUNDS, Relative(widened, level)),
+        )
+        fitted = _for_fitting(evidence, effect, level)
+        row |= _described("smooth", fitted, np.abs(np.diff(evidence.before)))
+        if smooth.is_singular(fitted):
+            yield row | {"note": SINGULAR}, None
+        else:
+            yield row, (smooth.default_bounds(evidence), smooth.Smooth(fitted, level))
+
+
+def _described(restriction: str, evidence: Evidence, sizes: np.ndarray) -> Row:
+    return {
+        "restriction": restriction,
+        "n_changes": len(evidence.before),
+        "largest_before": sizes.max() if len(sizes) else None,
+    }
+
+
+def _notes(outcome: Outcome, changes: Changes, step: int) -> Iterator[str]:
+    if changes.borrowing:
+        yield (
+            f"Cohorts with {max(changes.borrowing, 0.001):.1%} of the treated have no change before their "
+            "start, and are taken to drift as the others do."
+        )
+    if step > 1:
+        yield f"A period here is {step} of the panel's, as the outcome is seen no more often."
+    if any(finding.code == "uneven_periods" for finding in outcome.design.panel.findings):
+        yield UNEVEN
+
+
+def _evidence(averages: Averager, changes: Changes, effect: Average) -> Evidence | None:
+    before = [averages.average(target, True, importance) for target, importance in changes.before]
+    if not all(row.arms for row in (effect, *before)):
+        return None
+    after = [averages.average(target, True, importance) for target, importance in changes.after]
+    rows, n = [effect, *before, *after], 1 + len(before)
+    # A b_e of one treated cluster has no influence values, and perhaps no standard error. It is only a scale.
+    influence = [row.influence if row.arms else np.zeros_like(effect.influence) for row in rows]
+    errors = np.array([row.estimate.std_error for row in rows])
+    errors[np.isnan(errors)] = np.nanmax(errors)
+    covariance = correlation(influence) * np.outer(errors, errors)
+    return Evidence(
+        effect.estimate.value,
+        np.array([row.estimate.value for row in before]),
+        changes.weights,
+        covariance[:n, :n],
+        np.diag(covariance)[n:],
+        covariance[n:, 1:n],
+    )
+
+
+def _for_fitting(evidence: Evidence, effect: Average, level: float) -> Evidence:
+    """Weights that are fitted to a noisy covariance make it look too small: fit few, and pay for each."""
+    treated, controls = effect.arms
+    df = degrees_of_freedom(effect.support, treated @ treated, controls @ controls)
+    df = df if math.isnan(effect.estimate.df) else effect.estimate.df
+    p = min(len(evidence.before) - 1, int(df / 3 + 1e-9))
+    factor = _quantile(effect.estimate.df, level) / _quantile(math.nan, level)
+    if p:
+        factor *= _quantile(df - p, level) / _quantile(df, level)
+        factor *= math.sqrt(df * (df - 1) / ((df - p) * (df - p - 1)))
+    return evidence.nearest(p + 1).widened(factor)
+
+
+def _quantile(df: float, level: float) -> float:
+    probability = (1 + level) / 2
+    return float(special.ndtri(probability) if math.isnan(df) else special.stdtrit(df, probability))

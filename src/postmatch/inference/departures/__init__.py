@@ -1,0 +1,1 @@
+"""Intervals for trends that are not parallel (Rambachan and Roth 2023)."""
