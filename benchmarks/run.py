@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ import postmatch
 from postmatch._helpers.resources import resource_path
 from postmatch._helpers.threads import available_cores
 from postmatch.panel.loading import load_panel
+from postmatch.study import Study
 from postmatch.study.loading import study_from_keywords
 
 
@@ -208,9 +210,9 @@ _STEPS = (
 )
 
 
-def _cleaning(path: Path, settings: dict[str, Any]) -> tuple[float, float]:
-    study = study_from_keywords(path=path, **settings)
-    return best(3, lambda: load_panel(study))[0], peak_bytes() / 1e9
+def _peak_of_cleaning(study: Study) -> float:
+    load_panel(study)
+    return peak_bytes() / 1e9
 
 
 def prepare() -> Iterator[Line]:
@@ -219,10 +221,12 @@ def prepare() -> Iterator[Line]:
     for suffix, write in (("csv", pyarrow.csv.write_csv), ("parquet", pyarrow.parquet.write_table)):
         with tempfile.TemporaryDirectory() as folder:
             write(table, path := Path(folder, f"panel.{suffix}"))
-            ours, plain = (in_new_process(_cleaning, path, settings | {"prepare": s}) for s in (_STEPS, ()))
+            studies = [study_from_keywords(path=path, prepare=steps, **settings) for steps in (_STEPS, ())]
+            ours, plain = best(3, *(partial(load_panel, study) for study in studies))
+            our_peak, plain_peak = (in_new_process(_peak_of_cleaning, study) for study in studies)
         case = f"10,000,000 rows of {suffix}, a filter and three derived columns"
-        yield Line(case, ours[0], "cleaning alone", plain[0], 1.5)
-        yield Line(f"{case}, peak of the process", ours[1], "cleaning alone", plain[1], 1.5, "GB")
+        yield Line(case, ours, "cleaning alone", plain, 1.5)
+        yield Line(f"{case}, peak of the process", our_peak, "cleaning alone", plain_peak, 1.5, "GB")
 
 
 def command(folder: Path, *arguments: object) -> Work:
