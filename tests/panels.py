@@ -69,3 +69,27 @@ def staggered_panel(
         outcome = rng.normal(size=(n_units, 1)) + expected + noise * rng.normal(size=treated.shape)
         columns["y" if number == 1 else f"y{number}"] = outcome.ravel()
     return pd.DataFrame(columns)
+
+
+def switching_panel(n_units=150, *, n_years=9, switch=0.2, effect=2.0, noise=1.0, seed=0):
+    """A balanced panel whose treatment `treated` goes on and off, and adds `effect` while it is on.
+
+    Trends depend on `x1`. The other columns are `unit`, `year`, `y`, `x2`, `region`, `state` and `people`.
+    """
+    rng = np.random.default_rng(seed)
+    x1 = rng.normal(size=n_units)
+    flips = rng.random((n_units, n_years)) < switch * np.exp(0.2 * x1[:, None])
+    treated = flips.cumsum(axis=1) % 2
+    trend = np.outer(0.3 + 0.5 * x1, np.arange(n_years))
+    y = rng.normal(size=(n_units, 1)) + trend + effect * treated + noise * rng.normal(size=treated.shape)
+    constant = {
+        "unit": np.arange(1, n_units + 1),
+        "x1": x1,
+        "x2": rng.normal(size=n_units),
+        "region": rng.choice(["north", "south"], n_units),
+        "state": rng.integers(1, 31, n_units),
+        "people": rng.integers(1, 6, n_units),
+    }
+    columns = {name: np.repeat(values, n_years) for name, values in constant.items()}
+    years = np.tile(2001 + np.arange(n_years), n_units)
+    return pd.DataFrame(columns | {"year": years, "treated": treated.ravel(), "y": y.ravel()})

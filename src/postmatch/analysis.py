@@ -35,6 +35,8 @@ def analyze(
     never_treated: Any = None,
     cluster: str | None = None,
     weights: str | None = None,
+    reversals: str | None = "error",
+    history: int | None = 3,
     experimental_controls: str | None = None,
     prepare: Sequence[Mapping[str, Any]] | None = (),
     covariates: Columns = (),
@@ -100,6 +102,11 @@ def analyze(
         The column to cluster standard errors by.
     weights
         The column of sampling or population weights. It is read in each cohort's last pre-period.
+    reversals
+        If `treatment` goes back to 0: "error"; "first_start", for the effect of having begun; or "episodes",
+        for the effect of each switch from 0 to 1.
+    history
+        For "episodes", the periods before a switch in which a control's treatment must have been the same.
     experimental_controls
         A 0/1 column marking randomised controls, which serve as a benchmark only.
     prepare

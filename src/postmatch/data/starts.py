@@ -259,6 +259,18 @@ def from_treatment(numbers: NumberReader, name: str, units: Coded, timeline: Tim
     n_periods = len(timeline.keys)
     first_on = np.full(len(units.levels), n_periods)
     np.minimum.at(first_on, units.codes[on], period[on])
+    keys = np.append(timeline.keys, math.inf)
+    start = np.minimum(timeline.position(keys), NEVER).astype(np.int64)[first_on]
+    if numbers.data.reversals == "episodes":
+        return Starts(start, per_row=state)
+    if numbers.data.reversals == "first_start":
+        again = off & (period > first_on[units.codes])
+        off &= ~again
+        if n_ending := len(np.unique(units.codes[again & (period <= timeline.kept[-1])])):
+            table.note(
+                f"{name} goes back to 0 in {count(n_ending, 'unit')}. A unit counts as treated from its first "
+                "recorded 1 on."
+            )
     last_off = np.full(len(units.levels), -1)
     np.maximum.at(last_off, units.codes, np.where(off, period, -1))
     if (last_off > first_on).any():
@@ -268,8 +280,6 @@ def from_treatment(numbers: NumberReader, name: str, units: Coded, timeline: Tim
             raise _switches_off(name, units, timeline, first_on, late)
 
     treated = first_on < n_periods
-    keys = np.append(timeline.keys, math.inf)
-    start = np.minimum(timeline.position(keys), NEVER).astype(np.int64)[first_on]
     if later := int((treated & (start >= len(timeline.kept))).sum()):
         table.note(f"For {count(later, 'unit')}, a start after the last period counts as never treated.")
     # The first kept period in which the unit is not known to be untreated.
@@ -306,5 +316,8 @@ def _switches_off(
     ]
     return StudyError(
         f"The treatment {show(name)} switches off in {count(len(culprits), 'unit')}: {'; '.join(examples)}. "
-        "Treatment must last once it has begun. Keep it at 1 from the first start on, or remove these units."
+        "If that is a mistake, keep it at 1 from the first start on. If treatment does end, set "
+        "data.reversals to first_start, for the effect of having begun, whether or not treatment lasts; or "
+        "to episodes, for the effect of each switch from 0 to 1, against units with the same recent "
+        "history that do not switch then."
     )

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from postmatch._helpers.linear_algebra import inverse_root
+from postmatch.design.episodes import HISTORY, Episodes
 from postmatch.panel.model import Column, Panel
 from postmatch.study import Matching
 
@@ -47,6 +48,14 @@ def read_terms(panel: Panel, columns: Iterable[str], read_at: int) -> list[Covar
         Covariate(name, name, value_at(panel.columns[name], read_at), panel.columns[name].levels)
         for name in columns
     ]
+
+
+def exact_terms(panel: Panel, settings: Matching, read_at: int) -> list[Covariate]:
+    """All that a control must share with its treated unit."""
+    terms = read_terms(panel, settings.exact, read_at)
+    if episodes := Episodes.of(panel):
+        terms.append(Covariate(HISTORY, HISTORY, episodes.histories(read_at + 1), None))
+    return terms
 
 
 def relative_weights(panel: Panel, units: np.ndarray, read_at: int) -> tuple[np.ndarray | None, float]:

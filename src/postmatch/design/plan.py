@@ -81,10 +81,12 @@ OUTCOME_MISSING = "outcome missing"
 COVARIATE_MISSING = "covariate missing"
 WEIGHT_MISSING = "weight missing"
 WEIGHT_ZERO = "weight of zero"
+HISTORY_MISSING = "treatment history missing"
+HISTORY_UNSHARED = "no control with the same treatment history"
 NOT_THROUGHOUT = "cohort not seen throughout the window"
 NO_POOL = "no untreated unit is left to compare with"
 
 
 def is_incomplete(reason: str) -> bool:
     """Whether a reason in the `sample` table is a lack of data. A colon sets off its detail."""
-    return reason.partition(":")[0] in (OUTCOME_MISSING, COVARIATE_MISSING, WEIGHT_MISSING)
+    return reason.partition(":")[0] in (OUTCOME_MISSING, COVARIATE_MISSING, WEIGHT_MISSING, HISTORY_MISSING)

@@ -8,8 +8,11 @@ from itertools import groupby
 import numpy as np
 
 from postmatch.design.covariates import matching_terms, read_terms, recent_periods, value_at
+from postmatch.design.episodes import Episodes
 from postmatch.design.plan import (
     COVARIATE_MISSING,
+    HISTORY_MISSING,
+    HISTORY_UNSHARED,
     NO_POOL,
     NOT_THROUGHOUT,
     OUTCOME_MISSING,
@@ -35,6 +38,9 @@ class Planner:
         self.starts = np.unique(panel.start[self.eligible])
         self.cohorts = [int(start) for start in self.starts if start < self.n_periods]
         self.never_treated = self.eligible & (panel.start >= self.n_periods + self.anticipation)
+        self.episodes = Episodes.of(panel)
+        if self.episodes:
+            self.cohorts = self.episodes.cohorts(self.eligible)
         self._plans: dict[bytes, Plan] = {}
         self._gaps: dict[int, list[tuple[str, np.ndarray]]] = {}
         self._require_both_groups()
@@ -71,7 +77,7 @@ class Planner:
                 f"estimate.{dropped} Check that the column says when treatment starts, and that "
                 "estimation.periods keeps periods on both sides of a start."
             )
-        if self.never_treated.any():
+        if self.episodes or self.never_treated.any():
             return
         starts = ", ".join(str(self.panel.periods[cohort]) for cohort in self.cohorts[:6])
         starts += ", ..." if len(self.cohorts) > 6 else ""
@@ -94,7 +100,7 @@ class Planner:
         by_cohort = {cohort: self._comparisons(cohort, observed, missing) for cohort in self.cohorts}
         comparisons = [comparison for own in by_cohort.values() for comparison in own]
         pooled = []
-        for cohort in self.cohorts if self.never_treated.any() else ():
+        for cohort in self.cohorts if self.never_treated.any() and not self.episodes else ():
             if self.study.estimation.same_cohorts and not by_cohort[cohort][0].request:
                 continue
             pre = tuple(t for t in observed if t < cohort - self.anticipation)
@@ -135,7 +141,7 @@ class Planner:
                 post=tuple(t for t in outline.post if t in periods),
             )
 
-        in_reach = (in_pool | self._members(outline.cohort)) & ~missing[:, reference]
+        in_reach = (in_pool | self.members(outline.cohort)) & ~missing[:, reference]
         for _, gap in self._covariate_gaps(self._read_at(outline)):
             in_reach &= ~gap
         alike: dict[bytes, list[int]] = {}
@@ -144,7 +150,7 @@ class Planner:
         return [self._fill(part(periods), in_pool, missing, reference) for periods in alike.values()]
 
     def _could_keep(self, first: Comparison, post: list[int], missing: np.ndarray) -> int:
-        treated = np.flatnonzero(self._members(first.cohort) & ~missing[:, first.pre[-1]])
+        treated = np.flatnonzero(self.members(first.cohort) & ~missing[:, first.pre[-1]])
         for _, gap in self._covariate_gaps(self._read_at(first)):
             treated = treated[~gap[treated]]
         return int((~missing[treated][:, post]).any(axis=1).sum())
@@ -162,13 +168,13 @@ class Planner:
         outline, in_pool = own
         return replace(
             outline,
-            losses=(Drop(NOT_THROUGHOUT, int(self._members(first.cohort).sum()), int(in_pool.sum())),),
+            losses=(Drop(NOT_THROUGHOUT, int(self.members(first.cohort).sum()), int(in_pool.sum())),),
             obstacle=f"estimation.same_cohorts needs the whole window, and {lack}",
             advice="A shorter estimation.window keeps more cohorts.",
         )
 
-    def _members(self, cohort: int) -> np.ndarray:
-        return self.eligible & (self.panel.start == cohort)
+    def members(self, cohort: int) -> np.ndarray:
+        return self.eligible & (self.episodes.members(cohort) if self.episodes else self.panel.start == cohort)
 
     def _read_at(self, outline: Comparison) -> int:
         return outline.cohort - self.anticipation - 1
@@ -177,9 +183,12 @@ class Planner:
         """A cohort's comparisons with their periods alone, each with the mask of its pool."""
         window = self.study.estimation.window
         pre_end = cohort - self.anticipation
-        pre = tuple(t for t in observed if pre_end - (window.pre or self.n_periods) <= t < pre_end)
+        reach = window.pre or self.panel.history or self.n_periods
+        pre = tuple(t for t in observed if pre_end - reach <= t < pre_end)
         anticipated = tuple(t for t in observed if pre_end <= t < cohort)
         post = tuple(t for t in observed if cohort <= t < cohort + (window.post or self.n_periods))
+        if self.episodes:
+            return [(Comparison(cohort, pre, (), post), self.eligible & self.episodes.pool(cohort))]
         if self.study.matching.controls == "never":
             return [(Comparison(cohort, pre, anticipated, post), self.never_treated)]
 
@@ -203,7 +212,7 @@ class Planner:
         reference: int | None = None,
     ) -> Comparison:
         """Units that lack the `reference` are counted apart, since no other comparison can use them."""
-        treated, pool = np.flatnonzero(self._members(outline.cohort)), np.flatnonzero(in_pool)
+        treated, pool = np.flatnonzero(self.members(outline.cohort)), np.flatnonzero(in_pool)
         read_at = self._read_at(outline)
         if blocked := self._period_obstacle(outline, len(pool)) if reference is None else None:
             reason, obstacle, advice = blocked
@@ -221,6 +230,15 @@ class Planner:
             if drop.n_treated or drop.n_controls:
                 lost.append(drop)
                 treated, pool = treated[~gap[treated]], pool[~gap[pool]]
+        if self.episodes and len(treated) and len(pool):
+            history = self.episodes.histories(outline.cohort)
+            if (alone := ~np.isin(history[treated], history[pool])).any():
+                lost.append(Drop(HISTORY_UNSHARED, int(alone.sum())))
+                treated = treated[~alone]
+            if not len(treated):
+                losses = (*lost, Drop("nobody left to compare with", 0, len(pool)))
+                obstacle, advice = f"it has {HISTORY_UNSHARED}", "A shorter data.history is easier to share."
+                return replace(outline, losses=losses, obstacle=obstacle, advice=advice)
         if len(treated) and len(pool):
             request = MatchRequest(outline.cohort, read_at, treated, pool)
             return replace(outline, request=request, losses=tuple(lost))
@@ -246,6 +264,8 @@ class Planner:
                 fixes.append("estimation.incomplete: keep uses each unit in the periods that it has.")
         if any(cause.startswith(COVARIATE_MISSING) for cause in others):
             fixes.append("Fill in or leave out the covariate that is missing.")
+        if HISTORY_MISSING in others:
+            fixes.append("Fill in the treatment column, or shorten data.history.")
         if {WEIGHT_MISSING, WEIGHT_ZERO} & set(others):
             fixes.append("Give the units a weight above zero in the last pre-period.")
         if len(treated) or len(pool):
@@ -254,7 +274,11 @@ class Planner:
 
     def _period_obstacle(self, outline: Comparison, n_pool: int) -> tuple[str, str, str] | None:
         if not n_pool:
-            return "no pool of controls", NO_POOL, "Only never-treated units could serve as controls here."
+            who = "units that stay untreated in that period" if self.episodes else "never-treated units"
+            return "no pool of controls", NO_POOL, f"Only {who} could serve as controls here."
+        if outline.cohort < (asked := self.panel.history or 0):
+            obstacle = f"it has {outline.cohort} earlier period(s), and data.history asks for {asked}"
+            return "too few periods for the history", obstacle, "Shorten data.history, or add earlier periods."
         if not outline.pre:
             advice = "Lower estimation.anticipation, or add" if self.anticipation else "Add"
             advice += " earlier periods (see estimation.periods and estimation.window)."
@@ -274,6 +298,8 @@ class Planner:
             others = [*matching.exact, *(correction if isinstance(correction, list) else [])]
             terms = matching_terms(self.panel, matching, read_at) + read_terms(self.panel, others, read_at)
             gaps = [(f"{COVARIATE_MISSING}: {term.label}", np.isnan(term.values)) for term in terms]
+            if self.episodes:
+                gaps.insert(0, (HISTORY_MISSING, np.isnan(self.episodes.histories(read_at + 1))))
             if self.panel.weights is not None:
                 weight = value_at(self.panel.weights, read_at)
                 gaps += [(WEIGHT_MISSING, np.isnan(weight)), (WEIGHT_ZERO, weight == 0)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from postmatch._helpers.finding import Finding
+from postmatch.design.episodes import Episodes
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 
@@ -16,11 +17,14 @@ _LENGTHS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 18, 24, 36, 48, 60, 120, 240)
 class _Attrition:
     """Counts the units that have an outcome throughout a window around each cohort's start."""
 
-    def __init__(self, missing: np.ndarray, start: np.ndarray, study: Study) -> None:
+    def __init__(self, missing: np.ndarray, start: np.ndarray, study: Study, episodes: Episodes | None) -> None:
         n_periods = missing.shape[1]
         anticipation = study.estimation.anticipation
         self.cohorts = np.unique(start[(start < n_periods) & (start > anticipation)]).tolist()
         self.max_pre = max(self.cohorts, default=0) - anticipation
+        if episodes:
+            self.cohorts = [own for own in episodes.cohorts(start < n_periods) if own >= episodes.length]
+            self.max_pre = episodes.length
         self.max_post = n_periods - min(self.cohorts, default=0)
         # For each cohort, histograms of its units and its pool by the unbroken run of values that they
         # have back from the last pre-period and on from the start. Any window is then a corner sum.
@@ -32,6 +36,8 @@ class _Attrition:
             treated = start == cohort
             never = study.matching.controls == "never"
             pool = start > (n_periods - 1 if never else cohort) + anticipation
+            if episodes:
+                treated, pool = episodes.members(cohort), episodes.pool(cohort)
             for side, members in enumerate((treated, pool)):
                 gaps = missing[members]
                 before = _reach(gaps[:, : cohort - anticipation][:, ::-1], self.pre)
@@ -70,7 +76,7 @@ def window_advice(panel: Panel, study: Study, outcome: str) -> list[Finding]:
     if all(incomplete[group].sum() <= MOST * group.sum() for group in (never, ~never)):
         return []
 
-    attrition = _Attrition(missing, start, study)
+    attrition = _Attrition(missing, start, study, Episodes.of(panel))
     if not attrition.total.all():
         return []
     shares = attrition.kept / attrition.total[:, None, None]
@@ -86,13 +92,14 @@ def window_advice(panel: Panel, study: Study, outcome: str) -> list[Finding]:
     rest = "every period of their comparison. The others are left out."
     if study.matching.controls == "not_yet":
         rest = "every period that their cohort uses. The others are left out of some comparisons, or of all."
+    noun = "episodes" if panel.history else "treated units"
     return [
         Finding(
             "warning",
             "window_would_keep_more",
-            f"Only {now[0]:.0%} of the treated units and {now[1]:.0%} of the controls have {outcome} in "
+            f"Only {now[0]:.0%} of the {noun} and {now[1]:.0%} of the controls have {outcome} in "
             f"{rest}",
             f"Set window: {{pre: {attrition.pre[pre]}, post: {attrition.post[post]}}} under estimation, "
-            f"which keeps {treated:.0%} of the treated units and {controls:.0%} of the controls.",
+            f"which keeps {treated:.0%} of the {noun} and {controls:.0%} of the controls.",
         )
     ]

@@ -18,6 +18,8 @@ def pooled_rows(outcome: Outcome) -> Rows:
     observed = list(design.plan.observed)
     if not design.cohorts:
         return {}
+    if design.panel.history:
+        return {"findings": [vars(_unavailable(design))]}
     values = outcome.values[:, observed]
     # Unit effects drop out of everything below, and differences are more exact without them.
     values -= values.mean(axis=1, keepdims=True)
@@ -110,6 +112,8 @@ def _unavailable(design: Design) -> Finding:
         if design.context.planner.never_treated.any()
         else "the panel has no never-treated units to match to"
     )
+    if design.panel.history:
+        cause = "it and its parts need each unit to have one start, and here a unit can have several episodes"
     return Finding(
         "info",
         "pooled_unavailable",

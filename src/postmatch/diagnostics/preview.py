@@ -98,15 +98,21 @@ def _units(planner: Planner) -> Iterator[str]:
     sizes = np.bincount(np.minimum(panel.start[planner.eligible], planner.n_periods))
     never = int(planner.never_treated.sum())
     others = {
-        "never treated": never,
+        "never switch on" if planner.episodes else "never treated": never,
+        "switch on, once or more": int(sizes[: planner.n_periods].sum()) if planner.episodes else 0,
         "anticipate a start after the last period": int(sizes[planner.n_periods :].sum()) - never,
         "randomised controls": int((~planner.eligible).sum()),
         **{f"dropped: {drop.reason}": drop.n_treated + drop.n_controls for drop in panel.drops},
     }
     rows = [(label, size) for label, size in others.items() if size]
-    rows += [(f"cohort {panel.periods[cohort]}", int(sizes[cohort])) for cohort in planner.cohorts]
+    cohorts = [(f"cohort {panel.periods[own]}", int(planner.members(own).sum())) for own in planner.cohorts]
     yield "\nUnits"
-    yield from _table(("group", "units"), rows)
+    yield from _table(("group", "units"), rows if planner.episodes else rows + cohorts)
+    if planner.episodes:
+        yield _wrapped(
+            f"They have {count(sum(size for _, size in cohorts), 'episode')}, or switches from 0 to 1, in "
+            f"{count(len(cohorts), 'cohort')}. A unit can be in several cohorts, and in the pools of others."
+        )
 
 
 def _comparisons(planner: Planner, plan: Plan) -> Iterator[str]:
@@ -124,7 +130,7 @@ def _comparisons(planner: Planner, plan: Plan) -> Iterator[str]:
 
     rows = [*map(row, plan.comparisons)]
     lost = "left out" if any(row[-1] for row in rows) else ""
-    yield from _table(("cohort", "before", "after", "treated", "pool", lost), rows)
+    yield from _table(("cohort", "before", "after", "episodes" if planner.episodes else "treated", "pool", lost), rows)
 
 
 def _loss(drop: Drop) -> str:

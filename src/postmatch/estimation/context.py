@@ -117,6 +117,9 @@ class Design:
             for own in weights
             if own.tied_to is not None
         ]
+        if links and self.panel.history:
+            # Over many episodes such links would chain most units together, so each stays a cluster.
+            return np.arange(len(self.panel.units))
         return connected(np.hstack(links), len(self.panel.units)) if links else None
 
     def match_of(self, term: Term) -> Match:

@@ -87,6 +87,7 @@ def _row(averages: Averager, where: Row, target: Target, level: float) -> tuple[
         "effective_controls": average.support.effective_controls,
         "n_treated_clusters": average.support.treated.count,
         "n_control_clusters": average.support.controls.count,
+        "n_treated_units": average.support.n_treated_units,
     }
     return row, average
 

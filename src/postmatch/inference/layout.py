@@ -36,9 +36,13 @@ class Spread:
 
 @dataclass(frozen=True)
 class Support:
-    """The units and clusters behind an estimate. `n_clusters` is G, of both arms together."""
+    """The units and clusters behind an estimate. `n_clusters` is G, of both arms together.
+
+    `n_treated` counts a unit once for each cohort that it is in, which makes it the number of episodes.
+    """
 
     n_treated: int
+    n_treated_units: int
     n_controls: int
     effective_treated: float
     effective_controls: float
@@ -54,6 +58,7 @@ class Members:
         arms = [(index.arms[own][0], own.scale) for own in comparisons]
         if len(arms) == 1:
             self.at, self.weight = arms[0][0].at, arms[0][0].weight * arms[0][1]
+            self.count = len(arms[0][0].arm.used)
         else:
             unit, slot, weight = (
                 np.concatenate(parts)
@@ -63,6 +68,7 @@ class Members:
             rows = rows[np.unique(unit[rows], return_index=True)[1]]
             self.at, position = renumber(slot[rows])
             self.weight = np.bincount(position, weight[rows])
+            self.count = len(rows)
         self.size = float(self.weight.sum())
         self.is_one_cluster = not np.ptp(index.home(self.at[self.weight > 0]))
 
@@ -103,7 +109,8 @@ class Layout:
             for side in (attrgetter("treated"), attrgetter("controls"))
         ]
         self.support = Support(
-            n_treated=int(np.count_nonzero(by_unit[0])),
+            n_treated=sum(own.count for own in members),
+            n_treated_units=int(np.count_nonzero(by_unit[0])),
             n_controls=int(np.count_nonzero(by_unit[1])),
             effective_treated=effective_number(by_unit[0]),
             effective_controls=effective_number(by_unit[1]),

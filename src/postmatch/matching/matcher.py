@@ -9,7 +9,7 @@ import numpy as np
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import renumber
 from postmatch._helpers.threads import limited
-from postmatch.design.covariates import Covariates, matching_terms, read_terms, relative_weights
+from postmatch.design.covariates import Covariates, exact_terms, matching_terms, relative_weights
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
 from postmatch.matching.bounds import BoundedSearch, Bounds
@@ -56,7 +56,7 @@ def place(
 ) -> tuple[Space, Sites]:
     space = method_named(settings.method).locate(covariates, len(request.treated), settings)
     units = request.units
-    strata = [term.values[units] for term in read_terms(panel, settings.exact, request.read_at)]
+    strata = [term.values[units] for term in exact_terms(panel, settings, request.read_at)]
     return space, Sites(space, strata, len(request.treated), threads)
 
 

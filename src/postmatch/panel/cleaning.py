@@ -21,6 +21,7 @@ from postmatch.panel.cross_sections import refuse_cross_sections
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Drop, Panel, Source
+from postmatch.panel.reversals import first_episodes, lay_out_treatment
 from postmatch.panel.spacing import warn_if_uneven, without_stray_periods
 from postmatch.panel.weights import read_weights, set_aside
 from postmatch.study import Data, Study
@@ -62,8 +63,14 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         starts = _read_starts(numbers, cohort, units, timeline)
     del cohort
     grid = Grid(table, units, timeline, starts.unknown_rows)
+    treatment, by_episodes = None, data.reversals == "episodes"
     if starts.per_row is not None:
         grid.compare_repeats(starts.per_row, str(data.treatment))
+        if data.reversals != "error":
+            treatment = lay_out_treatment(grid, starts.per_row, str(data.treatment))
+        if treatment is not None and by_episodes:
+            with problems.gathering():
+                starts = first_episodes(treatment, str(data.treatment))
 
     cluster = experimental = None
     if data.cluster and data.cluster in table.columns:
@@ -75,8 +82,10 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
             experimental = _randomised(numbers, grid, data.experimental_controls, starts.start)
 
     kept, drops = _usable(grid, starts, cluster)
+    if by_episodes:  # The treated are then counted in episodes, and these are whole units.
+        drops = tuple(Drop(drop.reason, 0, drop.n_treated + drop.n_controls) for drop in drops)
     start = starts.start
-    always = _always_treated(grid, starts, cluster)
+    always = _always_treated(grid, starts, cluster) & (not by_episodes)
     with problems.gathering():
         _check_cohorts(data, timeline, start[kept], drops)
         if always.any():
@@ -126,6 +135,8 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         source=Source(table.n_rows, len(units.levels), reading=tuple(table.reading)),
         weights=weights,
         always_treated=aside,
+        treatment=None if treatment is None else treatment[kept],
+        history=data.history if by_episodes else None,
     )
     return with_cluster_hint(panel, data, table.sample)
 

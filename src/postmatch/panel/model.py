@@ -9,6 +9,8 @@ from postmatch._helpers.finding import Finding
 from postmatch.data.periods import PeriodDtype
 from postmatch.data.prepare.record import JoinedFile, StepRecord
 
+ON, OFF, UNKNOWN = 1, 0, -1
+
 
 @dataclass(frozen=True)
 class Column:
@@ -82,6 +84,11 @@ class Panel:
         Sampling or population weights, none negative.
     always_treated
         The units that are treated from their first row on. Only the regression on all units uses them.
+    treatment
+        Under `reversals`, whether each unit is `ON`, `OFF` or `UNKNOWN` in each period.
+    history
+        Under `reversals: episodes`, the periods of treatment history to match on. `start` is then only a
+        unit's first switch from off to on: the planner knows its cohorts.
     drops
         With `units`, these account for every unit in the file.
     """
@@ -99,3 +106,5 @@ class Panel:
     source: Source = Source()
     weights: Column | None = None
     always_treated: SetAside | None = None
+    treatment: np.ndarray | None = None
+    history: int | None = None

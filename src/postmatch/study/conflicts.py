@@ -28,6 +28,7 @@ def option_conflicts(study: Study) -> Iterator[str]:
         yield from _pairing_conflicts(matching)
     if matching.score_scale != "probability" and matching.method != "propensity":
         yield f"score_scale applies only to method propensity, not {matching.method}. Remove it."
+    yield from _with_reversals(study)
     if estimation.same_cohorts and (estimation.window.pre is None or estimation.window.post is None):
         yield (
             "same_cohorts keeps the cohorts that are seen throughout the window, so it needs both sides of "
@@ -46,3 +47,35 @@ def _pairing_conflicts(matching: Matching) -> Iterator[str]:
             yield f"max_gap lists {show(name)}, which is not a covariate. Add it to covariates, or remove it."
         elif name in matching.categorical or name in matching.exact:
             yield f"max_gap lists {show(name)}, but categories have no gaps. Use exact alone."
+def _with_reversals(study: Study) -> Iterator[str]:
+    data, estimation = study.data, study.estimation
+    if data.reversals != "error" and data.cohort is not None:
+        yield (
+            f"reversals: {data.reversals} needs to know when treatment ends, which a cohort column does not "
+            "say. Give treatment (a 0/1 column), or remove reversals."
+        )
+    if data.reversals != "episodes":
+        if data.history != type(data).model_fields["history"].default:
+            yield "history applies only to reversals: episodes. Set that, or remove history."
+        return
+    if study.matching.controls != "never":
+        yield (
+            "controls does not apply to reversals: episodes, whose controls are the units that are untreated "
+            "when an episode starts, whatever they do later. Remove controls."
+        )
+    if estimation.anticipation:
+        yield (
+            "anticipation does not apply to reversals: episodes, which compares units that are alike up to "
+            "the period before a switch. Remove anticipation, or use reversals: first_start."
+        )
+    if data.experimental_controls is not None:
+        yield (
+            "experimental_controls does not apply to reversals: episodes: randomised controls are no "
+            "benchmark for units that switch later, or again. Remove it, or use reversals: first_start."
+        )
+    if (pre := estimation.window.pre or 0) > data.history:
+        yield (
+            f"window asks for {pre} pre-periods, and history is {data.history}. Further back than the "
+            f"history, an episode and its controls may differ in treatment. Set history to {pre}, or "
+            "shorten the window."
+        )

@@ -130,6 +130,10 @@ class Data(Section):
     )
     cluster: Name | None = _key(None, "The column to cluster standard errors by.", _COLUMN)
     weights: Name | None = _key(None, "The column of sampling or population weights.", _COLUMN)
+    reversals: Annotated[Literal["error", "first_start", "episodes"], _ANY_CASE] = _key(
+        "error", "What to do if the treatment column goes back to 0.", "error, first_start or episodes"
+    )
+    history: Count = _key(3, "For episodes: the periods of treatment history to match on.", _COUNT)
     experimental_controls: Name | None = _key(
         None, "A 0/1 column marking randomised controls, used as a benchmark only.", _COLUMN
     )

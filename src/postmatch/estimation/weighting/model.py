@@ -7,7 +7,7 @@ import numpy as np
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import effective_number, label_rows
 from postmatch._helpers.wording import listing
-from postmatch.design.covariates import Covariate, Covariates, expand, read_terms
+from postmatch.design.covariates import Covariate, Covariates, exact_terms, expand
 from postmatch.design.plan import MatchRequest
 from postmatch.matching.space import MatchingFailed
 from postmatch.panel.model import Panel
@@ -47,22 +47,21 @@ class Model:
     ) -> None:
         self.cohort, units = panel.periods[request.cohort], request.units
         terms, is_treated = list(covariates.terms), np.arange(len(units)) < len(request.treated)
-        if settings.exact:
-            exact = read_terms(panel, settings.exact, request.read_at)
+        if exact := exact_terms(panel, settings, request.read_at):
             cell = label_rows([term.values[units] for term in exact], len(units))
-            names = ", ".join(settings.exact)
+            names = ", ".join(term.label for term in exact)
             terms.append(Covariate(names, names, cell.astype(float), ("",) * (int(cell.max()) + 1)))
         self.kept = _in_both_groups([term.values for term in terms if _is_categorical(term)], is_treated)
         self.is_treated = is_treated[self.kept]
         self.n_treated = int(self.is_treated.sum())
         if not self.n_treated:
             raise MatchingFailed(*NO_COMMON_LEVEL)
-        if settings.exact and (n_cells := len(np.unique(cell[self.kept]))) > MOST_CELLS:
+        if exact and (n_cells := len(np.unique(cell[self.kept]))) > MOST_CELLS:
             raise MatchingFailed(
                 f"the exact columns make {n_cells:,} cells, and this method takes {MOST_CELLS:,}",
                 "Use fewer or coarser exact columns, or method: mahalanobis.",
             )
-        if settings.exact or not self.kept.all():
+        if exact or not self.kept.all():
             rows = np.flatnonzero(self.kept)
             own = None if covariates.weight is None else covariates.weight[rows]
             covariates = Covariates([term.of(rows) for term in terms], len(rows), own)

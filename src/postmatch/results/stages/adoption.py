@@ -13,8 +13,13 @@ if TYPE_CHECKING:
 def run(panel: "Panel", study: "Study") -> Rows:
     import numpy as np
 
+    from postmatch.design.episodes import Episodes
+
     n_periods = len(panel.periods)
     counts = np.bincount(np.minimum(panel.start, n_periods))
+    if episodes := Episodes.of(panel):
+        switches = (episodes.members(start).sum() for start in range(1, n_periods))
+        counts = np.array([0, *switches, counts[n_periods:].sum()])
     rows: list[Row] = [
         {"cohort": start if start < n_periods else None, "n_units": counts[start]}
         for start in np.flatnonzero(counts)

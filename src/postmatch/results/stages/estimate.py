@@ -14,21 +14,25 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.diagnostics.attrition import window_advice
     from postmatch.diagnostics.cohort_mix import cohort_mix
     from postmatch.diagnostics.correction_checks import correction_findings
+    from postmatch.diagnostics.exposure import exposure_findings, exposure_rows
     from postmatch.diagnostics.lagged_outcome import lagged_outcome
     from postmatch.inference.effects import effect_rows
 
     design, effects = outcome.design, effect_rows(outcome)
+    exposure = design.once(exposure_rows)
     findings = [
         *design.once(accounting.design_findings),
         *accounting.variation_findings(effects),
         *design.once(correction_findings),
         *cohort_mix(effects),
+        *exposure_findings(design, exposure),
         *lagged_outcome(outcome),
         *window_advice(design.panel, design.study, outcome.name),
     ]
     return {
         "effects": effects,
         "sample": accounting.sample_rows(design),
+        "exposure": exposure,
         "findings": list(map(vars, findings)),
     }
 
@@ -44,13 +48,19 @@ STAGE = Stage(
             "Effects overall, by cohort, event time and calendar period, and for each cell.",
             f"outcome level:text cohort period event_time {INFERENCE} band_low band_high p_holm "
             "n_treated n_controls phase:text treated_clusters control_clusters note baseline_mean "
-            "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count",
+            "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count "
+            "n_treated_units:count",
         ),
         Table(
             "sample",
             "What became of every unit.",
             "outcome match cohort reason:text n_treated n_controls first_period:period last_period:period "
             "could_keep:offset",
+        ),
+        Table(
+            "exposure",
+            "Under reversals, the shares of the treated and of their controls that are under treatment.",
+            "outcome event_time treated_on controls_on",
         ),
     ),
 )
