@@ -29,12 +29,15 @@ def by_hand(frame, history, lead, weighted=False, nearest=False):
     for start in range(history, on.shape[1] - lead):
         change, past = y[:, start + lead] - y[:, start - 1], on[:, start - history : start]
         for unit in np.flatnonzero((on[:, start - 1] == 0) & (on[:, start] == 1) & ~np.isnan(change)):
-            controls = np.flatnonzero((on[:, start] == 0) & (past == past[unit]).all(axis=1) & ~np.isnan(change))
+            controls = np.flatnonzero(
+                (on[:, start] == 0) & (past == past[unit]).all(axis=1) & ~np.isnan(change)
+            )
             if len(controls) and nearest:
                 controls = controls[[np.abs(x[controls] - x[unit]).argmin()]]
             if len(controls):
                 trend, share = (
-                    np.average(own[controls], weights=weight[controls]) for own in (change, on[:, start + lead])
+                    np.average(own[controls], weights=weight[controls])
+                    for own in (change, on[:, start + lead])
                 )
                 found.append((unit, weight[unit], change[unit] - trend, on[unit, start + lead], share))
     return pd.DataFrame(found, columns=["unit", "weight", "effect", "treated_on", "controls_on"])
@@ -58,7 +61,8 @@ def test_the_estimates_are_those_of_panelmatch(history, post, expected, n_episod
 
 
 @pytest.mark.parametrize(
-    ("history", "weighted", "nearest"), [(1, False, False), (3, True, False), (2, True, True), (4, False, True)]
+    ("history", "weighted", "nearest"),
+    [(1, False, False), (3, True, False), (2, True, True), (4, False, True)],
 )
 def test_event_rows_and_exposure_equal_a_loop_over_episodes(history, weighted, nearest):
     frame = switching_panel(80, seed=history)
@@ -94,7 +98,9 @@ def test_blanks_in_the_treatment_and_outcome_are_never_filled_in():
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("more", [{}, {"weights": "size", "cluster": "state", "exact": "region"}])
+@pytest.mark.parametrize(
+    "more", [{"cluster": "unit"}, {"weights": "size", "cluster": "state", "exact": "region"}]
+)
 def test_where_treatment_never_ends_episodes_give_the_first_cells_of_not_yet(method, more):
     frame = staggered_panel(240, cohorts=(2002, 2004, 2005), never_share=0.4)
     keys = KEYS | more | {"method": method, "covariates": ["x1", "income"], "baseline": "last"}
@@ -167,7 +173,11 @@ def test_the_histories_add_up_to_the_units_under_treatment(n_units):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        (KEYS, "switches off in .* first_start, for the effect of having begun.* episodes, for the effect of each"),
+        (
+            KEYS,
+            "switches off in .* first_start, for the effect of having begun.* episodes, for the effect of "
+            "each",
+        ),
         (KEYS | {"history": 2}, "history applies only to reversals: episodes"),
         (EPISODES | {"treatment": None, "cohort": "state"}, "which a cohort column does not say"),
         (EPISODES | {"controls": "not_yet"}, "controls does not apply"),

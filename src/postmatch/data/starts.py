@@ -268,7 +268,8 @@ def from_treatment(numbers: NumberReader, name: str, units: Coded, timeline: Tim
         off &= ~again
         if n_ending := len(np.unique(units.codes[again & (period <= timeline.kept[-1])])):
             table.note(
-                f"{name} goes back to 0 in {count(n_ending, 'unit')}. A unit counts as treated from its first "
+                f"{name} goes back to 0 in {count(n_ending, 'unit')}. A unit counts as treated from its "
+                "first "
                 "recorded 1 on."
             )
     last_off = np.full(len(units.levels), -1)

@@ -15,10 +15,14 @@ class Episodes:
 
     @classmethod
     def of(cls, panel: Panel) -> "Episodes | None":
-        return None if panel.treatment is None or panel.history is None else cls(panel.treatment, panel.history)
+        return (
+            None if panel.treatment is None or panel.history is None else cls(panel.treatment, panel.history)
+        )
 
     def cohorts(self, eligible: np.ndarray) -> list[int]:
-        return [start for start in range(1, self.treatment.shape[1]) if (self.members(start) & eligible).any()]
+        return [
+            start for start in range(1, self.treatment.shape[1]) if (self.members(start) & eligible).any()
+        ]
 
     def members(self, cohort: int) -> np.ndarray:
         return self._after_being_off(cohort, ON)

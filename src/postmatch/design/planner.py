@@ -174,7 +174,9 @@ class Planner:
         )
 
     def members(self, cohort: int) -> np.ndarray:
-        return self.eligible & (self.episodes.members(cohort) if self.episodes else self.panel.start == cohort)
+        return self.eligible & (
+            self.episodes.members(cohort) if self.episodes else self.panel.start == cohort
+        )
 
     def _read_at(self, outline: Comparison) -> int:
         return outline.cohort - self.anticipation - 1
@@ -236,9 +238,9 @@ class Planner:
                 lost.append(Drop(HISTORY_UNSHARED, int(alone.sum())))
                 treated = treated[~alone]
             if not len(treated):
-                losses = (*lost, Drop("nobody left to compare with", 0, len(pool)))
+                lost.append(Drop("nobody left to compare with", 0, len(pool)))
                 obstacle, advice = f"it has {HISTORY_UNSHARED}", "A shorter data.history is easier to share."
-                return replace(outline, losses=losses, obstacle=obstacle, advice=advice)
+                return replace(outline, losses=tuple(lost), obstacle=obstacle, advice=advice)
         if len(treated) and len(pool):
             request = MatchRequest(outline.cohort, read_at, treated, pool)
             return replace(outline, request=request, losses=tuple(lost))
@@ -278,7 +280,11 @@ class Planner:
             return "no pool of controls", NO_POOL, f"Only {who} could serve as controls here."
         if outline.cohort < (asked := self.panel.history or 0):
             obstacle = f"it has {outline.cohort} earlier period(s), and data.history asks for {asked}"
-            return "too few periods for the history", obstacle, "Shorten data.history, or add earlier periods."
+            return (
+                "too few periods for the history",
+                obstacle,
+                "Shorten data.history, or add earlier periods.",
+            )
         if not outline.pre:
             advice = "Lower estimation.anticipation, or add" if self.anticipation else "Add"
             advice += " earlier periods (see estimation.periods and estimation.window)."

@@ -17,7 +17,9 @@ _LENGTHS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 18, 24, 36, 48, 60, 120, 240)
 class _Attrition:
     """Counts the units that have an outcome throughout a window around each cohort's start."""
 
-    def __init__(self, missing: np.ndarray, start: np.ndarray, study: Study, episodes: Episodes | None) -> None:
+    def __init__(
+        self, missing: np.ndarray, start: np.ndarray, study: Study, episodes: Episodes | None
+    ) -> None:
         n_periods = missing.shape[1]
         anticipation = study.estimation.anticipation
         self.cohorts = np.unique(start[(start < n_periods) & (start > anticipation)]).tolist()
@@ -97,8 +99,7 @@ def window_advice(panel: Panel, study: Study, outcome: str) -> list[Finding]:
         Finding(
             "warning",
             "window_would_keep_more",
-            f"Only {now[0]:.0%} of the {noun} and {now[1]:.0%} of the controls have {outcome} in "
-            f"{rest}",
+            f"Only {now[0]:.0%} of the {noun} and {now[1]:.0%} of the controls have {outcome} in {rest}",
             f"Set window: {{pre: {attrition.pre[pre]}, post: {attrition.post[post]}}} under estimation, "
             f"which keeps {treated:.0%} of the {noun} and {controls:.0%} of the controls.",
         )

@@ -1,6 +1,7 @@
 """Where treatment can end: who is under it at each event time, and every unit's history."""
 
 from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,8 +48,10 @@ def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
     gap, when = least["treated_on"] - least["controls_on"], least["event_time"]
     if design.panel.history:
         message = (
-            f"At event time {when}, {least['treated_on']:.0%} of the episodes are under treatment, and so are "
-            f"{least['controls_on']:.0%} of their controls. The estimates are effects of switching on, not of "
+            f"At event time {when}, {least['treated_on']:.0%} of the episodes are under treatment, and so "
+            "are "
+            f"{least['controls_on']:.0%} of their controls. The estimates are effects of switching on, not "
+            "of "
             "being treated: they can shrink with time although the treatment's own effect does not."
         )
     else:
@@ -57,7 +60,9 @@ def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
             "estimates are effects of having begun, not of being treated: they can shrink with time although "
             "the treatment's own effect does not."
         )
-    advice = "Read the event study beside the exposure table. A shorter estimation.window keeps the arms apart."
+    advice = (
+        "Read the event study beside the exposure table. A shorter estimation.window keeps the arms apart."
+    )
     return [Finding("warning" if gap < DILUTED else "info", "treatment_changes_later", message, advice)]
 
 
@@ -76,6 +81,6 @@ def history_rows(treatment: np.ndarray) -> list[Row]:
         rows += [
             {"band": band, "n_units": len(units), "first_period": begin, "last_period": end - 1}
             | ({"share_on": share[begin]} if share[begin] >= 0 else {})
-            for begin, end in zip(edges, edges[1:], strict=False)
+            for begin, end in pairwise(edges)
         ]
     return rows

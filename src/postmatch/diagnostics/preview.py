@@ -130,7 +130,9 @@ def _comparisons(planner: Planner, plan: Plan) -> Iterator[str]:
 
     rows = [*map(row, plan.comparisons)]
     lost = "left out" if any(row[-1] for row in rows) else ""
-    yield from _table(("cohort", "before", "after", "episodes" if planner.episodes else "treated", "pool", lost), rows)
+    yield from _table(
+        ("cohort", "before", "after", "episodes" if planner.episodes else "treated", "pool", lost), rows
+    )
 
 
 def _loss(drop: Drop) -> str:

@@ -24,4 +24,6 @@ def first_episodes(treatment: np.ndarray, name: str) -> Starts:
             "episode. Check the column, and that estimation.periods keeps both sides of a switch."
         )
     start = np.where(switches.any(axis=1), switches.argmax(axis=1) + 1, NEVER)
-    return Starts(start, {"treatment missing": ~(on | off).any(axis=1), "treated throughout": ~off.any(axis=1)})
+    return Starts(
+        start, {"treatment missing": ~(on | off).any(axis=1), "treated throughout": ~off.any(axis=1)}
+    )

@@ -32,6 +32,8 @@ REFERENCES = {
     "Journal of Statistics 6(2), 65–70.",
     "Iacus, King and Porro 2012": "Iacus, S. M., King, G. and Porro, G. (2012). Causal inference without "
     "balance checking: coarsened exact matching. Political Analysis 20(1), 1–24.",
+    "Imai, Kim and Wang 2023": "Imai, K., Kim, I. S. and Wang, E. H. (2023). Matching methods for causal "
+    "inference with time-series cross-sectional data. American Journal of Political Science 67(3), 587–605.",
     "Liu and Vazquez-Bare 2026": "Liu, Y. and Vazquez-Bare, G. (2026). Post-matching two-way fixed effects "
     "estimation. arXiv:2602.13453.",
     "Sant’Anna and Zhao 2020": "Sant’Anna, P. H. C. and Zhao, J. (2020). Doubly robust "
@@ -50,23 +52,41 @@ def references(text: str) -> list[str]:
 def _design(report: StudyView) -> Iterator[str]:
     adoption = records(report.results.tables["adoption"])
     n_cohorts, periods = sum(row.cohort is not None for row in adoption), report.periods
+    data = report.study.data
+    n_units = sum(row.n_units for row in adoption)
+    if report.by_episodes:
+        n_units = sum({row.band: row.n_units for row in records(report.results.tables["histories"])}.values())
     yield (
-        "We estimate the average effect of treatment on the treated by difference in differences"
+        f"We estimate the average effect of {report.cause} on the treated by difference in differences"
         f"{(' after matching' if report.is_paired else ' after weighting') * report.is_matched}, in a panel "
         "of "
-        f"{count(sum(row.n_units for row in adoption))} "
+        f"{count(n_units)} "
         f"units over {len(periods)} periods ({periods[0]} to {periods[-1]})."
     )
-    if n_cohorts > 1:
+    if data.reversals == "first_start":
+        yield "Treatment can end, and a unit counts as treated from its first start on, even if it does."
+    if report.by_episodes:
+        n_episodes = sum(row.n_units for row in adoption if row.cohort is not None)
+        yield (
+            "Treatment can end, so we study episodes, in which a unit goes from untreated to treated (Imai, "
+            f"Kim and Wang 2023). The panel has {plural(n_episodes, 'episode')}, and those of one period "
+            "form "
+            "a cohort. Controls are drawn from the units that are untreated in that period and had the same "
+            f"treatment over the previous {plural(data.history, 'period')}; pre-periods reach back no "
+            "further. "
+            "Later switches on either side are ignored, so this is not the effect of being treated, and it "
+            "can shrink as episodes end and controls start."
+        )
+    elif n_cohorts > 1:
         yield (
             f"Treatment begins in {n_cohorts} different periods. We analyse each cohort separately, "
             "because one "
             "pooled two-way fixed effects regression would also compare treated cohorts with one another "
             "(Goodman-Bacon 2021; Liu and Vazquez-Bare 2026)."
         )
-    if report.study.matching.controls == "never":
+    if report.study.matching.controls == "never" and not report.by_episodes:
         yield "Controls are drawn from the units that are not treated in any of the study’s periods."
-    else:
+    elif not report.by_episodes:
         yield (
             "For each period, controls are drawn from the units not yet treated (Callaway and "
             "Sant’Anna 2021)."
@@ -91,7 +111,7 @@ def _matching(report: StudyView) -> Iterator[str]:
         named.append(
             f"the last {'pre-period value' if n == 1 else f'{n} pre-period values'} of {report.label(column)}"
         )
-    exact = [report.label(column) for column in settings.exact]
+    exact = [report.label(column) for column in settings.exact] + ["treatment history"] * report.by_episodes
     if not report.is_paired:
         yield (
             f"Each cohort’s controls are weighted by {weighting_method(settings.method).WORDS} "
@@ -190,9 +210,8 @@ def _estimation(report: StudyView) -> Iterator[str]:
         yield "A unit must have the outcome in every period that its comparison uses."
     yield from _correction(report)
     if any(len(outcome.cohorts) > 1 for outcome in report.outcomes):
-        size = (
-            "the weight of its treated units" if report.study.data.weights else "its number of treated units"
-        )
+        noun = "episodes" if report.by_episodes else "treated units"
+        size = f"the weight of its {noun}" if report.study.data.weights else f"its number of {noun}"
         yield f"The overall effect averages each cohort’s mean effect after treatment, by {size}."
 
 
@@ -231,6 +250,7 @@ def _inference(report: StudyView) -> Iterator[str]:
     several = any(len(outcome.matches) > 1 for outcome in report.outcomes)
     scored = study.matching.method == "propensity" and report.is_matched
     extensions = ["controls shared between comparisons"] * several
+    extensions += ["units that serve in several episodes, as treated or as controls"] * report.by_episodes
     extensions += ["the noise of the bias correction"] * _is_corrected(report)
     extensions += ["the estimation of the score (compare Abadie and Imbens 2016)"] * scored
     extensions += [f"clustering by {report.label(study.data.cluster)}"] if study.data.cluster else []
@@ -244,9 +264,13 @@ def _inference(report: StudyView) -> Iterator[str]:
             f"We adjust the p-values of the {report.n_tested} overall effects for multiple "
             "testing (Holm 1979)."
         )
+    alike = " with the same covariates" * report.is_matched
+    if report.by_episodes:
+        alike = " with the same history and covariates"
     yield (
-        "The estimates are causal if, without treatment, the treated and the controls"
-        f"{' with the same covariates' * report.is_matched} would have followed parallel trends. "
+        f"The estimates are causal if, without {'the switch' if report.by_episodes else 'treatment'}, the "
+        "treated and the controls"
+        f"{alike} would have followed parallel trends. "
         f"We used postmatch {__version__}."
     )
 

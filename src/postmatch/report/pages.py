@@ -14,7 +14,7 @@ from postmatch.report.exhibits import Exhibits, Figure, Table
 from postmatch.report.file_names import LATEX_TABLES
 from postmatch.report.notices import TITLES
 from postmatch.report.provenance import study_for_page
-from postmatch.report.sections import answer, data, declared, effects, overview, practice, quality
+from postmatch.report.sections import answer, data, declared, effects, overview, practice, quality, reversals
 from postmatch.report.templating import environment, render
 from postmatch.report.view import OutcomeView, StudyView
 from postmatch.report.words import listing, plural
@@ -54,6 +54,7 @@ class Site:
         self._matches: dict[tuple[int, ...], Exhibits] = {}
 
         self.show: Exhibits = {"preparation": data.preparation(report), "adoption": data.adoption(report)}
+        self.show["histories"] = reversals.histories(report)
         if len(results.outcomes) > 1:
             self.show |= overview.exhibits(report)
         self.forests = overview.forests(report) if report.has_outcome_pages else []

@@ -62,7 +62,17 @@ class StudyView:
     @property
     def is_matched(self) -> bool:
         matching = self.study.matching
-        return bool(matching.covariates or matching.exact or matching.lags)
+        return bool(matching.covariates or matching.exact or matching.lags or self.by_episodes)
+
+    @property
+    def by_episodes(self) -> bool:
+        return self.study.data.reversals == "episodes"
+
+    @property
+    def cause(self) -> str:
+        """What the estimates are effects of."""
+        causes = {"episodes": "switching treatment on", "first_start": "having begun treatment"}
+        return causes.get(self.study.data.reversals, "treatment")
 
     @property
     def is_paired(self) -> bool:

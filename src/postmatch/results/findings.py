@@ -31,11 +31,12 @@ def from_tables(study: Study, tables: Tables) -> pd.DataFrame:
     """Apply every rule. What holds word for word for all outcomes is said once, for the study."""
     effects = tables["effects"]
     overall = effects[effects["level"] == "overall"].set_index("outcome")
+    by_episodes = study.data.reversals == "episodes"
     rows = [
         *_pre_trends(tables["pretrends"]),
         *imbalance(study, tables, overall),
-        *dropped_treated(tables["sample"], overall),
-        *dropped_controls(tables["sample"]),
+        *dropped_treated(tables["sample"], overall, by_episodes),
+        *dropped_controls(tables["sample"], by_episodes),
         *_few_clusters(study, effects),
         *_dominant_controls(tables["match_quality"]),
         *_pooling_bias(tables["decomposition"], overall),
@@ -130,7 +131,7 @@ def _few_clusters(study: Study, effects: pd.DataFrame) -> Iterator[Row]:
             worth = f"{int(size * 10) / 10:g} {'or fewer ' * (size == 2)}"
             unequal = f", which count as {worth}for their unequal weights".rstrip() * (size < real)
             if not study.data.cluster and real < getattr(
-                row, "n_treated" if side == "treated" else "n_controls"
+                row, "n_treated_units" if side == "treated" else "n_controls"
             ):
                 noun_here = "groups of units, counting those that share a lone control as one"
             else:

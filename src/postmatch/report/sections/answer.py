@@ -35,6 +35,19 @@ def population(outcome: OutcomeView) -> str:
             f"{_effective(overall.effective_treated)} equally weighted treated units and "
             f"{_effective(overall.effective_controls)} controls"
         )
+    if report.by_episodes:
+        which = f" (leaving out {count(left_out)} of {count(in_file)})" * (left_out > 0)
+        return (
+            f"{plural(overall.n_treated, 'episode')}{which}, in which "
+            f"{plural(overall.n_treated_units, 'unit')} "
+            f"went from untreated to treated, in {when}. The controls are "
+            f"{plural(overall.n_controls, 'unit')} "
+            f"that had the same treatment over the previous {plural(outcome.study.data.history, 'period')} "
+            "and "
+            f"did not switch on then; either side may have switched later{weighted}"
+        )
+    if outcome.study.data.reversals == "first_start":
+        which += ", whether or not their treatment lasted"
     return f"{treated} first treated in {when}{which}, compared with {controls}{weighted}"
 
 

@@ -5,13 +5,15 @@ from collections import Counter
 from postmatch.report.exhibits import Exhibits, Figure, Row, Table
 from postmatch.report.figures import bars
 from postmatch.report.numbers import BLANK, MINUS, count
+from postmatch.report.sections import reversals
 from postmatch.report.view import OutcomeView, Record, StudyView, records, span
 from postmatch.report.words import capitalized, listing, plural
 from postmatch.results.rules.losses import IN_THE_POOL
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
-    return {"flow": _flow(outcome), "sample": _comparisons(outcome)}
+    flow = reversals.episode_flow if outcome.report.by_episodes else _flow
+    return {"flow": flow(outcome), "sample": _comparisons(outcome), "exposure": reversals.exposure(outcome)}
 
 
 def preparation(report: StudyView) -> Table | None:
@@ -35,7 +37,9 @@ def preparation(report: StudyView) -> Table | None:
     )
 
 
-def adoption(report: StudyView) -> Figure:
+def adoption(report: StudyView) -> Figure | None:
+    if report.study.data.reversals != "error":
+        return None  # Its strips would show treatment that lasts. The histories take its place.
     rows = sorted(records(report.results.tables["adoption"]), key=lambda row: row.cohort is None)
     labels = ["Never treated" if row.cohort is None else f"Cohort {row.cohort}" for row in rows]
     starts = [report.position.get(row.cohort, len(report.periods)) for row in rows]
@@ -114,13 +118,15 @@ def _comparisons(outcome: OutcomeView) -> Table:
         counts += [total("n_controls", *IN_THE_POOL), total("n_controls", "kept")]
         return Row([rows[0].cohort, span(rows[0]) or BLANK, *map(count, counts)])
 
+    may_end = outcome.study.data.reversals != "error"
+    treated = "Episodes" if outcome.report.by_episodes else "Treated"
     return Table(
         "Units in each comparison",
         [
             "Cohort",
-            "Periods" if outcome.study.estimation.incomplete == "keep" else "Treated periods",
-            "Treated",
-            "Treated used",
+            "Periods" if outcome.study.estimation.incomplete == "keep" or may_end else "Treated periods",
+            treated,
+            f"{treated} used",
             "Possible controls",
             "Eligible",
             "Controls used",

@@ -38,8 +38,12 @@ def _table(
         figures = [*cells.inference(row, outcome.digits), count(row.n_treated), count(row.n_controls)]
         return Row([name(row), *figures], "key" if row.level == "overall" else "")
 
-    header = [first, *cells.inference_header(outcome.report), "Treated", "Controls"]
+    header = [first, *cells.inference_header(outcome.report), _treated(outcome), "Controls"]
     return Table(title, header, [table_row(row) for row in rows], ("effects",), cells.why_no_error(rows))
+
+
+def _treated(outcome: OutcomeView) -> str:
+    return "Episodes" if outcome.report.by_episodes else "Treated"
 
 
 def _cohort_table(outcome: OutcomeView) -> Table:
@@ -82,7 +86,7 @@ def _event_table(outcome: OutcomeView) -> Table:
 
     return Table(
         "Effect by periods since treatment began",
-        ["Event time", *cells.inference_header(outcome.report), "Uniform band", "Treated"],
+        ["Event time", *cells.inference_header(outcome.report), "Uniform band", _treated(outcome)],
         [table_row(row) for row in rows],
         ("effects",),
         cells.why_no_error(rows),
@@ -111,7 +115,8 @@ def _calendar_figure(outcome: OutcomeView) -> Figure | None:
         return None
     series = [Series.of("Effect", [report.position[row.period] for row in rows], rows)]
     return Figure(
-        "Effect in each period on the units treated by then",
+        "Effect in each period "
+        + ("of the episodes begun by then" if report.by_episodes else "on the units treated by then"),
         intervals.over_time(series, report.label(outcome.study.data.time), report.periods),
         f"Effects from {rows[0].period} to {rows[-1].period}: {describe(outcome, rows)}.",
         ("effects",),

@@ -122,7 +122,12 @@ def _overall(report: StudyView) -> Table:
     return _table(
         report,
         "Overall effect on each outcome",
-        [*cells.inference_header(report), "Holm p", "Treated", "Warnings"],
+        [
+            *cells.inference_header(report),
+            "Holm p",
+            "Episodes" if report.by_episodes else "Treated",
+            "Warnings",
+        ],
         [*map(table_row, report.outcomes), *failed],
         "effects",
         note="Holm’s p allows for testing all the outcomes together; the intervals do not. "
@@ -145,6 +150,9 @@ def _practice(report: StudyView) -> Table:
         ratio = variance and variance.ratio
         return _row(outcome, [*map(outcome.digits, values), fixed(ratio)], [*values, ratio])
 
+    needs = "the matched regression needs never-treated units"
+    if report.by_episodes:
+        needs = "the regressions need each unit to have one start"
     return _table(
         report,
         "The pooled regression and the naive standard error, for each outcome",
@@ -153,7 +161,7 @@ def _practice(report: StudyView) -> Table:
         "pooled",
         "decomposition",
         "variance",
-        note="A dash: the matched regression needs never-treated units, and the ratio a standard error.",
+        note=f"A dash: {needs}, and the ratio a standard error.",
     )
 
 

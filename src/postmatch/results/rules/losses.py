@@ -22,8 +22,9 @@ def _reasons(lost: pd.Series) -> str:
     return "; ".join(f"{reason} ({n:,})" for reason, n in lost.sort_values(ascending=False).items())
 
 
-def dropped_treated(sample: pd.DataFrame, overall: pd.DataFrame) -> Iterator[Row]:
+def dropped_treated(sample: pd.DataFrame, overall: pd.DataFrame, by_episodes: bool) -> Iterator[Row]:
     rows = first_comparisons(sample[sample["outcome"].isin(overall.index)])
+    noun, rest = ("episodes", "episodes") if by_episodes else ("treated units", "units")
     counts = rows.groupby(["outcome", "reason"], sort=False)["n_treated"].sum()
     could_keep = rows.groupby("outcome")["could_keep"].sum()
     for outcome, by_reason in counts[counts > 0].groupby(level="outcome", sort=False):
@@ -42,15 +43,15 @@ def dropped_treated(sample: pd.DataFrame, overall: pd.DataFrame) -> Iterator[Row
             yield finding(
                 "warning" if share > TREATED_DROPPED else "info",
                 "treated_dropped",
-                f"The estimate leaves out {left_out:,} of the {by_reason.sum():,} treated units "
+                f"The estimate leaves out {left_out:,} of the {by_reason.sum():,} {noun} "
                 f"({share:.1%}): {_reasons(lost)}{regained}.{would_hold}",
-                "Say that the effect is that on the remaining units, and check whether those left out "
+                f"Say that the effect is that on the remaining {rest}, and check whether those left out "
                 "differ from them. The sample table counts them by cohort.",
                 outcome=outcome,
             )
 
 
-def dropped_controls(sample: pd.DataFrame) -> Iterator[Row]:
+def dropped_controls(sample: pd.DataFrame, by_episodes: bool) -> Iterator[Row]:
     rows = first_comparisons(sample[sample["cohort"].notna()])
     lost = rows["n_controls"].where(rows["reason"].map(is_incomplete).astype(bool), 0)
     totals = rows.assign(lost=lost).groupby(["outcome", "cohort"], sort=False)[["lost", "n_controls"]].sum()
@@ -59,8 +60,8 @@ def dropped_controls(sample: pd.DataFrame) -> Iterator[Row]:
             "warning",
             "controls_dropped",
             f"Of the {row['n_controls']:,} possible controls for cohort {period_text(cohort)}, "
-            f"{row['lost']:,} ({row['lost'] / row['n_controls']:.0%}) lack the outcome, a covariate or a "
-            "weight.",
+            f"{row['lost']:,} ({row['lost'] / row['n_controls']:.0%}) lack the outcome, "
+            f"{'their treatment history, ' * by_episodes}a covariate or a weight.",
             "Check why the values are missing: controls that stay in the data may follow other trends than "
             "those that leave. A shorter estimation.window needs fewer periods of each unit.",
             outcome=outcome,
