@@ -71,7 +71,7 @@ class StudyView:
     @property
     def cause(self) -> str:
         """What the estimates are effects of."""
-        causes = {"episodes": "switching treatment on", "first_start": "having begun treatment"}
+        causes = {"episodes": "a switch into treatment", "first_start": "having begun treatment"}
         return causes.get(self.study.data.reversals, "treatment")
 
     @property

@@ -47,6 +47,8 @@ def _pairing_conflicts(matching: Matching) -> Iterator[str]:
             yield f"max_gap lists {show(name)}, which is not a covariate. Add it to covariates, or remove it."
         elif name in matching.categorical or name in matching.exact:
             yield f"max_gap lists {show(name)}, but categories have no gaps. Use exact alone."
+
+
 def _with_reversals(study: Study) -> Iterator[str]:
     data, estimation = study.data, study.estimation
     if data.reversals != "error" and data.cohort is not None:

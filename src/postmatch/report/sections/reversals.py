@@ -21,7 +21,13 @@ def histories(report: StudyView) -> Figure | None:
     at = report.position
     runs = np.array(
         [
-            [end[row.band] - row.n_units, end[row.band], at[row.first_period], at[row.last_period], row.share_on]
+            [
+                end[row.band] - row.n_units,
+                end[row.band],
+                at[row.first_period],
+                at[row.last_period],
+                row.share_on,
+            ]
             for row in rows
         ],
         dtype=float,
