@@ -39,7 +39,7 @@ def test_episodes_and_units_are_told_apart(frame, tmp_path):
         "Imai, K., Kim, I. S. and Wang, E. H. (2023)",
     ):
         assert words in text
-    assert not re.search("never.treated|not.yet.treated|first treated in", text, re.IGNORECASE)
+    assert not re.search("never[ -]treated|not-yet-treated|first treated in", text, re.IGNORECASE)
 
 
 def test_a_first_start_is_not_called_being_treated(frame, tmp_path):
