@@ -68,12 +68,17 @@ def of_only_pools(parts: list[Part], index: ClusterIndex, between_cohorts: float
 
 def of_lone_controls(parts: list[Part], cluster: np.ndarray | None, lenders: Lenders) -> float:
     """Beside one treated cluster, lone controls borrow their variance as it does."""
-    alone = [(part, own) for part in parts if part.term.share and (own := part.comparison).lone is not None]
+    # The lenders' residuals already carry the coefficients, so each comparison enters with its share.
+    alone = [
+        (own, part.weight / part.term.coefficient * part.term.share)
+        for part in parts
+        if part.term.share and (own := part.comparison).lone is not None
+    ]
     if not alone:
         return 0.0
     by_unit = np.bincount(
-        np.concatenate([own.controls.units[own.lone] for _, own in alone]),
-        np.concatenate([own.controls.weight[own.lone] * abs(part.weight) / own.total for part, own in alone]),
+        np.concatenate([own.controls.units[own.lone] for own, _ in alone]),
+        np.concatenate([own.controls.weight[own.lone] * share / own.total for own, share in alone]),
     )
     # The lenders' residuals already carry the scale of the target, which for a slope is not 1.
     scale = math.fsum(abs(part.weight) for part in parts if part.term.share)
