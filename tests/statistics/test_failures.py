@@ -109,6 +109,14 @@ def test_one_treated_unit(design):
     assert overall(result).n_treated == 31
 
 
+def test_a_regression_that_the_pool_cannot_fit_gives_no_doubly_robust_estimate():
+    """With one control in each cell, any slope fits, and the cells' own trends would enter the estimate."""
+    frame = staggered_panel(60, cohorts=[2003], never_share=0.5, selection=0)
+    frame["pair"] = frame.groupby("first_treated").unit.rank(method="dense")
+    with pytest.raises(StudyError, match=r"varies too little in .*x1"):
+        run(frame, covariates=["x1"], exact=["pair"], method="doubly_robust")
+
+
 def test_one_treated_unit_and_one_control():
     frame = pd.DataFrame(
         {"unit": [1, 1, 2, 2], "year": [1, 2, 1, 2], "first_treated": [2, 2, 0, 0], "y": [1, 7, 3, 5]}

@@ -19,6 +19,8 @@ WORDS = (
 )
 TRIMMED_FROM = 0.995
 """A control with this propensity score gets no weight, as in R's DRDID."""
+_NEGLIGIBLE = 1e-4
+"""A mean gap, in standard deviations, that is only rounding."""
 
 
 def weigh(model: Model) -> Weighing:
@@ -39,7 +41,25 @@ def weigh(model: Model) -> Weighing:
         raise MatchingFailed(
             f"the logit separates the cohort from its pool, most of all by {names}", OVERLAP_ADVICE
         )
+    # Treated units that the logit separates have a finding of their own.
+    _require_slopes(model, model.split(model.weight)[0] * (treated <= 1 - CERTAIN), weight)
     return Weighing(weight, propensity, tuple(_findings(model, propensity)))
+
+
+def _require_slopes(model: Model, treated_weight: np.ndarray, weight: np.ndarray) -> None:
+    """Where the groups differ in a direction in which the pool does not vary, any slope fits the pool."""
+    treated, pool = model.split(model.design)
+    gap = treated_weight @ treated / treated_weight.sum() - weight @ pool / weight.sum()
+    gram = pool.T @ pool
+    root = inverse_root(gram)
+    unknown = gap - gram @ root @ (root.T @ gap)
+    if np.linalg.norm(unknown) > _NEGLIGIBLE:
+        columns = model.covariates.standardized
+        names = model.naming(np.linalg.lstsq(columns, model.design @ unknown, rcond=None)[0])
+        raise MatchingFailed(
+            f"the pool varies too little in {names} to fit the regression",
+            "Use fewer covariates or coarser exact columns, or method: mahalanobis.",
+        )
 
 
 def _findings(model: Model, propensity: np.ndarray) -> list[Finding]:
