@@ -54,6 +54,11 @@ ONE_LEFT = SMALL.assign(
     )
 )
 LAST_POOL_ONE_STATE = SMALL.assign(state=SMALL.state.mask(SMALL.first_treated == 0, 99))
+LONE_AND_GAPS = SMALL.assign(
+    pair=RANK % 30,
+    y=SMALL.y.mask((SMALL.unit % 6 == 0) & (SMALL.year == 2002)),
+    state=SMALL.state.mask(SMALL.first_treated == 2004, 99),
+)
 WEIGHTED = {"covariates": X, "weights": "w"}
 KEEP = {"covariates": X, "incomplete": "keep"}
 
@@ -109,6 +114,14 @@ DESIGNS = {
     "keep_last": (GAPS, KEEP | {"baseline": "last", "weights": "w", "cluster": "state"}),
     "keep_not_yet": (FEW_GAPS, KEEP | {"controls": "not_yet"}),
     "keep_doubly_robust": (FEW_GAPS, KEEP | {"method": "doubly_robust", "anticipation": 1}),
+    "doubly_robust_lone_controls": (
+        PAIRS,
+        WEIGHTED | {"covariates": ["x1"], "method": "doubly_robust", "exact": ["pair"]},
+    ),
+    "keep_lone_controls_of_one_state": (
+        LONE_AND_GAPS,
+        {"covariates": [], "exact": ["pair"], "cluster": "state", "incomplete": "keep"},
+    ),
     "same_cohorts": (
         THREE_COHORTS,
         {"covariates": X, "same_cohorts": True, "window": {"pre": 2, "post": 2}, "controls": "not_yet"},

@@ -11,17 +11,17 @@ def effective(weights):
 
 
 class PoolClusters:
-    """`parts` holds pairs of a coefficient and a contrast; the cluster `without` is left aside."""
+    """`parts` holds pairs of a coefficient and a contrast, and `labels` the panel's clusters; the one `without` is left aside."""
 
-    def __init__(self, parts, without=None):
+    def __init__(self, parts, labels, without=None):
         usable = [c.match.pool & c.match.kept & ~c.lone for _, c in parts]
-        present = (set(c.comparison.cluster[own]) for (_, c), own in zip(parts, usable, strict=True))
+        present = (set(labels[c.comparison.rows][own]) for (_, c), own in zip(parts, usable, strict=True))
         clusters = sorted(set.intersection(*present) - {without})
         self.mean, self.size = np.zeros((2, len(clusters)))
         deviations, total = defaultdict(float), sum(abs(coefficient) for coefficient, _ in parts)
         for (coefficient, c), own in zip(parts, usable, strict=True):
             for h, cluster in enumerate(clusters):
-                inside = own & (c.comparison.cluster == cluster)
+                inside = own & (labels[c.comparison.rows] == cluster)
                 mean = c.match.weight[inside] @ c.r[inside] / c.match.weight[inside].sum()
                 self.mean[h] += coefficient * mean
                 self.size[h] += abs(coefficient) / total * effective(c.match.weight[inside])

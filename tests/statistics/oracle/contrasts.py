@@ -3,8 +3,8 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
-from .correction import rank
 from .matcher import with_intercept
 
 
@@ -118,15 +118,17 @@ class Weighted(Contrast):
         for cluster in [] if plain else set(comparison.cluster[omega > 0]):
             inside = (comparison.cluster == cluster) & (omega > 0)
             others = x.T * (omega * ~inside)
-            solver = np.linalg.pinv(others @ x, 1e-10)
-            self.r[inside] = (self.change - x @ solver @ (others @ self.change))[inside]
-            if rank(others @ x) < x.shape[1]:
-                unknown = np.abs(x - x @ solver @ others @ x).max(axis=1) > 1e-6
-                self.lone |= unknown & inside
-                self.leans |= np.outer(unknown & match.treated, unknown & inside)
+            left = self.change - x @ np.linalg.pinv(others @ x, 1e-10) @ (others @ self.change)
+            # What only this cluster can tell is still fitted on it.
+            alone = x @ null_space(others @ x, 1e-10)
+            own = alone.T * (omega * inside)
+            self.r[inside] = (left - alone @ np.linalg.solve(own @ alone, own @ left))[inside]
+            unknown = np.abs(alone).sum(axis=1) > 1e-6
+            self.lone |= unknown & inside
+            self.leans |= np.outer(unknown & match.treated, unknown & inside)
 
         implied = omega * (x @ inverse @ ((match.treated_weight - match.k) @ x))
-        self.control_values = -(match.k * (self.r - control_mean) + implied * self.r) * ~self.lone
+        self.control_values = -(match.k * (self.r - control_mean) + implied * self.r)
         self.scored = match.kept
         self.first_step = np.zeros(len(e))
         if p is not None:

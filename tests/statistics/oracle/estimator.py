@@ -87,18 +87,25 @@ class Average:
     @cached_property
     def values(self):
         """Each unit's ψ as a treated unit and as a control, first steps included."""
-        between = sum(self.weight[s] * (self.theta[s] - self.estimate) for s in self.theta) / self.n
-        treated = self.total(lambda c: c.treated_values) + between
-        s = self.treated_share / self.treated_share.sum()
-        treated = (
-            0 * treated
-            if self.borrowed
-            else treated / np.sqrt(np.where(s > 0, 1 - 2 * s + s @ s, 1))[self.cluster]
-        )
         return (
-            treated + self.total(lambda c: c.first_step * c.match.in_cohort),
+            sum(self.treated_by_term) + self.total(lambda c: c.first_step * c.match.in_cohort),
             self.total(lambda c: c.control_values + c.first_step * c.match.pool),
         )
+
+    @cached_property
+    def treated_by_term(self):
+        """The treated's ψ without first steps. A unit's θ̂_s - θ̂ goes with its first comparison."""
+        if self.borrowed:
+            return np.zeros((len(self.terms), len(self.cluster)))
+        values, waiting = [], {s: weight.copy() for s, weight in self.weight.items()}
+        for (share, c), term in zip(self.parts, self.terms, strict=True):
+            s = c.comparison.cohort
+            first = waiting[s] * self.spread(c, c.match.treated) * (not term.only_baseline)
+            waiting[s] -= first
+            between = first * (self.theta[s] - self.estimate) / self.n
+            values.append(share / c.n * self.spread(c, c.treated_values) + between)
+        s = self.treated_share / self.treated_share.sum()
+        return np.array(values) / np.sqrt(np.where(s > 0, 1 - 2 * s + s @ s, 1))[self.cluster]
 
     @property
     def scores(self):
@@ -116,7 +123,7 @@ class Average:
             cluster = self.cluster[c.comparison.rows]
             own = np.unique(cluster[c.match.treated])
             if len(own) == 1 and len(set(self.cluster[self.weight[c.comparison.cohort] > 0])) > 1:
-                means = PoolClusters([(1, c)]).mean
+                means = PoolClusters([(1, c)], self.cluster).mean
                 treated += share**2 * (means**2).mean() if len(means) else 0
             if len(pool := pool_clusters(c)) == 1 and not term.only_baseline:
                 means = [np.average(c.r, weights=c.match.treated_weight * (cluster == each)) for each in own]
@@ -135,9 +142,9 @@ class Average:
         """The variance of the one treated cluster and of any lone controls, and the degrees of freedom."""
         if self.published:
             return np.nan, np.nan
-        cluster = self.terms[0].contrast.comparison.panel_cluster
+        cluster = self.cluster
         treated = self.total(lambda c: c.match.treated_weight, self.main)
-        lenders = PoolClusters(self.parts, cluster[treated > 0][0])
+        lenders = PoolClusters(self.parts, cluster, cluster[treated > 0][0])
         variance, df = lenders.lend(effective(treated))
         lone = self.total(lambda c: c.match.k * c.lone, self.main)
         for shares in (lone[cluster == each] for each in set(cluster[lone > 0])):
@@ -149,8 +156,12 @@ class Average:
         if not self.clustered or not any(c.leans.any() for _, c in self.parts):
             return ordinary
         own = self.cluster[:, None] == np.unique(self.cluster)
-        member = np.vstack([own | lone_links([c for _, c in self.parts]) @ own, own])
-        values = np.concatenate(self.values)
+        members, values = [own], [self.total(lambda c: c.control_values + c.first_step * c.match.pool)]
+        for (share, c), treated in zip(self.parts, self.treated_by_term, strict=True):
+            rows = c.comparison.rows[c.match.in_cohort]
+            members.append((own | lone_links([c]) @ own)[rows])
+            values.append((treated + share / c.n * self.spread(c, c.first_step))[rows])
+        member, values = np.vstack(members), np.concatenate(values)
         return max(ordinary, values @ (member @ member.T) @ values)
 
     @cached_property

@@ -54,15 +54,17 @@ class Oracle:
         for number in sorted({pool_of[t] for t in periods}):
             served = [t for t in periods if pool_of[t] == number]
             share = len(served) / len(periods)
+            known = {last_pre, *(t for c in found if c.pool_number == number for t in c.pre)}
+            base = [t for t in baseline if t in known]
             # Each comparison's part in the periods of interest, and then in the baseline.
             sides = [
                 (c, own, factor)
-                for side, factor in ((served, 1 / len(periods)), (baseline, -share / len(baseline)))
+                for side, factor in ((served, 1 / len(periods)), (base, -share / len(base)))
                 for c in found
                 if c.pool_number == number and (own := [t for t in side if t in c.periods and t != last_pre])
             ]
             if len({id(c) for c, *_ in sides}) == 1:
-                coefficients = unit[served].mean(axis=0) - unit[baseline].mean(axis=0)
+                coefficients = unit[served].mean(axis=0) - unit[base].mean(axis=0)
                 terms.append(Term(share, self.contrast(sides[0][0], coefficients, kind)))
                 continue
             for c, own, factor in sides:
@@ -81,7 +83,9 @@ class Oracle:
         return self.terms(cohort, post, self.panel.baseline(found[0].cohort), **options)
 
     def pre_periods(self, cohort):
-        return self.panel.pre_periods(self.years.index(cohort))
+        """Those that can be estimated."""
+        last = self.panel.pre_periods(self.years.index(cohort))[-1]
+        return sorted({last, *(t for c in self.by_cohort[cohort] if c.pool_number == 0 for t in c.pre)})
 
     def placebo_terms(self, cohort=None, **options):
         if cohort is None:
@@ -97,7 +101,8 @@ class Oracle:
             start = found[0].cohort
             terms["cohort", cohort, None, None] = self.effect_terms(cohort, **self.reported)
             terms["overall", None, None, None] += terms["cohort", cohort, None, None]
-            for t in {*self.pre_periods(cohort), *(t for c in found for t in c.periods)}:
+            earlier = self.pre_periods(cohort) if found[0].pool_number == 0 else []
+            for t in {*earlier, *(t for c in found for t in [*c.anticipated, *c.post])}:
                 cell = self.terms(cohort, [t], self.panel.baseline(start), **self.reported)
                 terms["cell", cohort, self.years[t], t - start] += cell
                 if not start - self.design.anticipation <= t < start:
