@@ -156,7 +156,7 @@ class Averager:
         variance = (
             others.variance(size)
             + clustered_variance(self.index, self._influence(parts, layout, None).sum(axis=0))
-            + unseen.of_lone_controls(parts, self.index.cluster, others)
+            + unseen.of_lone_controls(layout.shares, self.index.cluster, others)
         )
         df = min(int(others.nearest(size).sum()), len(others.size) - 1)
         return self._estimate(value, variance, df, is_borrowed=True)

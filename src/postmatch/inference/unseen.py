@@ -66,23 +66,19 @@ def of_only_pools(parts: list[Part], index: ClusterIndex, between_cohorts: float
     return math.fsum(value**2 for value in spread.values())
 
 
-def of_lone_controls(parts: list[Part], cluster: np.ndarray | None, lenders: Lenders) -> float:
+def of_lone_controls(
+    shares: list[tuple[UnitWeights, float]], cluster: np.ndarray | None, lenders: Lenders
+) -> float:
     """Beside one treated cluster, lone controls borrow their variance as it does."""
     # The lenders' residuals already carry the coefficients, so each comparison enters with its share.
-    alone = [
-        (own, part.weight / part.term.coefficient * part.term.share)
-        for part in parts
-        if part.term.share and (own := part.comparison).lone is not None
-    ]
+    alone = [(own, share) for own, share in shares if share and own.lone is not None]
     if not alone:
         return 0.0
     by_unit = np.bincount(
         np.concatenate([own.controls.units[own.lone] for own, _ in alone]),
         np.concatenate([own.controls.weight[own.lone] * share / own.total for own, share in alone]),
     )
-    # The lenders' residuals already carry the scale of the target, which for a slope is not 1.
-    scale = math.fsum(abs(part.weight) for part in parts if part.term.share)
     units = np.flatnonzero(by_unit)
     labels = units if cluster is None else cluster[units]
-    shares = (by_unit[units[labels == label]] / scale for label in np.unique(labels))
-    return math.fsum(share.sum() ** 2 * lenders.variance(effective_number(share)) for share in shares)
+    by_cluster = (by_unit[units[labels == label]] for label in np.unique(labels))
+    return math.fsum(share.sum() ** 2 * lenders.variance(effective_number(share)) for share in by_cluster)
