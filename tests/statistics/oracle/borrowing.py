@@ -11,7 +11,7 @@ def effective(weights):
 
 
 class PoolClusters:
-    """`parts` holds pairs of a coefficient and a contrast, and `labels` the panel's clusters; the one `without` is left aside."""
+    """`parts` pairs coefficients with contrasts. Of the clusters in `labels`, `without` is left aside."""
 
     def __init__(self, parts, labels, without=None):
         usable = [c.match.pool & c.match.kept & ~c.lone for _, c in parts]
