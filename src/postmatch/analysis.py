@@ -21,6 +21,9 @@ from postmatch.results.stages import STAGES, TABLES
 from postmatch.study import Study
 from postmatch.study.loading import study_from_keywords
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 Columns = str | Sequence[str] | None
 
 
@@ -242,6 +245,25 @@ class Result:
 
         save(self._results(), Path(path))
         return Path(path)
+
+    def plot(self, kind: str = "event-study", outcome: str | None = None) -> "Figure":
+        """One of the report's figures, as a new Matplotlib figure.
+
+        Parameters
+        ----------
+        kind
+            The figure's name in the folder `figures`, such as "love-plot", "paths" or "heat-map".
+        outcome
+            The outcome's column. By default it is the first that has an estimate.
+
+        Raises
+        ------
+        StudyError
+            If the study has no such figure. The message says why, or lists those that it has.
+        """
+        from postmatch.report.plotting import plot
+
+        return plot(self._results(), kind, outcome)
 
     def __repr__(self) -> str:
         from postmatch.report.summary import as_text

@@ -28,7 +28,7 @@ prepare:
       doubled: 2 * y
 data: {path: firms.csv, unit: firm, time: year, cohort: law, outcomes: [doubled]}
 output: out
-report: {formats: [html]}
+report: {formats: [html], name_units: true}
 """
 
 

@@ -264,7 +264,7 @@ def test_paths(result, oracle):
         }
         expected = {name: np.average(first.y[:, shown], axis=0, weights=w) for name, w in weights.items()}
         expected["period"] = np.take(oracle.years, shown)
-        assert_same(rows(result.paths, cohort=cohort), pd.DataFrame(expected), ["period"])
+        assert_same(rows(result.paths, cohort=cohort)[: len(shown)], pd.DataFrame(expected), ["period"])
 
 
 def test_overlap_shares_add_to_one(result):

@@ -1,29 +1,45 @@
-"""The `paths` table: mean outcomes of the treated, their controls and the pool, against the first pool."""
+"""The `paths` table: mean outcomes of the treated, their controls and the pool."""
 
 import numpy as np
 
 from postmatch._helpers.rows import Row
 from postmatch.estimation.context import Outcome
+from postmatch.estimation.targets import Spell
 from postmatch.matching import Match
+
+_GROUPS = ("treated", "matched_controls", "all_controls")
 
 
 def path_rows(outcome: Outcome) -> list[Row]:
-    """Where periods have different units, each is the reference's level plus its own units' change."""
-    rows: list[Row] = []
+    """A later pool is shifted to the first one's baseline, so that a change of pool is no step in a path."""
+    first_rows: list[Row] = []
+    later_rows: list[Row] = []
     for start, cohort in outcome.design.cohorts.items():
-        spell, level = cohort.earliest, None
-        paths: dict[int, np.ndarray] = {}
-        for comparison in spell.estimators:
-            assert comparison.request
-            means = _means(outcome, outcome.design.match(comparison.request))
-            level = means[spell.reference] if level is None else level
-            paths |= {
-                period: means[period] + (level - means[spell.reference]) for period in comparison.periods
-            }
-        for period in sorted(paths):
-            named = dict(zip(("treated", "matched_controls", "all_controls"), paths[period], strict=True))
-            rows.append({"cohort": start, "period": period, "event_time": period - start, **named})
-    return rows
+        first, *later = cohort.spells.values()
+        path = _path(outcome, first)
+        first_rows += [_row(start, period, path[period]) for period in sorted(path)]
+        for spell in later:
+            own = _path(outcome, spell)
+            shift = np.mean([path[t] - own[t] for t in cohort.baseline_of(spell) if t in path], axis=0)
+            later_rows += [_row(start, period, own[period] + shift) for period in spell.post]
+    return first_rows + later_rows
+
+
+def _row(start: int, period: int, means: np.ndarray) -> Row:
+    named = dict(zip(_GROUPS, means, strict=True))
+    return {"cohort": start, "period": period, "event_time": period - start, **named}
+
+
+def _path(outcome: Outcome, spell: Spell) -> dict[int, np.ndarray]:
+    """Where periods have different units, each is the reference's level plus its own units' change."""
+    level = None
+    path: dict[int, np.ndarray] = {}
+    for comparison in spell.estimators:
+        assert comparison.request
+        means = _means(outcome, outcome.design.match(comparison.request))
+        level = means[spell.reference] if level is None else level
+        path |= {period: means[period] + (level - means[spell.reference]) for period in comparison.periods}
+    return path
 
 
 def _means(outcome: Outcome, match: Match) -> np.ndarray:

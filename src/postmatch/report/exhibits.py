@@ -2,11 +2,15 @@
 
 from base64 import b64encode
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
+from postmatch.report.numbers import common_power, typeset
 from postmatch.report.words import printable
+
+if TYPE_CHECKING:
+    from postmatch.report.figures.canvas import Drawing
 
 FOLD_ABOVE = 24
 MOST_ROWS_ON_SCREEN = 400
@@ -49,6 +53,20 @@ class Table:
     sortable: bool = False
     prose: bool = False
 
+    def __post_init__(self) -> None:
+        """A power of ten that a whole column shares moves to its heading."""
+        header, cells = list(self.header), [list(row.cells) for row in self.rows]
+        for at in range(self.text_columns, len(header)):
+            whole = [own for own in cells if len(own) > at]
+            if power := common_power([own[at] for own in whole]):
+                header[at] += f" (×1{power})"
+                for own in whole:
+                    own[at] = own[at].replace(power, "")
+        if header != list(self.header):
+            rows = [replace(row, cells=own) for row, own in zip(self.rows, cells, strict=True)]
+            object.__setattr__(self, "header", header)
+            object.__setattr__(self, "rows", rows)
+
     @property
     def folded(self) -> bool:
         return len(self.rows) > FOLD_ABOVE and not self.sortable
@@ -87,21 +105,24 @@ class Figure:
     kind: ClassVar[str] = "figure"
 
     title: str
-    svg: str
+    drawing: "Drawing"
     alt: str
     source: Sequence[str] = ()
     note: str = ""
 
     @property
     def as_file(self) -> str:
-        """The drawing with its title and text alternative inside it."""
-        opening, _, rest = self.svg.partition(">")
-        title, alt = escape(printable(self.title)), escape(printable(self.alt))
+        """The drawing with its title, text alternative and note inside it."""
+        opening, _, rest = self.drawing.svg.partition(">")
+        title, alt = (
+            escape(printable(self.title)),
+            escape(printable(typeset(f"{self.alt} {self.note}".strip()))),
+        )
         return f'{opening} role="img">\n <title>{title}</title>\n <desc>{alt}</desc>{rest}'
 
     @property
     def data_uri(self) -> str:
-        return "data:image/svg+xml;base64," + b64encode(self.svg.encode()).decode()
+        return "data:image/svg+xml;base64," + b64encode(self.drawing.svg.encode()).decode()
 
 
 @dataclass(frozen=True)

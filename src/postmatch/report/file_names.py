@@ -9,6 +9,7 @@ FIGURES = (
     "decomposition",
     "naive-intervals",
     "adoption",
+    "histories",
     "love-plot",
     "overlap",
     "control-weights",

@@ -45,6 +45,7 @@ def escape(text: str) -> str:
         return rf"\ifdefined\Umathchar {character}\else(U+{ord(character):04X})\fi{{}}"
 
     escaped = "".join(map(spelt, unicodedata.normalize("NFC", printable(text))))
+    escaped = re.sub(r"(?<=\d)e\$-\$(\d+)", r"$\\times10^{-\1}$", escaped).replace("×1$", "$")
     return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)
 
 

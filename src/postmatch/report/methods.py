@@ -255,18 +255,20 @@ def _inference(report: StudyView) -> Iterator[str]:
     extensions += ["the estimation of the score (compare Abadie and Imbens 2016)"] * scored
     extensions += [f"clustering by {report.label(study.data.cluster)}"] if study.data.cluster else []
     extensions += ["the weights"] * bool(study.data.weights)
-    if all(row.std_error is None for outcome in report.outcomes for row in outcome.rows("effects")):
+    if report.results.tables["effects"]["std_error"].isna().all() and not report.hidden.n_tested:
         yield "The sample allows no standard errors."
     else:
         yield from _errors(report, extensions)
-    if report.n_tested > 1:
+    if report.n_adjusted > 1:
         yield (
-            f"We adjust the p-values of the {report.n_tested} overall effects for multiple "
+            f"We adjust the p-values of the {report.n_adjusted} overall effects for multiple "
             "testing (Holm 1979)."
         )
     alike = " with the same covariates" * report.is_matched
     if report.by_episodes:
         alike = " with the same history and covariates"
+    if report.hidden.tables:
+        yield f"We do not show figures that describe fewer than {count(report.hidden.min_units)} units."
     yield (
         f"The estimates are causal if, without {'the switch' if report.by_episodes else 'treatment'}, the "
         "treated and the controls"

@@ -1,14 +1,18 @@
 """Numbers as a reader should see them, with digits that follow the standard error."""
 
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median_low
 from typing import Any
 
 BLANK = "–"
 MINUS = "−"
-_MOST_DECIMALS = 7
+MILLIONTHS = -6
+_POWER = re.compile(rf"(?<=\d)e({MINUS}\d+)")
+_FIGURE = re.compile(rf"\d[\d,.]*(e{MINUS}\d+)?")
+_RAISED = str.maketrans(f"{MINUS}0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LARGEST_FIXED = 1e13
 
 
@@ -53,6 +57,18 @@ def level_text(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
+def typeset(text: str) -> str:
+    """Our 2.5e−6 as a page shows it. Users' text is safe, as their minus is a hyphen."""
+    return _POWER.sub(lambda found: f"×10{found[1].translate(_RAISED)}", text).replace("×1×", "×")
+
+
+def common_power(cells: Sequence[str]) -> str | None:
+    """Such as "e−6", if every figure in these cells, apart from zeros, ends in it."""
+    figures = (found for cell in cells for found in _FIGURE.finditer(cell) if found[0] != "0")
+    powers = {found[1] for found in figures}
+    return powers.pop() if len(powers) == 1 else None
+
+
 @dataclass(frozen=True)
 class Digits:
     """Rounds figures at one decimal place: 10 to the power `place`, but never left of the point."""
@@ -75,7 +91,12 @@ class Digits:
     def __call__(self, value: Any) -> str:
         if not known(value):
             return BLANK
-        if self.place >= -_MOST_DECIMALS and abs(value) < _LARGEST_FIXED:
+        # Nobody can count the zeros of 0.0000025. Figures that are rounded alike share one power of ten.
+        power = 3 * math.ceil(self.place / 3)
+        if self.place <= MILLIONTHS and abs(value) < 10.0 ** (power + 4):
+            scaled = fixed(value / 10.0**power, power - self.place)
+            return f"{scaled}e{MINUS}{-power}" if scaled.strip("0.") else "0"
+        if self.place >= MILLIONTHS - 1 and abs(value) < _LARGEST_FIXED:
             return fixed(value, max(-self.place, 0))
         if abs(value) < 10.0**self.place / 2:
             return "0"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import yaml
 
 from postmatch.diagnostics.thresholds import CRITICAL_VALUE, IMBALANCE, THRESHOLDS
 from postmatch.report import latex, methods
+from postmatch.report.disclosure.quotations import Quotations, without_steps
 from postmatch.report.exhibits import Exhibits, Figure, Table
 from postmatch.report.file_names import LATEX_TABLES
 from postmatch.report.notices import TITLES
@@ -39,7 +40,9 @@ class Site:
         self, results: Results, provenance: Mapping[str, Any], outcome_folder: str = "outcomes"
     ) -> None:
         self.report = report = StudyView(results, outcome_folder)
-        self.provenance = provenance
+        self.provenance = dict(provenance)
+        if provenance["command"] and not report.study.report.name_units:
+            self.provenance["command"] = without_steps(provenance["command"])
         self.methods = methods.paragraph(report)
         self._jinja = environment()
         self._jinja.globals.update(
@@ -55,8 +58,9 @@ class Site:
 
         self.show: Exhibits = {"preparation": data.preparation(report), "adoption": data.adoption(report)}
         self.show["histories"] = reversals.histories(report)
-        if len(results.outcomes) > 1:
+        if len(results.outcomes) > 1 and report.outcomes:
             self.show |= overview.exhibits(report)
+        self.show = self._noted(self.show)
         self.forests = overview.forests(report) if report.has_outcome_pages else []
         self.chapters = [] if report.has_outcome_pages else [*map(self.chapter, report.outcomes)]
         if report.has_outcome_pages:
@@ -66,29 +70,31 @@ class Site:
         show: Exhibits = {"paths": quality.paths(outcome)}
         for section in (answer, practice, data, effects, declared):
             show |= section.exhibits(outcome)
-        return Chapter(outcome, show, self._match_exhibits(outcome))
+        return Chapter(outcome, self._noted(show), self._match_exhibits(outcome))
 
     def front_page(self, for_print: bool = False) -> str:
         report = self.report
-        gallery = overview.by_evidence(report)[:MOST_EVENT_STUDIES_IN_PRINT]
+        gallery = (
+            overview.by_evidence(report)[:MOST_EVENT_STUDIES_IN_PRINT] if for_print and self.forests else []
+        )
+        small = [answer.event_study(outcome, small=True) for outcome in gallery]
+        template = "overview.html" if report.has_outcome_pages else "report.html"
         return render(
             self._jinja,
-            "overview.html" if report.has_outcome_pages else "report.html",
+            template if report.outcomes else "withheld.html",
             for_print=for_print,
             report=report,
             notices=report.notices,
             chapters=self.chapters,
             show=self.show,
             forests=self.forests,
-            gallery=[
-                answer.event_study(outcome, small=True) for outcome in gallery if for_print and self.forests
-            ],
+            gallery=[figure for figure in small if isinstance(figure, Figure)],
             methods=self.methods,
             references=methods.references(self.methods),
             rules={TITLES[code]: rule for code, rule in THRESHOLDS.items()},
             critical_value=CRITICAL_VALUE,
             provenance=self.provenance,
-            study_yaml=_in_two_columns(study_for_page(self.provenance)),
+            study_yaml=_in_two_columns(self._study_as_shown()),
         )
 
     def outcome_page(self, chapter: Chapter, front_page: str) -> str:
@@ -120,11 +126,27 @@ class Site:
         if html:
             yield "report.html", self.front_page()
 
+    def _noted(self, exhibits: Exhibits) -> Exhibits:
+        """A figure or table that travels alone must itself say that something is hidden."""
+        hidden = self.report.hidden
+        return {
+            name: replace(one, note=f"{one.note.strip()} {hidden.sentence}".strip())
+            if isinstance(one, Figure | Table) and hidden.tables.intersection(one.source)
+            else one
+            for name, one in exhibits.items()
+        }
+
+    def _study_as_shown(self) -> dict[str, Any]:
+        study = study_for_page(self.provenance)
+        if not self.report.study.report.name_units:
+            study["prepare"] = [*map(Quotations(self.report.study).step, study["prepare"])]
+        return study
+
     def _match_exhibits(self, outcome: OutcomeView) -> Exhibits:
         key = tuple(outcome.matches)
         if key not in self._matches:
             brief = self.report.has_outcome_pages and outcome is not self.report.typical
-            self._matches[key] = quality.exhibits(outcome, brief)
+            self._matches[key] = self._noted(quality.exhibits(outcome, brief))
         return self._matches[key]
 
 

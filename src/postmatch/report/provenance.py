@@ -26,7 +26,10 @@ def describe(results: "Results", table_files: Iterable[Path], command: str | Non
     `table_files` may lie anywhere: they are recorded as `tables/<name>`, where they are published.
     `command` is the shell command that reproduces the run, or None for an analysis in memory.
     """
+    from postmatch.report.disclosure.quotations import Quotations  # Late, as `verify` needs no pandas.
+
     study, source = results.study, results.source
+    shown = str if study.report.name_units else Quotations(study, results.outcomes).message
     return {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -39,7 +42,7 @@ def describe(results: "Results", table_files: Iterable[Path], command: str | Non
             "sha256": source.sha256,
             "n_rows": source.n_rows,
             "n_units": source.n_units,
-            "reading": list(source.reading),
+            "reading": [*map(shown, source.reading)],
         },
         "joined": [*_joined_files(results)],
         "tables": {f"tables/{path.name}": {"sha256": sha256(path)} for path in table_files},

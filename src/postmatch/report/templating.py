@@ -23,16 +23,16 @@ def environment() -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
         auto_reload=False,
-        finalize=_without_control_codes,
+        finalize=_as_shown,
     )
     jinja.globals.update(version=__version__)
     jinja.filters.update(fixed=numbers.fixed, whole=numbers.count, percent=numbers.percent)
     return jinja
 
 
-def _without_control_codes(value: Any) -> Any:
+def _as_shown(value: Any) -> Any:
     """A control code has no glyph, and one in a PDF spoils copying and searching its text."""
-    return _CONTROL_CODES.sub(" ", value) if type(value) is str else value
+    return numbers.typeset(_CONTROL_CODES.sub(" ", value)) if type(value) is str else value
 
 
 def render(jinja: Environment, template: str, *, for_print: bool = False, **context: Any) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from postmatch.data.prepare.record import without_keys
+from postmatch.report.disclosure import publishable
 from postmatch.report.exhibits import Absent
 from postmatch.report.notices import Notice, arrange
 from postmatch.report.numbers import Digits, level_text
@@ -36,6 +36,7 @@ def records(frame: pd.DataFrame) -> list[Record]:
 
 class StudyView:
     def __init__(self, results: Results, outcome_folder: str = "outcomes") -> None:
+        results, self.hidden = publishable(results)
         self.results = results
         self.outcome_folder = outcome_folder
         self.study = results.study
@@ -49,9 +50,11 @@ class StudyView:
         estimated = set(results.tables["effects"]["outcome"].unique())
         numbered = enumerate(results.outcomes, start=1)
         self.outcomes = [OutcomeView(self, name, number) for number, name in numbered if name in estimated]
+        estimated |= set(self.hidden.outcomes)
         self.not_estimated = [name for name in results.outcomes if name not in estimated]
         # Holm's adjustment counts only the outcomes that have a p-value.
         self.n_tested = sum(outcome.overall.p_value is not None for outcome in self.outcomes)
+        self.n_adjusted = self.n_tested + self.hidden.n_tested
         self.has_outcome_pages = len(self.outcomes) > FEW_OUTCOMES
 
     @property
@@ -88,18 +91,7 @@ class StudyView:
 
     @cached_property
     def notices(self) -> list[Notice]:
-        return arrange(self.findings)
-
-    @cached_property
-    def findings(self) -> pd.DataFrame:
-        findings = self.results.tables["findings"]
-        of_joins = findings["code"] == "join_unmatched"
-        return findings.assign(
-            message=findings["message"].mask(of_joins, findings["message"].map(self.of_join))
-        )
-
-    def of_join(self, text: str) -> str:
-        return text if self.study.report.name_units else without_keys(text)
+        return arrange(self.results.tables["findings"])
 
     @cached_property
     def by_matches(self) -> dict[tuple[int, ...], list["OutcomeView"]]:
@@ -199,7 +191,7 @@ class OutcomeView:
 
     @cached_property
     def notices(self) -> list[Notice]:
-        findings = self.report.findings
+        findings = self.report.results.tables["findings"]
         shared = findings["outcome"].isna() & (
             findings["match"].isna() | findings["match"].isin(self.matches)
         )
@@ -210,8 +202,10 @@ class OutcomeView:
         messages = [s.message for notice in self.notices if notice.code == code for s in notice.statements]
         return " ".join(messages) or None
 
-    def missing(self, reason: str) -> Absent:
-        """Stands for a diagnostic without rows: `reason`, unless the findings say that it failed."""
+    def missing(self, reason: str, table: str | None = None) -> Absent:
+        """Stands for a diagnostic without rows: `reason`, unless it failed or its `table` is hidden."""
+        if table in self.report.hidden.tables:
+            return Absent(self.report.hidden.sentence)
         return Absent(self.explanation("diagnostic_failed") or reason)
 
 

@@ -1,7 +1,6 @@
 """What the steps did, for the audit trail."""
 
 import hashlib
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,11 +24,6 @@ class JoinedFile:
     name: str
     sha256: str
     n_rows: int
-
-
-def without_keys(text: str) -> str:
-    """A join's note or finding without the keys that it ends in, which may be the names of units."""
-    return re.sub(r" (Near misses|Only in [^:]*): .*", " The keys are in preparation.csv.", text, flags=re.S)
 
 
 def file_hash(path: Path) -> str:

@@ -1,1 +1,1 @@
-"""Drawings, each a function from plain numbers and labels to SVG text."""
+"""Drawings, each a function from plain numbers and labels to a `Drawing`."""

@@ -9,12 +9,13 @@ from matplotlib.transforms import blended_transform_factory
 
 from postmatch.report.figures import canvas as house
 from postmatch.report.figures.canvas import Canvas, Scale, drawing
+from postmatch.report.numbers import typeset
 
 
 @drawing
 def waterfall(labels: Sequence[str], parts: Sequence[float], texts: Sequence[str], axis_label: str) -> Canvas:
     """Each part starts where the last one ended; a final row, with its own label, is their sum."""
-    ends = np.cumsum(parts)
+    ends, texts = np.cumsum(parts), [*map(typeset, texts)]
     lefts, lengths = [0, *ends[:-1], 0], [*parts, ends[-1]]
     canvas, axes = house.row_chart(labels, 19, right=max(map(house.text_width, texts)) + 14)
     Scale([0, *ends]).on_x(axes)

@@ -10,7 +10,8 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, ParamSpec
 
 import matplotlib.style
@@ -20,7 +21,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from postmatch.report.numbers import Digits
+from postmatch.report.numbers import MILLIONTHS, Digits, typeset
 from postmatch.report.words import printable
 
 # Blue, vermilion and grey stay apart under colour blindness; series also differ in marker or dash.
@@ -65,10 +66,18 @@ _STYLE = {
 Arguments = ParamSpec("Arguments")
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show it, though pyplot was never imported."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=130)
+        return picture.getvalue()
+
+
 class Canvas:
     def __init__(self, height: float, width: float = WIDTH) -> None:
         self.width, self.height = width, height
-        self.figure = Figure(figsize=(width / 72, height / 72))
+        self.figure = _Figure(figsize=(width / 72, height / 72))
 
     def axes(self, left: float, top: float, bottom: float, right: float = _RIGHT_MARGIN) -> Axes:
         """Axes at these distances from the edges."""
@@ -99,21 +108,42 @@ class Canvas:
         )
 
 
-def drawing(draw: Callable[Arguments, Canvas]) -> Callable[Arguments, str]:
-    """Draw in the house style, whatever the user's own settings, and return reproducible SVG."""
+class Drawing:
+    """A figure in the house style, whatever the user's own settings. It is drawn when it is first wanted."""
 
-    @functools.wraps(draw)
-    def as_svg(*args: Arguments.args, **kwargs: Arguments.kwargs) -> str:
+    def __init__(self, draw: Callable[[], Canvas]) -> None:
+        self._draw = draw
+
+    def figure(self) -> Figure:
+        """A new Matplotlib figure, which the caller may change."""
+        with _house_style():
+            return self._draw().figure
+
+    @functools.cached_property
+    def svg(self) -> str:
+        """The same text in every run."""
         svg = io.StringIO()
-        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-            # Text stays text, so the reader's fonts supply any glyph that Matplotlib's lacks.
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        with _house_style():
             metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-            FigureCanvasSVG(draw(*args, **kwargs).figure).print_svg(svg, metadata=metadata)
+            FigureCanvasSVG(self._draw().figure).print_svg(svg, metadata=metadata)
         text = svg.getvalue()
         return re.sub(r"(<text [^>]*?)'DejaVu Sans'", rf"\1{_FONTS}", text[text.index("<svg") :])
 
-    return as_svg
+
+def drawing(draw: Callable[Arguments, Canvas]) -> Callable[Arguments, Drawing]:
+    @functools.wraps(draw)
+    def deferred(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Drawing:
+        return Drawing(functools.partial(draw, *args, **kwargs))
+
+    return deferred
+
+
+@contextmanager
+def _house_style() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # Text stays text, so the reader's fonts supply any glyph that Matplotlib's lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
 
 
 def text_width(text: str) -> float:
@@ -168,8 +198,9 @@ class Scale:
 def _tick_labels(ticks: Sequence[float], step: float) -> list[str]:
     largest = max(map(abs, ticks))
     unit, suffix = (1e9, "bn") if 1e9 <= largest < 1e13 else (1e6, "m") if 1e6 <= largest < 1e9 else (1, "")
-    digits = Digits(math.floor(math.log10(1.001 * step / unit)))
-    return [digits(tick / unit) + suffix * bool(tick) for tick in ticks]
+    place = math.floor(math.log10(1.001 * step / unit))
+    digits = Digits(min(place, MILLIONTHS) if largest < 1e-3 and place < -4 else place)
+    return [typeset(digits(tick / unit)) + suffix * bool(tick) for tick in ticks]
 
 
 def period_axis(axes: Axes, first: int, last: int, names: Sequence[str] | None = None) -> None:

@@ -1,24 +1,32 @@
 """Estimates with their intervals: over time, or one to a row."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from matplotlib.transforms import blended_transform_factory
 
 from postmatch.report.figures import canvas as house
 from postmatch.report.figures.canvas import Canvas, Scale, drawing
+from postmatch.report.numbers import count
 
 _MOST_SEPARATE_POINTS = 36
 _WIDEST_SHOWN = 4
+_WELL_SUPPORTED = 10
+_MARGIN = 0.06
+_COUNT_SIZE = 7
 _NO_ERROR = "No std. error"
 
 
 @dataclass(frozen=True)
 class Series:
-    """Estimates at positions along the other axis. A blank is NaN."""
+    """Estimates at positions along the other axis. A blank is NaN.
+
+    `support` has the numbers of treated and of control units or clusters.
+    """
 
     name: str
     at: np.ndarray
@@ -29,6 +37,8 @@ class Series:
     marker: str = "o"
     hollow: bool = False
     is_reference: bool = False
+    n_treated: np.ndarray | None = None
+    support: np.ndarray | None = None
 
     @classmethod
     def of(cls, name: str, at: Sequence[float], rows: Sequence[Any], **style: Any) -> "Series":
@@ -36,6 +46,8 @@ class Series:
             return np.array([[getattr(row, name, None) for row in rows] for name in names], dtype=float)
 
         interval, band = column("conf_low", "conf_high"), column("band_low", "band_high")
+        style["n_treated"] = column("n_treated")[0]
+        style["support"] = column("n_treated_clusters", "n_control_clusters")
         return cls(name, np.array(at, dtype=float), column("estimate")[0], interval, band, **style)
 
     @property
@@ -67,6 +79,28 @@ def extent(series: Sequence[Series]) -> tuple[list[float], bool]:
     return [min(low, np.nanmin(shown)), max(high, np.nanmax(shown))], bool((np.abs(ends - shown) > 0).any())
 
 
+def supported_extent(series: Sequence[Series]) -> tuple[list[float], bool]:
+    """As `extent`, but set by the well-supported estimates. The others can widen it only so far."""
+    counted = [one.support for one in series if one.support is not None and not one.is_reference]
+    most = np.fmax.reduce(np.hstack([np.zeros((2, 1)), *counted]), axis=1, keepdims=True)
+    enough = np.minimum(_WELL_SUPPORTED, most / 3)
+    low, high = extent([_well_supported(one, enough) for one in series])[0]
+    estimates = np.concatenate([one.estimate for one in series])
+    near = estimates[np.abs(estimates - (low + high) / 2) <= high - low]
+    low, high = min([low, *near]), max([high, *near])
+    everything = np.concatenate([estimates, *(np.append(one.interval, one.band) for one in series)])
+    margin = _MARGIN * (high - low)
+    return [low, high], bool(((everything < low - margin) | (everything > high + margin)).any())
+
+
+def _well_supported(series: Series, enough: np.ndarray) -> Series:
+    """With few clusters a band is several times its interval, and counts for only half as much again."""
+    kept = slice(None) if series.support is None else ~(series.support < enough).any(axis=0)
+    estimate, interval = series.estimate[kept], series.interval[:, kept]
+    band = np.clip(series.band[:, kept], *(estimate + 1.5 * (interval - estimate)))
+    return replace(series, estimate=estimate, interval=interval, band=band)
+
+
 def is_dense(series: Sequence[Series]) -> bool:
     """Whether there are too many periods to draw each interval as a line."""
     return bool(np.ptp(np.concatenate([one.at for one in series])) >= _MOST_SEPARATE_POINTS)
@@ -81,10 +115,12 @@ def over_time(
     positions = np.concatenate([one.at for one in series])
     first, last = int(positions.min()), int(positions.max())
     has_legend = periods is None and not small
-    scale = Scale(extent(series)[0], n_ticks=4 if small else 6)
-    canvas = Canvas(135, 235) if small else Canvas(225 if has_legend else 170)
+    scale = Scale(supported_extent(series)[0], n_ticks=4 if small else 6, margin=_MARGIN)
+    below = 0 if small else 24
+    canvas = Canvas(135, 235) if small else Canvas((220 if has_legend else 170) + below)
+    left = max(scale.label_width, 0 if small else house.text_width("Treated")) + 9
     axes = canvas.axes(
-        scale.label_width + 9, house.LEGEND_HEIGHT + 2 if has_legend else 6, house.AXIS_HEIGHT, right=12
+        left, house.LEGEND_HEIGHT + 2 if has_legend else 6, house.AXIS_HEIGHT + below, right=12
     )
     scale.on_y(axes)
     house.period_axis(axes, first, last, periods)
@@ -98,6 +134,9 @@ def over_time(
     legend: dict[str, Any] = {}
     for one in series:
         legend |= _ribbon(axes, one) if dense else _bars(axes, one, bar_width)
+        _beyond_the_edge(axes, one, *scale.limits)
+    if not small:
+        _counts(canvas, axes, series, canvas.width - left - 12)
     if any(np.isfinite(one.band).any() for one in series):
         legend["Uniform band"] = Patch(color=_pale(series[-1]), alpha=0.55 if dense else 1, linewidth=0)
     if has_legend:
@@ -122,6 +161,34 @@ def by_row(labels: Sequence[str], series: Sequence[Series], axis_label: str, leg
     if legend:
         canvas.legend(entries)
     return canvas
+
+
+def _beyond_the_edge(axes: Axes, series: Series, low: float, high: float) -> None:
+    for beyond, edge, marker in ((series.estimate < low, low, "v"), (series.estimate > high, high, "^")):
+        if beyond.any():
+            at = series.at[beyond]
+            axes.plot(at, np.full(at.size, edge), marker, color=series.color, markersize=4, clip_on=False)
+
+
+def _counts(canvas: Canvas, axes: Axes, series: Sequence[Series], width: float) -> None:
+    """The number of treated under each period: on two lines if need be, and failing that under each label."""
+    counts = {
+        at: count(n)
+        for one in series
+        if one.n_treated is not None
+        for at, n in zip(one.at, one.n_treated, strict=True)
+    }
+    room = width / np.ptp(axes.get_xlim())
+    widest = max(map(house.text_width, counts.values())) * _COUNT_SIZE / house.FONT_SIZE
+    n_lines = 1 if widest + 2 <= room else 2
+    if widest + 2 > n_lines * room:
+        n_lines, counts = 1, {at: counts[at] for at in axes.get_xticks() if at in counts}
+    place = blended_transform_factory(axes.transData, canvas.figure.transFigure)
+    style: dict[str, Any] = {"color": house.GREY, "va": "center", "fontsize": _COUNT_SIZE}
+    for at, text in counts.items():
+        height = 14 + 9 * ((n_lines - 1) / 2 - at % n_lines)
+        axes.text(at, height / canvas.height, text, transform=place, ha="center", **style)
+    canvas.text(2, canvas.height - 14, "Treated", **style | {"fontsize": house.FONT_SIZE - 1})
 
 
 def _pale(series: Series) -> str:

@@ -1,7 +1,7 @@
 """The answer for one outcome: whom the effect describes, the event study, the pre-trend test."""
 
 from postmatch.diagnostics.thresholds import CHANCE
-from postmatch.report.exhibits import Exhibits, Figure
+from postmatch.report.exhibits import Exhibit, Exhibits, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import count, fixed, p_statement
@@ -10,6 +10,10 @@ from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
 
 CUT_SHORT = "The widest intervals run past the edge."
+SCALED = (
+    "The scale suits the periods with many units; wider intervals run past the edge, and a triangle is an "
+    "estimate beyond it."
+)
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
@@ -61,9 +65,9 @@ def reading(outcome: OutcomeView) -> str:
     if overall.conf_low is None:
         return "Without a standard error, this estimate alone is no evidence of an effect."
     p = p_statement(overall.p_value)
-    if outcome.report.n_tested > 1:
+    if outcome.report.n_adjusted > 1:
         holm = p_statement(overall.p_holm)
-        p += f"; {holm} after Holm’s adjustment for the {outcome.report.n_tested} outcomes tested"
+        p += f"; {holm} after Holm’s adjustment for the {outcome.report.n_adjusted} outcomes tested"
     note = f" {overall.note}" if overall.note else ""
     if overall.conf_low <= 0 <= overall.conf_high:
         return f"The interval includes zero ({p}): the data neither show an effect nor rule one out.{note}"
@@ -73,6 +77,8 @@ def reading(outcome: OutcomeView) -> str:
 def pre_trend_verdict(outcome: OutcomeView) -> str:
     """What the periods before treatment say about parallel trends. Never that they prove them."""
     test = outcome.row("pretrends", test="joint", cohort=None)
+    if test is None and "pretrends" in outcome.report.hidden.tables:
+        return "The test of how they moved before treatment rests on too few units to be shown."
     if test is None or test.p_value is None:
         return "These data allow no test of how they moved before treatment."
     result = f"joint test of {plural(test.n_periods, 'pre-period')}, {p_statement(test.p_value)}"
@@ -88,8 +94,10 @@ def pre_trend_verdict(outcome: OutcomeView) -> str:
     return f"Before treatment they show no clear divergence ({result}), but that does not prove it."
 
 
-def event_study(outcome: OutcomeView, small: bool = False) -> Figure:
-    rows, level = outcome.rows("effects", level="event"), outcome.report.level
+def event_study(outcome: OutcomeView, small: bool = False) -> Exhibit:
+    rows, level = cells.shown(outcome.rows("effects", level="event")), outcome.report.level
+    if not any(row.phase == "post" for row in rows):
+        return outcome.missing("No period after the start has an estimate.", "effects")
 
     def series(name: str, phase: str, **style: str | bool) -> Series:
         chosen = [row for row in rows if row.phase == phase]
@@ -112,7 +120,7 @@ def event_study(outcome: OutcomeView, small: bool = False) -> Figure:
     note += cells.borrowed(rows, "event time", lambda row: count(row.event_time))
     if skipped := outcome.study.estimation.anticipation:
         note += f" The figure omits the {plural(skipped, 'period')} of anticipation before the start."
-    note += f" {CUT_SHORT}" * intervals.extent(phases)[1]
+    note += f" {SCALED}" * intervals.supported_extent(phases)[1]
     before, after = ([row for row in rows if row.phase == phase] for phase in ("pre", "post"))
     alt = f"Event study of {outcome.label}. After treatment, {describe(outcome, after)}."
     alt += f" Before it, {describe(outcome, before)}." if before else ""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from postmatch.inference.intervals import BORROWED
+from postmatch.report.disclosure.small_groups import HIDDEN
 from postmatch.report.numbers import BLANK, Digits, p_value
 from postmatch.report.view import Record, StudyView
 from postmatch.report.words import listing, sentences
@@ -10,11 +11,21 @@ from postmatch.report.words import listing, sentences
 _MARK = "†"
 
 
+def is_hidden(row: Record) -> bool:
+    return getattr(row, "note", None) == HIDDEN
+
+
+def shown(rows: Iterable[Record]) -> list[Record]:
+    return [row for row in rows if not is_hidden(row)]
+
+
 def inference_header(report: StudyView) -> list[str]:
     return ["Estimate", "Std. error", f"{report.level} interval", "p"]
 
 
 def inference(row: Record, digits: Digits) -> list[str]:
+    if is_hidden(row):
+        return ["hidden", *[BLANK] * 3]
     interval = digits.interval(row.conf_low, row.conf_high)
     return [digits(row.estimate), _error(row, digits), interval, p_value(row.p_value)]
 
@@ -44,7 +55,7 @@ def borrowed(rows: Sequence[Record], noun: str, name: Callable[[Record], str]) -
 
 
 def why_no_error(rows: Iterable[Record]) -> str:
-    rows = list(rows)
+    rows = shown(rows)
     blank = any(row.std_error is None and getattr(row, "phase", None) != "reference" for row in rows)
     return (
         why_marked(rows)

@@ -21,7 +21,7 @@ def preparation(report: StudyView) -> Table | None:
         Row(
             [
                 f"{row.step}. {row.description}",
-                report.of_join(row.note or BLANK),
+                row.note or BLANK,
                 count(row.rows_before),
                 count(row.rows_after),
             ]

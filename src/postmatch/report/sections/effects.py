@@ -2,26 +2,31 @@
 
 from collections.abc import Callable
 
-from postmatch.report.exhibits import Exhibit, Exhibits, Figure, Row, Table
-from postmatch.report.figures import canvas, intervals, matching
+import numpy as np
+
+from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Exhibit, Exhibits, Figure, Row, Table
+from postmatch.report.figures import canvas, heat_map, intervals, matching
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, count, difference, fixed, p_value
 from postmatch.report.sections import cells
-from postmatch.report.sections.answer import CUT_SHORT, describe
+from postmatch.report.sections.answer import CUT_SHORT, SCALED, describe
 from postmatch.report.view import OutcomeView, Record
-from postmatch.report.words import sentences
+from postmatch.report.words import plural, sentences
 
 _FEWEST_WORTH_DRAWING = 3
+_CELLS = "Effect for each cohort in each period"
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
+    too_long = len(outcome.rows("effects", level="cell")) > MOST_ROWS_IN_PRINT
     return {
         "cohort-effects": _cohort_figure(outcome),
         "effects": _cohort_table(outcome),
         "event-effects": _event_table(outcome),
         "calendar-time": _calendar_figure(outcome),
         "calendar-effects": _calendar_table(outcome),
-        "cells": _cell_table(outcome, "Effect for each cohort in each period"),
+        "cells": None if too_long else _cell_table(outcome, _CELLS),
+        "heat-map": _heat_map(outcome) if too_long else None,
         "anticipation": _cell_table(
             outcome, "The periods of anticipation, which enter no average", phase="anticipation"
         ),
@@ -29,6 +34,11 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
         "trade-off": None if outcome.report.has_outcome_pages else _trade_off(outcome),
         "efficiency": _efficiency(outcome) if outcome.report.is_paired else None,
     }
+
+
+def on_request(outcome: OutcomeView) -> Exhibits:
+    """The figures that the report has only for some sizes of study."""
+    return {"heat-map": _heat_map(outcome), "trade-off": _trade_off(outcome)}
 
 
 def _table(
@@ -52,7 +62,7 @@ def _cohort_table(outcome: OutcomeView) -> Table:
 
 
 def _cohort_figure(outcome: OutcomeView) -> Figure | None:
-    cohorts = outcome.cohorts
+    cohorts = cells.shown(outcome.cohorts)
     if len(cohorts) < 2:
         return None
     series = [
@@ -73,6 +83,8 @@ def _interval_note(outcome: OutcomeView, series: list[Series], rows: list[Record
     note += " A cross has no standard error." * any(row.std_error is None for row in rows)
     noun = "cohort" if rows[0].level == "cohort" else "period"
     note += cells.borrowed(rows, noun, lambda row: getattr(row, noun))
+    if noun == "period":
+        return note + f" {SCALED}" * intervals.supported_extent(series)[1]
     return note + f" {CUT_SHORT}" * intervals.extent(series)[1]
 
 
@@ -108,8 +120,33 @@ def _cell_table(outcome: OutcomeView, title: str, **only: str) -> Table | None:
     )
 
 
+def _heat_map(outcome: OutcomeView) -> Exhibit:
+    report, digits = outcome.report, outcome.digits
+    rows = [row for row in outcome.rows("effects", level="cell") if row.estimate is not None]
+    if not rows:
+        return outcome.missing("No cohort has an estimate for a single period.", "effects")
+    cohorts = {cohort: at for at, cohort in enumerate(dict.fromkeys(row.cohort for row in rows))}
+    estimates = np.full((len(cohorts), len(report.periods)), np.nan)
+    for row in rows:
+        estimates[cohorts[row.cohort], report.position[row.period]] = row.estimate
+    sizes = {row.cohort: row.n_treated for row in outcome.cohorts}
+    labels = [f"{cohort} ({count(sizes[cohort])})" for cohort in cohorts]
+    starts = [report.position[cohort] for cohort in cohorts]
+    spread = digits.interval(np.nanmin(estimates), np.nanmax(estimates))
+    return Figure(
+        _CELLS,
+        heat_map.heat_map(labels, starts, estimates, report.periods, report.label(outcome.study.data.time)),
+        f"Heat map of {count(len(rows))} estimates for {plural(len(cohorts), 'cohort')}, from {spread}.",
+        ("effects",),
+        "A row is a cohort, with its number of treated, and the black mark is its start. Colours show no "
+        "uncertainty, so small cohorts look the most dramatic; the source table has every interval. "
+        "Estimates "
+        f"beyond ±{digits(heat_map.reach(estimates))} take the darkest colour, and white has none.",
+    )
+
+
 def _calendar_figure(outcome: OutcomeView) -> Figure | None:
-    rows, report = outcome.rows("effects", level="calendar"), outcome.report
+    rows, report = cells.shown(outcome.rows("effects", level="calendar")), outcome.report
     # For one cohort it would repeat the event study.
     if len(rows) < _FEWEST_WORTH_DRAWING or len(outcome.cohorts) < 2:
         return None
@@ -130,7 +167,7 @@ def _pretrends(outcome: OutcomeView) -> Exhibit:
         reason = (
             sentences(row.note for row in tests.values()) or "A test needs a cohort with two pre-periods."
         )
-        return outcome.missing(f"No placebo or pre-trend test is possible. {reason}")
+        return outcome.missing(f"No placebo or pre-trend test is possible. {reason}", "pretrends")
 
     def table_row(cohort: str | None) -> Row:
         placebo, joint = tests.get((cohort, "placebo")), tests.get((cohort, "joint"))
@@ -190,7 +227,9 @@ def _efficiency(outcome: OutcomeView) -> Exhibit:
     everything = outcome.rows("efficiency")
     if not cohorts:
         reason = sentences(row.note for row in everything) or "It is defined for nearest-neighbour matching."
-        return outcome.missing(f"No efficiency bound can be estimated for this design. {reason}")
+        return outcome.missing(
+            f"No efficiency bound can be estimated for this design. {reason}", "efficiency"
+        )
     by_neighbors = outcome.report.seeks_neighbors
     rows = []
     for cohort, found in cohorts.items():

@@ -116,8 +116,9 @@ def _overall(report: StudyView) -> Table:
         )
 
     failed = [
-        Row([report.label(name), "not estimated", *[BLANK] * 6], order=[name, *[None] * 7])
-        for name in report.not_estimated
+        Row([report.label(name), why, *[BLANK] * 6], order=[name, *[None] * 7])
+        for names, why in ((report.not_estimated, "not estimated"), (report.hidden.outcomes, "hidden"))
+        for name in names
     ]
     return _table(
         report,

@@ -153,7 +153,8 @@ def _comparisons(outcome: OutcomeView) -> Table | None:
     def weight_and_mean(specification: str, kind: str) -> list[str]:
         rows = outcome.rows("comparisons", specification=specification, kind=kind)
         weight = sum(row.weight for row in rows)
-        mean = sum(row.weight * row.estimate for row in rows if row.weight) / weight if weight else None
+        is_whole = weight and all(row.estimate is not None for row in rows if row.weight)
+        mean = sum(row.weight * row.estimate for row in rows if row.weight) / weight if is_whole else None
         return [percent(weight, 1), outcome.digits(mean)]
 
     return Table(
@@ -175,7 +176,8 @@ def _variance_rows(outcome: OutcomeView) -> dict[str, Record]:
     by_cohort = {row.cohort: row for row in outcome.rows("variance")}
     overall = by_cohort.pop(None, None)
     named = {f"Cohort {cohort}": row for cohort, row in by_cohort.items()}
-    return named if overall is None or len(named) == 1 else {"Overall": overall, **named}
+    is_one_cohort = len(named) == len(outcome.cohorts) == 1
+    return named if overall is None or is_one_cohort else {"Overall": overall, **named}
 
 
 def _naive_intervals(outcome: OutcomeView) -> Exhibit:
@@ -240,12 +242,12 @@ def _variance(outcome: OutcomeView) -> Table | None:
 def _specifications(outcome: OutcomeView) -> Exhibit:
     found = {(row.cohort, row.specification, row.test): row for row in outcome.rows("specifications")}
     if not found:
-        return outcome.missing("No cohort has specifications to compare.")
+        return outcome.missing("No cohort has specifications to compare.", "specifications")
     cohorts = list(dict.fromkeys(cohort for cohort, _, _ in found))
     tests = [test for test in ("effect", "placebo") if any(key[2] == test for key in found)]
     rows = []
     for cohort in cohorts:
-        rows += [Row([f"Cohort {cohort}"], "group")] * (len(cohorts) > 1)
+        rows += [Row([f"Cohort {cohort}"], "group")] * (len(outcome.cohorts) > 1)
         for name, label in SPECIFICATIONS.items():
             if any(row := [found.get((cohort, name, test)) for test in tests]):
                 figures = [cells.with_error(one, outcome.digits) for one in row]

@@ -35,12 +35,12 @@ def paths(outcome: OutcomeView) -> Exhibit:
     most = MOST_PANELS_ON_OUTCOME_PAGES if report.has_outcome_pages else MOST_PANELS
     largest = {row.cohort for row in sorted(outcome.cohorts, key=lambda row: -row.n_treated)[:most]}
     cohorts = {
-        row.cohort: outcome.rows("paths", cohort=row.cohort)
+        row.cohort: sorted(outcome.rows("paths", cohort=row.cohort), key=lambda row: row.event_time)
         for row in outcome.cohorts
         if row.cohort in largest
     }
     if not (cohorts := {cohort: rows for cohort, rows in cohorts.items() if rows}):
-        return outcome.missing("No cohort has outcome paths to show.")
+        return outcome.missing("No cohort has outcome paths to show.", "paths")
     described = [
         f"Cohort {cohort}, {rows[0].period} to {rows[-1].period}: the treated go from "
         f"{outcome.digits(rows[0].treated)} to {outcome.digits(rows[-1].treated)}, their controls from "
@@ -50,6 +50,10 @@ def paths(outcome: OutcomeView) -> Exhibit:
     note = (
         "Treatment begins at the vertical line. Before it the paths should be parallel; they need not meet."
     )
+    if outcome.study.matching.controls == "not_yet":
+        note += (
+            " Controls leave as they are treated; a later set is shifted to the baseline level of the first."
+        )
     if len(cohorts) < len(outcome.cohorts):
         note += f" These are the {len(cohorts)} largest of {len(outcome.cohorts)} cohorts."
     svg = matching.paths(cohorts, report.periods, report.is_matched)
@@ -88,14 +92,14 @@ def _love_plot(outcome: OutcomeView) -> Exhibit:
 
     both = {name: (summary(s["before"]), summary(s["after"])) for name, s in found.items() if len(s) == 2}
     if not both:
-        return Absent("No covariate varies, so there is no balance to show.")
+        return outcome.missing("No covariate varies, so there is no balance to show.", "balance")
     # The worst after matching are never the ones left out.
     worst = sorted(both, key=lambda name: (-round(both[name][1][2], 3), -both[name][0][1]))[:MOST_COVARIATES]
     names = sorted(worst, key=lambda name: -both[name][0][1])
     before, after = (np.array([both[name][side] for name in names]) for side in (0, 1))
     note = f"The dashed line marks {IMBALANCE}."
-    if len(n_treated) > 1:
-        note += f" Points average the {len(n_treated)} matches by their treated units; lines span them."
+    if (n_matches := len({row.match for samples in found.values() for row in samples["after"]})) > 1:
+        note += f" Points average the {n_matches} matches by their treated units; lines span them."
     if apart := [name for name in names if np.isinf(both[name][1][2])]:
         shown = listing([outcome.report.covariate_label(name) for name in apart])
         note += f" An infinite difference after matching cannot be drawn, and occurs in {shown}."
@@ -156,6 +160,10 @@ def _overlap(outcome: OutcomeView) -> Exhibit | None:
     report = outcome.report
     if not report.is_matched:
         return None
+    if "overlap" in report.hidden.tables:
+        return Absent(
+            f"The ends and thin bars of a histogram describe single units. {report.hidden.sentence}"
+        )
     histograms: dict[tuple[int, str], list[Record]] = defaultdict(list)
     gap, matches = {}, _first_matches(outcome)
     for match in matches:
@@ -196,6 +204,8 @@ def _overlap(outcome: OutcomeView) -> Exhibit | None:
 
 
 def _control_weights(outcome: OutcomeView) -> Exhibit:
+    if "weights" in outcome.report.hidden.tables:
+        return Absent(f"The controls’ weights describe single units. {outcome.report.hidden.sentence}")
     table, matches = outcome.report.results.tables["weights"], _first_matches(outcome)
     controls = table[table["match"].isin(matches) & ~table["treated"].astype(bool)]
     weights = {
@@ -206,7 +216,8 @@ def _control_weights(outcome: OutcomeView) -> Exhibit:
     share = controls["weight"] / controls.groupby("match")["weight"].transform("sum")
     heaviest = int(share.to_numpy().argmax())
     unit, cohort = controls["unit"].iloc[heaviest], matches[controls["match"].iloc[heaviest]]
-    fact = f"The heaviest is unit {unit}, with {percent(share.max(), 1)} of the weight for cohort {cohort}."
+    who = f"is unit {unit}, with" if outcome.study.report.name_units else "control has"
+    fact = f"The heaviest {who} {percent(share.max(), 1)} of the weight for cohort {cohort}."
     return Figure(
         "How the weight is spread over the controls",
         matching.concentration(weights),

@@ -5,16 +5,18 @@ from itertools import accumulate
 
 import numpy as np
 
-from postmatch.report.exhibits import Figure, Row, Table
+from postmatch.report.exhibits import Absent, Figure, Row, Table
 from postmatch.report.figures.histories import histories as draw_histories
 from postmatch.report.numbers import BLANK, MINUS, count
 from postmatch.report.view import OutcomeView, StudyView, records
 from postmatch.report.words import capitalized, plural
 
 
-def histories(report: StudyView) -> Figure | None:
+def histories(report: StudyView) -> Figure | Absent | None:
     if report.study.data.reversals == "error":
         return None
+    if "histories" in report.hidden.tables:
+        return Absent(f"The picture of treatment histories shows few units in a band. {report.hidden.sentence}")
     rows = records(report.results.tables["histories"])
     size = {row.band: row.n_units for row in rows}
     end = dict(zip(size, accumulate(size.values()), strict=True))

@@ -1,0 +1,176 @@
+"""Planted ids, lines, paths and figures, searched for in every page, figure and LaTeX file."""
+
+import base64
+import html
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from panels import KEYS, staggered_panel
+
+import postmatch
+from postmatch.analysis import Result
+from postmatch.panel.loading import load_panel
+from postmatch.pipeline.study_identity import command
+from postmatch.report.disclosure import publishable
+from postmatch.report.disclosure.quotations import Quotations
+from postmatch.study.loading import load_study, study_from_keywords
+
+STUDY = """
+output: FOLDER/out
+prepare:
+  - join: {path: FOLDER/sizes.csv, by: [region]}
+  - keep: firm != "Zq'firm 007" & region != "Zqregoin 1" & year >= "2001"
+data: {path: FOLDER/firms.csv, unit: firm, time: year, cohort: first_treated, outcomes: [y], cluster: region}
+matching: {covariates: [x1, size, region]}
+"""
+
+
+def with_report(results, **keys):
+    report = results.study.report.model_copy(update=keys)
+    return replace(results, study=results.study.model_copy(update={"report": report}))
+
+
+def readable(folder):
+    """The text of all that is published, but for the tables, with the figures inside the pages."""
+    paths = [path for path in folder.rglob("*") if path.suffix in (".html", ".svg", ".tex")]
+    text = "\n".join(path.read_text(encoding="utf-8") for path in paths)
+    return html.unescape(re.sub(r'base64,([^"]*)', lambda data: base64.b64decode(data[1]).decode(), text))
+
+
+@pytest.fixture(scope="module")
+def planted(tmp_path_factory):
+    """Every id and line has "Zq" in it."""
+    folder = tmp_path_factory.mktemp("secret home")
+    frame = staggered_panel(200)
+    frame["firm"] = frame["unit"].map("Zq'firm {:03d}".format).replace({"Zq'firm 011": "zq'firm 010"})
+    frame["region"] = (frame["unit"] % 12).map("Zqregion {}".format)
+    treated, control = (frame["unit"][frame["first_treated"] == start].iloc[-1] for start in (2003, 0))
+    frame.loc[frame["unit"] == treated, "region"] = "Zqregion 12"
+    frame.loc[(frame["unit"] == control) & (frame["year"] > 2003), "y"] = 5000
+    text = frame[["firm", "year", "first_treated", "y", "x1", "region"]].to_csv(index=False)
+    (folder / "firms.csv").write_text(f"{text}Source: Zq's 'private' register\n")
+    sizes = pd.DataFrame({"region": [f"Zqregion {n}" for n in range(14)], "size": np.arange(14) % 5})
+    (folder / "sizes.csv").write_text(f"{sizes.to_csv(index=False)}\nNote: Zq was asked\n")
+    (folder / "study.yaml").write_text(STUDY.replace("FOLDER", str(folder)))
+    study = load_study(folder / "study.yaml")
+    return folder, Result(load_panel(study), study).results
+
+
+def test_no_page_figure_or_latex_file_holds_an_id_a_line_or_a_path(planted, publish):
+    folder, results = planted
+    output = publish(results, folder / "out")
+    text, findings = readable(output.folder), output.table("findings")
+    assert [line for line in text.splitlines() if "Zq" in line or "zq'" in line] == []
+    assert "secret home" not in text + (output.folder / "provenance.json").read_text()
+    for words in ("One unit alone holds", "of notes left out", 'year >= "2001"', "region = #01"):
+        assert words in text
+    naming = findings["code"][(findings["message"] + findings["advice"]).str.contains("Zq")]
+    codes = {"extreme_unit", "join_unmatched", "similar_values", "treated_only_category", "value_not_found"}
+    assert codes <= set(naming)
+    record = json.loads((output.folder / "provenance.json").read_text())
+    assert record["data"]["path"] == record["study"]["data"]["path"] == "../firms.csv"
+    assert record["joined"][0]["path"] == record["study"]["prepare"][0]["join"]["path"] == "../sizes.csv"
+    assert "Zq" not in " ".join(record["data"]["reading"])
+
+
+def test_name_units_brings_back_the_names_but_no_path(planted, publish):
+    text = readable(publish(with_report(planted[1], name_units=True)).folder)
+    for words in ("heaviest is unit Zq", "Unit Zq", "Source: Zq", "region = Zqregion", '!= "Zq'):
+        assert words in text
+    assert "secret home" not in text
+
+
+def test_numbered_categories_keep_their_figures_and_lose_their_order(planted):
+    before, after = (results.tables["balance"] for results in (planted[1], publishable(planted[1])[0]))
+    figures = before.columns.drop("covariate").tolist()
+    pairs = before.merge(after, on=figures)[["covariate_x", "covariate_y"]]
+    assert len(after) == len(before) <= len(pairs)
+    assert not before["smd"].equals(after["smd"])
+
+
+@pytest.mark.parametrize(
+    ("expression", "shown"),
+    [
+        ("county != 1001 & year > 2003", "county != ? & year > 2003"),
+        ("floor(county / 1000) in [6, 48]", "floor(county / ?) in [?, ?]"),
+        ("ifelse(state == 6, 2011, 0) > 0", "ifelse(state == ?, ?, ?) > ?"),
+        ("name == 'Acme' | size > 6", "name == ? | size > 6"),
+        ('year >= "2011Q3"', 'year >= "2011Q3"'),
+    ],
+)
+def test_a_step_loses_its_ids_and_keeps_its_thresholds(expression, shown):
+    steps = [{"derive": {"state": "floor(county / 1000)"}}, {"keep": expression}]
+    study = study_from_keywords(**KEYS | {"unit": "county"}, prepare=steps)
+    assert Quotations(study).expression(expression) == shown.replace("?", "[withheld]")
+
+
+def test_the_recorded_command_has_no_absolute_path(planted, monkeypatch):
+    folder, results = planted
+    monkeypatch.chdir(folder)
+    overrides = [f"output={folder}/trial", f"data={{path: {folder}/firms.csv}}"]
+    assert (
+        command(folder / "study.yaml", overrides, results.study)
+        == "postmatch run study.yaml --config output=trial 'data={path: firms.csv}'"
+    )
+
+
+def small_cohort(**keywords):
+    """Two units start in 2004, and only they have figures near 7,777, or a covariate near 55."""
+    frame = staggered_panel(n_outcomes=2, cohorts=(2003, 2005))
+    two = frame["unit"].isin(frame["unit"][frame["first_treated"] == 0].unique()[:2])
+    frame.loc[two, "first_treated"] = 2004
+    frame.loc[two, "x1"] = 55.5
+    frame.loc[two & (frame["year"] >= 2004), "y"] += 7777
+    frame.loc[(frame["first_treated"] > 0) & ~two, "y2"] = np.nan
+    keywords = {
+        "covariates": ["x1"],
+        "neighbors": 4,
+        "bias_correction": False,
+        "outcomes": ["y", "y2"],
+    } | keywords
+    return postmatch.analyze(frame, **KEYS | keywords)
+
+
+def telling(output):
+    text = re.sub(r' (d|x|y|width|height|transform|viewBox)="[^"]*"', "", readable(output.folder))
+    return set(re.findall(r"7,77|55\.5", text))
+
+
+@pytest.mark.parametrize("keywords", [{}, {"controls": "not_yet", "incomplete": "keep"}])
+def test_min_units_hides_a_small_cohort_everywhere_and_says_so(publish, keywords):
+    results = small_cohort(**keywords).results
+    output = publish(with_report(results, min_units=3))
+    assert telling(output) == set()
+    if not keywords:
+        assert telling(publish(with_report(results, min_units=2))) == {"7,77", "55.5"}
+    assert "That hides every estimate for y2" in output.html
+    for name in ("report.html", "latex/outcome-001-effects.tex", "figures/outcome-001-paths.svg"):
+        assert "fewer than 3 units is hidden" in (output.folder / name).read_text(encoding="utf-8")
+    assert output.table("effects").query("level == 'cohort' and cohort == 2004")["estimate"].max() > 7000
+
+    shown = publishable(with_report(results, min_units=3))[0].tables
+    for name, table in shown.items():
+        if "cohort" in table and name not in ("adoption", "sample", "findings", "match_quality"):
+            figures = table[table["cohort"] == 2004].filter(regex="estimate|std_error|p_value|mean|treated$")
+            assert (
+                figures.drop(columns=["n_treated", "effective_treated"], errors="ignore")
+                .isna()
+                .all(axis=None)
+            ), name
+    large = "outcome == 'y' and level == 'cohort' and cohort != 2004"
+    pd.testing.assert_series_equal(
+        *(own["effects"].query(large)["estimate"] for own in (shown, results.tables))
+    )
+
+
+def test_a_study_that_is_all_too_small_has_a_report_without_estimates(tmp_path):
+    result = small_cohort(outcomes=["y2"], min_units=3)
+    page = result.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "No estimate is shown, because each rests on fewer than 3" in page
+    assert page.count("<figure>") == 1
+    with pytest.raises(postmatch.StudyError, match="too few units"):
+        result.plot()
