@@ -65,7 +65,7 @@ def analyze(
     subgroups: Columns = (),
     level: float | None = 0.95,
     seed: int | None = 0,
-    alternatives: bool | None = True,
+    alternatives: bool | Mapping[str, Mapping[str, Any]] | None = True,
     sensitivity: bool | None = True,
     pre_changes: int | None = 5,
     title: str | None = None,
@@ -156,13 +156,14 @@ def analyze(
     bias_correction
         Whether to adjust for the differences that matching leaves, or the columns to adjust for.
     subgroups
-        Columns by whose values the effect is also estimated.
+        Columns by whose values the effect is also estimated. A number with over 10 values is cut in three.
     level
         The confidence level.
     seed
         Seeds the draws behind the uniform bands.
     alternatives
-        Whether to estimate again with one choice changed at a time.
+        Whether to estimate again with one choice changed at a time. Or more designs by name, with the
+        keys that differ, as in {"stricter": {"caliper": 0.1}}.
     sensitivity
         Whether to give intervals for trends that are not parallel.
     pre_changes

@@ -54,6 +54,7 @@ class StudySelection(Selection):
         keys = ("unit", "time", "cohort", "treatment", "cluster", "weights", "experimental_controls")
         self._structure = {name: key for key in keys if (name := getattr(study.data, key))}
         self._roles = self._structure | covariate_roles(study)
+        self._roles |= {name: "subgroups" for name in study.estimation.subgroups if name not in self._roles}
         self.names = [*self._roles, *study.data.outcomes]
         self.outcomes: list[str] = []
         self.absent: list[str] = []

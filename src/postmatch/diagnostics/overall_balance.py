@@ -1,6 +1,7 @@
 """The `overall_balance` table: balance over all cohorts, each weighted as in the overall effect."""
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -14,13 +15,31 @@ from postmatch.estimation.targets import CohortTarget, cohort_sizes
 def overall_balance_rows(design: Design) -> list[Row]:
     panel, overall = design.panel, design.overall
     is_weighted = any(design.match_of(term).unit_weight is not None for own in overall for term in own)
+
+    def terms(read_at: int) -> list[Covariate]:
+        own = balanced_terms(panel, design.study.matching, read_at)
+        return own + (log_weight(panel, design.study, read_at) if is_weighted else [])
+
+    pairs = (pair for stack in _stacks(design, terms) for pair in stack.variables())
+    return [row for variable, after in pairs for row in variable.rows(after)]
+
+
+def largest_imbalance(design: Design, terms: Callable[[int], list[Covariate]]) -> float | None:
+    """The largest absolute standardised difference after matching, among `terms(read_at)`."""
+    gaps = []
+    for variable, after in (pair for stack in _stacks(design, terms) for pair in stack.variables()):
+        treated, controls = (weight @ values / weight.sum() for values, weight in after)
+        gaps.append(abs(variable.standardize(float(treated - controls))))
+    return max(gaps, default=None)
+
+
+def _stacks(design: Design, terms: Callable[[int], list[Covariate]]) -> Iterable["_Stack"]:
     by_term: dict[str, _Stack] = defaultdict(_Stack)
-    for own, size in zip(overall, cohort_sizes(overall), strict=True):
-        read_at, weight = design.match_of(own[0]).request.read_at, size * _unit_weights(design, own)
-        terms = balanced_terms(panel, design.study.matching, read_at)
-        for term in terms + (log_weight(panel, design.study, read_at) if is_weighted else []):
+    for own, size in zip(design.overall, cohort_sizes(design.overall), strict=True):
+        weight = size * _unit_weights(design, own)
+        for term in terms(design.match_of(own[0]).request.read_at):
             by_term[term.label].add(term, weight)
-    return [row for stack in by_term.values() for row in stack.rows()]
+    return by_term.values()
 
 
 def _unit_weights(design: Design, cohort: CohortTarget) -> np.ndarray:
@@ -54,13 +73,15 @@ class _Stack:
             self.terms.append(term)
             self.weights.append(weight)
 
-    def rows(self) -> list[Row]:
+    def variables(self) -> Iterator[tuple[Variable, tuple[Group, Group]]]:
+        """Each with its matched groups. A term that the design does not match on may have blanks."""
         first, weight = self.terms[0], np.hstack(self.weights)
-        present = np.flatnonzero(weight.any(axis=0))
-        values = np.concatenate([term.values for term in self.terms])[present]
+        values = np.concatenate([term.values for term in self.terms])
+        present = np.flatnonzero(weight.any(axis=0) & ~np.isnan(values))
+        values = values[present]
         members = [(np.flatnonzero(own), own[own > 0]) for own in weight[:, present]]
-        rows = []
+        if not all(len(units) for units, _ in members):
+            return
         for label, column in expand(Covariate(first.column, first.label, values, first.levels)):
             treated, pool, matched, controls = (Group(column[units], own) for units, own in members)
-            rows += Variable.of(label, treated, pool).rows((matched, controls))
-        return rows
+            yield Variable.of(label, treated, pool), (matched, controls)

@@ -17,6 +17,8 @@ GROWTH = 4
 TRACKING = 0.7
 MIX_ERRORS = 3
 MIX_SHARE = 0.5
+CHANCE_OF_DISAGREEING = 0.05
+SHARE_OF_EFFECT = 0.5
 
 THRESHOLDS = {
     "imbalance": f"After matching, a covariate's standardised difference is above {IMBALANCE} and above "
@@ -35,6 +37,10 @@ THRESHOLDS = {
     "pre_trend": f"An outcome's joint test or trend test has p below {CHANCE / 2} after Holm's adjustment "
     f"over outcomes, or a cohort's has p below {CHANCE_BY_COHORT / 2} after adjustment over outcomes and "
     "cohorts. A cohort's test with a borrowed variance does not count.",
+    "alternative_disagrees": f"An alternative with no standardised difference above {IMBALANCE} lies outside "
+    f"the reported interval, or differs by over {SHARE_OF_EFFECT:.0%} of the effect and in whether its "
+    f"interval is above, around or below zero; and the gap has p below {CHANCE_OF_DISAGREEING} after "
+    "Bonferroni's correction over alternatives and outcomes.",
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
     f"{TREATED_DROPPED:.0%} of them, otherwise a note.",
     "controls_dropped": f"More than {CONTROLS_DROPPED:.0%} of a cohort's possible controls lack the "

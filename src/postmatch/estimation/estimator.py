@@ -103,3 +103,6 @@ class Estimator(Protocol):
 
     def pool_residuals(self, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> Residuals | None:
         """What a single treated cluster borrows its variance from. None forbids that."""
+
+    def gaps(self, outcome: np.ndarray, contrast: Contrast) -> np.ndarray:
+        """d_i of each treated unit that has weight. Their weighted mean is the estimate."""

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from postmatch._helpers.wording import Problems, count, listing, show
-from postmatch.data.categories import Coded, read_categories, read_units
+from postmatch.data.categories import Coded, level_names, read_categories, read_units
 from postmatch.data.limits import MAX_COHORTS
 from postmatch.data.numbers import NumberReader
 from postmatch.data.period_column import PeriodColumn
@@ -23,6 +23,7 @@ from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Drop, Panel, Source
 from postmatch.panel.reversals import first_episodes, lay_out_treatment
 from postmatch.panel.spacing import warn_if_uneven, without_stray_periods
+from postmatch.panel.subgroups import read_subgroups
 from postmatch.panel.weights import read_weights, set_aside
 from postmatch.study import Data, Study
 
@@ -103,6 +104,11 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
     if weights_name:
         with problems.gathering():
             weights = read_weights(numbers, grid, weights_name)
+    subgroups = {}
+    for name in (name for name in study.estimation.subgroups if name in table.columns):
+        with problems.gathering():
+            codes = (*study.matching.categorical, *study.matching.exact, data.cluster)
+            subgroups[name] = read_subgroups(numbers, grid, name, start, name in codes)
     all_read = 0 < len(outcomes) == len(outcome_names)
     if all_read and all(np.isnan(values).all() for values in outcomes.values()):
         problems.add(f"There are no values in {listing([*map(show, outcomes)])}. Check the study's outcomes.")
@@ -137,6 +143,10 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         always_treated=aside,
         treatment=None if treatment is None else treatment[kept],
         history=data.history if by_episodes else None,
+        cluster_names=()
+        if cluster is None
+        else level_names(coded.levels[np.unique(cluster[kept]).astype(int)]),
+        subgroups=subgroups,
     )
     return with_cluster_hint(panel, data, table.sample)
 

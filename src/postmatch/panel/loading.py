@@ -19,6 +19,7 @@ from postmatch.errors import StudyError
 from postmatch.panel.cleaning import clean
 from postmatch.panel.cluster_hint import sample_frame
 from postmatch.panel.model import Drop, Panel
+from postmatch.panel.variants import with_variants
 from postmatch.study import Study
 
 
@@ -27,14 +28,22 @@ def load_panel(study: Study) -> Panel:
     if study.data.path is None:
         raise StudyError("The key data.path is required. It names the data file.")
     path = Path(study.data.path)
-    selection = StudySelection(study)
     with naming(path):
-        panel = _cleaned(_prepared(partial(read_table, path), study, selection), selection)
+        panel = with_variants(_from_file(path, study), study, partial(_from_file, path))
     return replace(panel, source=replace(panel.source, name=path.name, sha256=file_hash(path)))
+
+
+def _from_file(path: Path, study: Study) -> Panel:
+    selection = StudySelection(study)
+    return _cleaned(_prepared(partial(read_table, path), study, selection), selection)
 
 
 def build_panel(frame: pd.DataFrame, study: Study) -> Panel:
     """Prepare and clean a frame. The panel shares no memory with it."""
+    return with_variants(_from_frame(frame, study), study, partial(_from_frame, frame))
+
+
+def _from_frame(frame: pd.DataFrame, study: Study) -> Panel:
     selection = StudySelection(study)
     prepared = _prepared(partial(_read_frame, frame), study, selection)
     panel, ids = _cleaned(prepared, selection), prepared.table.columns[study.data.unit]

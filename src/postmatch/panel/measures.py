@@ -32,7 +32,7 @@ def read_covariate(
     is_listed = role == "exact" or name in matching.categorical
     if not is_listed and (days := read_days(numbers, name)) is not None:
         wide = grid.spread(days, name)
-    elif is_listed or _holds_categories(numbers, name):
+    elif is_listed or holds_categories(numbers, name):
         if name in matching.bins:
             raise StudyError(
                 f"bins lists {show(name)}, but it holds categories, which cannot be cut. Remove it."
@@ -94,7 +94,7 @@ def _own(wide: np.ndarray) -> np.ndarray:
     return wide if wide.flags.owndata and wide.flags.c_contiguous else wide.copy()
 
 
-def _holds_categories(numbers: NumberReader, name: str) -> bool:
+def holds_categories(numbers: NumberReader, name: str) -> bool:
     """Whether a covariate that the study does not call categorical is so all the same."""
     table = numbers.table
     column = table.columns[name]

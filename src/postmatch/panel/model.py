@@ -1,7 +1,7 @@
 """The cleaned panel: all that the statistics know of the data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -89,6 +89,13 @@ class Panel:
     history
         Under `reversals: episodes`, the periods of treatment history to match on. `start` is then only a
         unit's first switch from off to on: the planner knows its cohorts.
+    cluster_names
+        The user's own value for each cluster's number.
+    subgroups
+        For each column in `subgroups`, every unit's position among its groups.
+    variants
+        For each named alternative that reads the data otherwise, its own panel, with only the outcomes
+        that differ from this one's; or why it cannot be read.
     drops
         With `units`, these account for every unit in the file.
     """
@@ -108,3 +115,6 @@ class Panel:
     always_treated: SetAside | None = None
     treatment: np.ndarray | None = None
     history: int | None = None
+    cluster_names: tuple[str, ...] = ()
+    subgroups: Mapping[str, Column] = field(default_factory=dict)
+    variants: Mapping[str, "Panel | str"] = field(default_factory=dict)

@@ -20,7 +20,17 @@ from postmatch.pipeline.sizing import Scale
 from postmatch.pipeline.stored_panel import Arrays, Description, save_panel
 from postmatch.study import Study
 
-_ON_REQUEST = ("outcomes", "columns", "drops", "findings", "source", "always_treated")
+_OF_STAGES = ("cluster_names", "subgroups")
+_ON_REQUEST = (
+    "outcomes",
+    "columns",
+    "drops",
+    "findings",
+    "source",
+    "always_treated",
+    *_OF_STAGES,
+    "variants",
+)
 """Every other field of the panel goes to every job, so that a new one cannot be lost on the way."""
 
 
@@ -44,7 +54,9 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
     n_matches = len({request.key for request in own})
     return {
         "panel": {
-            name: part for name, part in fanout.stored.items() if name not in ("columns", "always_treated")
+            name: part
+            for name, part in fanout.stored.items()
+            if name not in ("columns", "always_treated", "variants")
         },
         "parts": [
             result_name(name, key)
@@ -115,7 +127,7 @@ class _Fanout:
         context = digest(shared)
         # An outcome's matches follow from its values and the context, so they add nothing to its key.
         waiting = {
-            digest([context, name, key, self._always_treated([name])]): name
+            digest([context, name, key, self._always_treated([name]), self._variants([name], reads)]): name
             for name, key in self.stored["outcomes"].items()
         }
         groups = []
@@ -134,7 +146,11 @@ class _Fanout:
             job = shared | {
                 "members": list(batch),
                 "panel": shared["panel"]
-                | {"outcomes": outcomes, "always_treated": self._always_treated(outcomes)},
+                | {
+                    "outcomes": outcomes,
+                    "always_treated": self._always_treated(outcomes),
+                    "variants": self._variants(outcomes, reads),
+                },
                 "matches": matches,
                 "size": self.scale.estimating(len(batch), max(len(requests[name]) for name in outcomes)),
             }
@@ -154,6 +170,19 @@ class _Fanout:
         own = {name: packed["fields"]["outcomes"]["mapping"][name] for name in outcomes}
         return {**packed, "fields": packed["fields"] | {"outcomes": {"mapping": own}}}
 
+    def _variants(self, outcomes: Iterable[str], reads: Sequence[str]) -> Description:
+        """The named alternatives' panels, with these outcomes alone, for the stages that may need them."""
+
+        def narrowed(packed: Any) -> Any:
+            if isinstance(packed, str):
+                return packed
+            stored = packed["fields"]["outcomes"]["mapping"]
+            own = {name: stored[name] for name in outcomes if name in stored}
+            return {**packed, "fields": packed["fields"] | {"outcomes": {"mapping": own}}}
+
+        variants = self.stored["variants"]["mapping"] if "robustness" in reads else {}
+        return {"mapping": {name: narrowed(packed) for name, packed in variants.items()}}
+
     def _panel_part(self, *more: str) -> Description:
         return {name: part for name, part in self.stored.items() if name in more or name not in _ON_REQUEST}
 
@@ -161,7 +190,7 @@ class _Fanout:
         return {
             "code": self.code,
             "study": self.study.model_dump(include=set(reads), exclude={"data": {"path", "outcomes"}}),
-            "panel": self._panel_part("columns", "drops"),
+            "panel": self._panel_part("columns", "drops", *_OF_STAGES),
         }
 
     def _files(self, requests: Iterable[MatchRequest]) -> dict[str, str]:

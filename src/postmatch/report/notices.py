@@ -12,6 +12,7 @@ TITLES = {
     "join_unmatched": "Keys without a partner in a join",
     "start_unknown": "The start of treatment is not known",
     "pre_trend": "Trends differ before treatment",
+    "alternative_disagrees": "Another design gives another answer",
     "borrowed_variance": "The variance is borrowed from the controls",
     "cohort_not_estimated": "Cohort not estimated",
     "periods_not_estimated": "Periods not estimated",
@@ -39,6 +40,8 @@ TITLES = {
     "no_pool": "No controls left",
     "no_variation": "Some changes in the outcome show no noise",
     "treated_only_category": "A category has no controls",
+    "alternative_not_estimated": "Alternative not estimated",
+    "subgroup_missing": "Units in no subgroup",
     "matches_too_large": "Matched pairs not listed",
     "pooled_unavailable": "Pooled regression not available",
 }

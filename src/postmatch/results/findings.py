@@ -20,6 +20,7 @@ from postmatch.diagnostics.thresholds import (
     NAIVE_RATIO,
 )
 from postmatch.inference.intervals import BORROWED, holm
+from postmatch.results.rules.alternatives import disagreements
 from postmatch.results.rules.imbalance import imbalance
 from postmatch.results.rules.losses import dropped_controls, dropped_treated
 from postmatch.results.rules.shared import Tables, critical_value, finding, period_text
@@ -34,6 +35,7 @@ def from_tables(study: Study, tables: Tables) -> pd.DataFrame:
     by_episodes = study.data.reversals == "episodes"
     rows = [
         *_pre_trends(tables["pretrends"]),
+        *disagreements(tables["alternatives"]),
         *imbalance(study, tables, overall),
         *dropped_treated(tables["sample"], overall, by_episodes),
         *dropped_controls(tables["sample"], by_episodes),

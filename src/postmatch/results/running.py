@@ -26,11 +26,12 @@ def run_on_outcomes(stage: Stage, context: Context, outcomes: Sequence[str]) -> 
     for name in outcomes:
         sharing_a_plan[context.planner.plan(name)].append(name)
     with limited(context.threads):
-        found = {
-            name: _guarded(stage, context.outcome(name, plan))
-            for plan, names in sharing_a_plan.items()
-            for name in names
-        }
+        found: dict[str, Mapping[str, Any]] = {name: {} for name in outcomes}
+        for plan, names in sharing_a_plan.items():
+            if stage.by_plan:
+                found |= stage.run(context.outcome(names[0], plan).design, names)
+            else:
+                found |= {name: _guarded(stage, context.outcome(name, plan)) for name in names}
     rows = {
         table: [row | {"outcome": name} for name in outcomes for row in found[name].get(table, [])]
         for table in stage.gives

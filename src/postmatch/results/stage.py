@@ -60,6 +60,8 @@ class Stage:
         it cannot see any other.
     has_findings
         Whether it may add rows to `findings`, or the rules behind that table read its own.
+    by_plan
+        For `outcomes`: `run(design, names)` takes all the outcomes of a plan, and returns rows by outcome.
     """
 
     name: str
@@ -69,6 +71,7 @@ class Stage:
     tables: tuple[Table, ...]
     reads: tuple[str, ...] = ("data", "matching", "estimation")
     has_findings: bool = True
+    by_plan: bool = False
 
     @property
     def gives(self) -> tuple[str, ...]:

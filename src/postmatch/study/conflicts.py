@@ -6,13 +6,13 @@ from postmatch._helpers.wording import show
 from postmatch.study.method_names import WEIGHTING_METHODS
 from postmatch.study.models import Matching, Study
 
-_ONLY_FOR_PAIRS = ("neighbors", "replace", "caliper", "pairing", "max_gap")
+ONLY_FOR_PAIRS = ("neighbors", "replace", "caliper", "pairing", "max_gap")
 
 
 def option_conflicts(study: Study) -> Iterator[str]:
     matching, estimation = study.matching, study.estimation
     if matching.method in WEIGHTING_METHODS:
-        for key in _ONLY_FOR_PAIRS:
+        for key in ONLY_FOR_PAIRS:
             if getattr(matching, key) != type(matching).model_fields[key].default:
                 yield (
                     f"{key} does not apply to method {matching.method}, which weights the whole pool and "

@@ -61,6 +61,15 @@ def _correction(value: Any) -> Any:
     return False if value == [] else value
 
 
+def _as_json(value: Any) -> Any:
+    """An alternative's keys are checked with the study that they make. Until then they are only stored."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    return value if value is None or isinstance(value, str | int | float) else str(_period(value))
+
+
 _SCALAR = {"type": ["string", "number", "boolean"]}
 _ONE_OR_MORE = WithJsonSchema({"anyOf": [{"type": "array", "items": _SCALAR}, _SCALAR]})
 
@@ -252,7 +261,11 @@ class Estimation(Section):
 class Robustness(Section):
     """How the effect is put to the test."""
 
-    alternatives: bool = _key(True, "Estimate again with one choice changed at a time.", "true or false")
+    alternatives: bool | dict[Name, Annotated[dict[str, Any], BeforeValidator(_as_json)]] = _key(
+        True,
+        "Estimate again with one choice changed at a time; more designs may be given by name.",
+        "true, false, or names with the keys that differ, such as {stricter: {caliper: 0.1}}",
+    )
     sensitivity: bool = _key(True, "Give intervals for trends that are not parallel.", "true or false")
     pre_changes: Count = _key(5, "The most changes before the start that those intervals use.", _COUNT)
 

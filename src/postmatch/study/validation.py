@@ -10,6 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from postmatch._helpers.wording import Problems, fold, listing, nearest, printable, show
+from postmatch.errors import StudyError
+from postmatch.study import alternatives
 from postmatch.study.conflicts import option_conflicts
 from postmatch.study.models import SECTIONS, Section, Study, Window
 from postmatch.study.step_mistakes import faulty_step, step_for_key, unsound_steps
@@ -60,7 +62,7 @@ def validate(
                 problems.add(message)
     else:
         problems.messages.extend(unsound_steps(study.prepare, lines or {}, keywords))
-        problems.messages.extend(_contradictions(study))
+        problems.messages.extend([*_contradictions(study)] or _faulty_alternatives(study))
     problems.raise_any()
     return study
 
@@ -170,6 +172,7 @@ def _contradictions(study: Study) -> Iterator[str]:
     correction = study.estimation.bias_correction
     used = {*matching.covariates, *matching.exact, *matching.lags}
     used.update(correction if isinstance(correction, list) else ())
+    used.update(study.estimation.subgroups)
     for name in matching.categorical:
         if name not in used:
             yield f"categorical lists {show(name)}, which is used nowhere. Add it to covariates too."
@@ -180,6 +183,29 @@ def _contradictions(study: Study) -> Iterator[str]:
             yield f"bins lists {show(name)}, which is not a covariate. Add it to covariates, or remove it."
         elif name in matching.categorical:
             yield f"{show(name)} is in both bins and categorical, but categories cannot be cut. Keep one."
+
+
+def _faulty_alternatives(study: Study) -> Iterator[str]:
+    for name, changes in alternatives.named(study).items():
+        where = f"The alternative {show(name)}"
+        if name == alternatives.REPORTED:
+            yield f"{where} has the name that the table gives to the main design. Choose another."
+        if not changes:
+            yield f"{where} changes nothing. Give it the keys that differ, such as {{caliper: 0.1}}."
+        unknown = [key for key in changes if key not in alternatives.KEYS]
+        for key in unknown:
+            close = None if key in _HOMES else _OUR_NAME.get(fold(key)) or nearest(key, alternatives.KEYS)
+            yield (
+                f"{where} cannot change {show(key)}. It takes weights, cluster and the keys of matching and "
+                "estimation, without their sections."
+                + f" Did you mean {close}?"
+                * (close in alternatives.KEYS)
+            )
+        try:
+            if not unknown:
+                validate(alternatives.changed_sections(study, changes), Problems(), keywords=True)
+        except StudyError as error:
+            yield f"{where}: {error}"
 
 
 def _shared_columns(study: Study) -> Iterator[str]:

@@ -56,6 +56,9 @@ class MatchingEstimator:
             return None
         return pool_residuals(changes_in(self.sample, outcome, contrasts), self.correction)
 
+    def gaps(self, outcome: np.ndarray, contrast: Contrast) -> np.ndarray:
+        return changes_in(self.sample, outcome, [contrast]).matched_differences(self.correction)[:, 0]
+
     def _variance(self, changes: Changes, gaps: np.ndarray) -> np.ndarray:
         """V = [ Σ_i (d_i − d̄)² + Σ_j (K_j² − K'_j) σ̂²_j ] / N²."""
         match, n_treated = self.sample.match, len(gaps)

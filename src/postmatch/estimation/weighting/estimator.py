@@ -84,3 +84,7 @@ class WeightingEstimator(ABC):
         known = np.ones(len(self.pool), bool) if self.weights.lone is None else ~self.weights.lone
         values = self.regression.without_own_cluster(self.fit(outcome, contrasts).pool)
         return Residuals(self.pool[known], self.pool_weight[known], values[known]) if known.any() else None
+
+    def gaps(self, outcome: np.ndarray, contrast: Contrast) -> np.ndarray:
+        fitted = self.fit(outcome, [contrast])
+        return np.asarray(fitted.treated - fitted.pool_mean)[:, 0]

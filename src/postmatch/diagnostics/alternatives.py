@@ -1,0 +1,119 @@
+"""The `alternatives` table: the overall effect under other designs, one change at a time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from postmatch._helpers.finding import Finding
+from postmatch._helpers.rows import Row, Rows
+from postmatch._helpers.wording import show
+from postmatch.design.covariates import Covariate
+from postmatch.design.plan import Plan
+from postmatch.diagnostics.balance import balanced_terms
+from postmatch.diagnostics.overall_balance import largest_imbalance
+from postmatch.diagnostics.reruns import estimate_columns, noting_failure, require_cohorts
+from postmatch.estimation.context import Context, Design, Outcome
+from postmatch.estimation.sharing import SharingDesign
+from postmatch.inference.differences import Differences, Overall
+from postmatch.panel.variants import panel_for
+from postmatch.study import Study
+from postmatch.study.alternatives import REPORTED, alternatives, named
+
+
+def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
+    """For the outcomes of one plan. Designs come one at a time, so that only one more is ever in memory."""
+    if main.study.robustness.alternatives is False or not main.cohorts:
+        return {}
+    reported: dict[str, Overall] = {}
+    rows: dict[str, list[Row]] = {name: [] for name in names}
+    where = {"alternative": REPORTED, "description": "The reported design"}
+    for name in names:
+        with noting_failure(rows[name], where):
+            reported[name] = Overall.of(Outcome(name, main.panel.outcomes[name], main))
+            rows[name].append(where | _columns(reported[name], main, main))
+
+    has_gaps = bool(np.isnan(main.panel.outcomes[names[0]][:, list(main.plan.observed)]).any())
+    for label, (words, study) in alternatives(main.study, has_gaps).items():
+        rerun, where = _Rerun(main, label, study), {"alternative": label, "description": words}
+        for name, effect in reported.items():
+            with noting_failure(rows[name], where):
+                rows[name].append(where | rerun.columns(name, effect))
+    return {name: {"alternatives": own, "findings": _failures(main.study, own)} for name, own in rows.items()}
+
+
+class _Rerun:
+    """One alternative, with its design for the latest plan."""
+
+    def __init__(self, main: Design, label: str, study: Study) -> None:
+        self.main, self.label, self.study = main, label, study
+        self._context: Context | None = None
+        self._design: Design | None = None
+
+    def _design_for(self, name: str) -> Design:
+        if self._context is None:
+            panel = panel_for(self.main.panel, self.label, self.study)
+            self._context = Context(panel, self.study, self.main.context.threads)
+        if self._design and self.label not in self.main.panel.variants:
+            return self._design
+        plan: Plan = self._context.planner.plan(name)
+        if self._design is None or self._design.plan is not plan:
+            self._design = SharingDesign(self._context, plan, self.main)
+        return self._design
+
+    def columns(self, name: str, reported: Overall) -> Row:
+        design = self._design_for(name)
+        require_cohorts(design)
+        effect = Overall.of(Outcome(name, design.panel.outcomes[name], design))
+        row = _columns(effect, design, self.main)
+        if design.once(_has_same_clusters, self.main):
+            gap = Differences([reported, effect]).from_first(1)
+            row["difference_std_error"] = gap.std_error
+        return row | {"difference": effect.estimate.value - reported.estimate.value}
+
+
+def _columns(effect: Overall, design: Design, main: Design) -> Row:
+    columns = estimate_columns(effect.estimate, effect.support, design.study.estimation.level)
+    return columns | {"max_abs_smd": design.once(_imbalance, main)}
+
+
+def _has_same_clusters(design: Design, main: Design) -> bool:
+    ours, theirs = design.panel, main.panel
+    return design.study.data.cluster == main.study.data.cluster and np.array_equal(ours.units, theirs.units)
+
+
+def _imbalance(design: Design, main: Design) -> float | None:
+    """Over the reported design's covariates too: one that a design leaves out is not thereby balanced."""
+
+    def terms(read_at: int) -> list[Covariate]:
+        own = balanced_terms(design.panel, design.study.matching, read_at)
+        labels = {term.label for term in own}
+        return own + [term for term in _main_terms(design, main, read_at) if term.label not in labels]
+
+    return largest_imbalance(design, terms)
+
+
+def _main_terms(design: Design, main: Design, read_at: int) -> list[Covariate]:
+    """The reported design's covariates, for the units of `design` and at its period `read_at`."""
+    ours, theirs = design.panel, main.panel
+    shared = [period for period in ours.periods[: read_at + 1] if period in theirs.periods]
+    terms = balanced_terms(theirs, main.study.matching, theirs.periods.index(shared[-1]) if shared else 0)
+    if np.array_equal(ours.units, theirs.units):
+        return terms
+    rows = pd.Index(theirs.units).get_indexer(ours.units)
+    return [replace(term, values=np.append(term.values, np.nan)[rows]) for term in terms]
+
+
+def _failures(study: Study, rows: list[Row]) -> list[Row]:
+    """A built-in alternative often cannot be had, and its row says so. One that was asked for is missed."""
+    advice = "Correct it in robustness.alternatives, or remove it. No other result is affected."
+    return [
+        vars(
+            Finding(
+                "warning", "alternative_not_estimated", f"{show(row['alternative'])}: {row['note']}", advice
+            )
+        )
+        for row in rows
+        if "estimate" not in row and row["alternative"] in named(study)
+    ]

@@ -1,0 +1,46 @@
+"""What `alternatives` and `subgroups` share: estimating again, and saying why that cannot be done."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from postmatch._helpers.rows import Row
+from postmatch._helpers.wording import count
+from postmatch.errors import StudyError
+from postmatch.estimation.context import Design
+from postmatch.inference.intervals import Estimate
+from postmatch.inference.layout import Support
+
+NO_ERROR = "No standard error: too few treated or control units or clusters, or no variation."
+
+
+@contextmanager
+def noting_failure(rows: list[Row], where: Row) -> Iterator[None]:
+    """A rerun that fails adds a row with the reason, and stops nothing."""
+    try:
+        with np.errstate(over="raise"):
+            yield
+    except (StudyError, FloatingPointError, np.linalg.LinAlgError) as error:
+        rows.append(where | {"note": f"Not estimated. {error}"})
+
+
+def require_cohorts(design: Design) -> None:
+    if design.cohorts:
+        return
+    reasons = []
+    for comparison in design.plan.comparisons:
+        if comparison.request is None:
+            reasons.append((comparison.cohort, comparison.obstacle))
+        elif not (match := design.match(comparison.request)).matched.any():
+            reasons.append((comparison.cohort, match.unmatched_reason))
+    if not reasons:
+        raise StudyError("No cohort has the outcome after its start.")
+    (cohort, reason), n_others = reasons[0], len({cohort for cohort, _ in reasons}) - 1
+    others = f" Nor is there an estimate for {count(n_others, 'other cohort')}." * bool(n_others)
+    raise StudyError(f"Cohort {design.panel.periods[cohort]}: {reason}.{others}")
+
+
+def estimate_columns(estimate: Estimate, support: Support, level: float) -> Row:
+    note = {} if estimate.has_error else {"note": NO_ERROR}
+    return estimate.columns(level) | note | {"n_treated": support.n_treated, "n_controls": support.n_controls}

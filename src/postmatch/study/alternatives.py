@@ -1,0 +1,147 @@
+"""Alternative designs: the keys that each one changes, and the study that those make."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from postmatch.study.conflicts import ONLY_FOR_PAIRS, option_conflicts
+from postmatch.study.method_names import WEIGHTING_METHODS
+from postmatch.study.models import Data, Estimation, Matching, Section, Study
+
+Changes = Mapping[str, Any]
+
+REPORTED = "reported"
+KEYS = ("weights", "cluster", *Matching.model_fields, *Estimation.model_fields)
+OTHER_NEIGHBORS = 4
+_MODELS: dict[str, type[Section]] = {"data": Data, "matching": Matching, "estimation": Estimation}
+_METHODS = {
+    "propensity": "Matching on the propensity score",
+    "doubly_robust": "Doubly robust weighting",
+    "entropy": "Entropy balancing",
+}
+
+
+def named(study: Study) -> Mapping[str, Changes]:
+    asked = study.robustness.alternatives
+    return asked if isinstance(asked, dict) else {}
+
+
+def alternatives(study: Study, has_gaps: bool) -> dict[str, tuple[str, Study]]:
+    """Each alternative's description and study. A named one replaces a built-in one of that name."""
+    if study.robustness.alternatives is False:
+        return {}
+    built_in = ((name, words, changed(study, keys)) for name, words, keys in _built_in(study, has_gaps))
+    found = {name: (words, own) for name, words, own in built_in if not any(option_conflicts(own))}
+    return found | {name: (_describe(keys), changed(study, keys)) for name, keys in named(study).items()}
+
+
+def changed(study: Study, changes: Changes) -> Study:
+    sections = changed_sections(study, changes)
+    return study.model_copy(
+        update={name: _MODELS[name].model_validate(own) for name, own in sections.items()}
+    )
+
+
+def changed_sections(study: Study, changes: Changes) -> dict[str, dict[str, Any]]:
+    """The study's keys with these changes, less those of its own that no longer apply."""
+    sections = {}
+    for name, model in _MODELS.items():
+        own = {key: value for key, value in changes.items() if key in model.model_fields}
+        sections[name] = getattr(study, name).model_dump() | own
+    matching, estimation = sections["matching"], sections["estimation"]
+    method = str(matching["method"]).strip().lower()
+    for key in (*ONLY_FOR_PAIRS, "bias_correction") if method in WEIGHTING_METHODS else ():
+        if key not in changes:
+            (matching if key in matching else estimation)[key] = None
+    measured = [*_names(matching["covariates"]), *_names(matching["lags"])]
+    if "bins" not in changes:
+        bins = matching["bins"].items() if method == "cem" else ()
+        matching["bins"] = {name: own for name, own in bins if name in measured}
+    if "max_gap" not in changes and matching["max_gap"]:
+        matching["max_gap"] = {name: own for name, own in matching["max_gap"].items() if name in measured}
+    if "score_scale" not in changes and method != "propensity":
+        matching["score_scale"] = None
+    if "pairing" not in changes and "replace" in changes and _is_on(changes["replace"]):
+        matching["pairing"] = None
+    if "categorical" not in changes:
+        used = [*measured, *_names(matching["exact"]), *_names(estimation["bias_correction"])]
+        matching["categorical"] = [name for name in matching["categorical"] if name in used]
+    estimation["subgroups"] = []
+    return sections
+
+
+def _is_on(value: Any) -> bool:
+    return str(value).lower() not in ("false", "no", "off", "0")
+
+
+def _names(value: Any) -> list[str]:
+    return [*map(str, value)] if isinstance(value, list | dict) else [str(value)]
+
+
+def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]]:
+    matching, estimation = study.matching, study.estimation
+    has_covariates, is_paired = (
+        bool(matching.covariates or matching.lags),
+        matching.method not in WEIGHTING_METHODS,
+    )
+    if has_covariates or matching.exact:
+        cleared = [*(key for key in Matching.model_fields if key != "controls"), "bias_correction"]
+        yield "no_matching", "No matching", dict.fromkeys(cleared)
+    if estimation.baseline == "mean":
+        yield "baseline_last", "Baseline: the last pre-period", {"baseline": "last"}
+    else:
+        yield "baseline_mean", "Baseline: the mean of the pre-periods", {"baseline": "mean"}
+    if matching.controls == "never":
+        yield "controls_not_yet", "Controls: not yet treated", {"controls": "not_yet"}
+    else:
+        yield "controls_never", "Controls: never treated", {"controls": "never"}
+    if has_covariates and not is_paired:
+        yield "mahalanobis", "Nearest-neighbour matching", {"method": "mahalanobis"}
+    elif has_covariates and matching.method not in ("exact", "cem"):
+        count = OTHER_NEIGHBORS if matching.neighbors == 1 else 1
+        yield f"neighbors_{count}", f"{count} neighbour{'s' * (count > 1)}", {"neighbors": count}
+    can_correct = is_paired and has_covariates and matching.method != "exact"
+    if isinstance(estimation.bias_correction, list) or (can_correct and estimation.bias_correction):
+        yield "no_bias_correction", "No bias correction", {"bias_correction": False}
+    elif can_correct:
+        yield "bias_correction", "With bias correction", {"bias_correction": True}
+    for method, words in _METHODS.items():
+        if has_covariates and method != matching.method:
+            yield method, words, {"method": method}
+    ahead = estimation.anticipation + 1
+    yield (
+        f"anticipation_{ahead}",
+        f"Anticipation of {ahead} period{'s' * (ahead > 1)}",
+        {"anticipation": ahead},
+    )
+    if study.data.weights:
+        yield "no_weights", "No weights", {"weights": None}
+    if has_gaps and estimation.incomplete == "drop":
+        yield "incomplete_keep", "Units with gaps kept", {"incomplete": "keep"}
+    elif has_gaps:
+        yield "incomplete_drop", "Units with gaps dropped", {"incomplete": "drop"}
+
+
+def _describe(changes: Changes) -> str:
+    return "; ".join(f"{key}: {_typed(value)}" for key, value in changes.items())
+
+
+def _typed(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_typed, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key}: {_typed(own)}' for key, own in value.items())}}}"
+    return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def data_keys(study: Study) -> tuple[Any, ...]:
+    """What decides how a panel is read. Two studies that agree on these can share one."""
+    matching, correction = study.matching, study.estimation.bias_correction
+    measured = {*matching.covariates, *matching.lags, *(correction if isinstance(correction, list) else ())}
+    columns = (
+        measured,
+        set(matching.exact),
+        set(matching.lags),
+        set(matching.categorical),
+        {*matching.bins, *matching.max_gap},
+    )
+    return (study.data.weights, study.data.cluster, study.estimation.periods, *columns)
