@@ -116,7 +116,9 @@ def test_named_alternatives_read_their_own_columns_and_leave_the_main_study_alon
     }
     result, plain = analyze(frame, **main, alternatives=named), analyze(frame, **main)
     for name, keys in named.items():
-        assert_same(result.alternatives[result.alternatives.alternative == name], analyze(frame, **main | keys))
+        assert_same(
+            result.alternatives[result.alternatives.alternative == name], analyze(frame, **main | keys)
+        )
     for name in ("effects", "sample", "balance"):
         assert getattr(result, name).equals(getattr(plain, name))
     assert result.alternatives.alternative.nunique() == plain.alternatives.alternative.nunique() + len(named)

@@ -86,10 +86,8 @@ def _cluster_rows(design: Design, effects: list["_CohortEffect"], total: float, 
     estimates = sums[known] / sizes[known]
     order = np.argsort(-np.abs(estimates - total / size), kind="stable")[:MOST_CLUSTERS]
     panel, shown = design.panel, known[order]
-    if panel.cluster is None:
-        names = level_names(panel.units[clusters[shown]])
-    else:
-        names = tuple(panel.cluster_names[at] if panel.cluster_names else str(at) for at in clusters[shown])
+    ids = panel.units if panel.cluster is None else panel.cluster_names
+    names = level_names(clusters[shown] if ids is None else ids[clusters[shown]])
     return [
         {
             "kind": "cluster",

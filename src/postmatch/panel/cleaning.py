@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from postmatch._helpers.wording import Problems, count, listing, show
-from postmatch.data.categories import Coded, level_names, read_categories, read_units
+from postmatch.data.categories import Coded, read_categories, read_units
 from postmatch.data.limits import MAX_COHORTS
 from postmatch.data.numbers import NumberReader
 from postmatch.data.period_column import PeriodColumn
@@ -143,9 +143,7 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         always_treated=aside,
         treatment=None if treatment is None else treatment[kept],
         history=data.history if by_episodes else None,
-        cluster_names=()
-        if cluster is None
-        else level_names(coded.levels[np.unique(cluster[kept]).astype(int)]),
+        cluster_names=None if cluster is None else _names(coded, cluster[kept]),
         subgroups=subgroups,
     )
     return with_cluster_hint(panel, data, table.sample)
@@ -170,6 +168,11 @@ def _numbered(kept: np.ndarray, aside: np.ndarray) -> list[np.ndarray | None]:
     known, own = np.unique(kept, return_inverse=True)
     others = len(known) + np.unique(aside, return_inverse=True)[1]
     return [own, np.where(np.isin(aside, known), np.searchsorted(known, aside), others)]
+
+
+def _names(coded: Coded, codes: np.ndarray) -> np.ndarray:
+    levels = coded.levels[np.unique(codes).astype(np.intp)]
+    return levels.astype(str) if levels.dtype == object else levels
 
 
 def _unit_trait(grid: Grid, coded: Coded, name: str, role: str) -> np.ndarray:

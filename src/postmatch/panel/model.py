@@ -115,6 +115,6 @@ class Panel:
     always_treated: SetAside | None = None
     treatment: np.ndarray | None = None
     history: int | None = None
-    cluster_names: tuple[str, ...] = ()
+    cluster_names: np.ndarray | None = None
     subgroups: Mapping[str, Column] = field(default_factory=dict)
     variants: Mapping[str, "Panel | str"] = field(default_factory=dict)

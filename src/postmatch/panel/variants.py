@@ -61,12 +61,13 @@ def take_units(panel: Panel, rows: np.ndarray) -> Panel:
             return replace(value, values=value.values[rows])
         return value[rows] if isinstance(value, np.ndarray) else value
 
-    taken = {field.name: take(getattr(panel, field.name)) for field in fields(panel)}
+    by_unit = (field.name for field in fields(panel) if field.name != "cluster_names")
+    taken = {name: take(getattr(panel, name)) for name in by_unit}
     taken |= {
         "outcomes": _Outcomes(panel, lambda name: panel.outcomes[name][rows]),
         "columns": {name: take(column) for name, column in panel.columns.items()},
     }
-    return replace(Panel(**taken), drops=(), always_treated=None, subgroups={}, variants={})
+    return replace(replace(panel, **taken), drops=(), always_treated=None, subgroups={}, variants={})
 
 
 class _Outcomes(Mapping[str, np.ndarray]):
