@@ -10,10 +10,10 @@ except ModuleNotFoundError as error:
 
 workspace = Workspace(workflow, config)
 
-PYTHON = sys.executable
+COMMAND = workspace.command
 # `exec` makes the step a child of Snakemake, $PPID, so that it notices when Snakemake is killed.
 STEP = (
-    "exec {PYTHON:q} -P -m postmatch.pipeline.steps {rule} {wildcards.key}"
+    "exec {COMMAND:q} {rule} {wildcards.key}"
     " --threads {threads} --log {log:q} --parent $PPID"
 )
 

@@ -13,6 +13,7 @@ from postmatch.errors import StudyError
 from postmatch.pipeline.cache import CURRENT, Cache, result_name
 from postmatch.pipeline.failures import first_failure
 from postmatch.pipeline.files import read_json
+from postmatch.pipeline.forking import OWN_PROCESS, forking_command
 from postmatch.pipeline.sizing import Size, for_attempt, size
 
 PREPARED = "postmatch_prepared"
@@ -35,6 +36,7 @@ class Workspace:
                 os.chdir(self._open_study(workflow))
             except StudyError as error:
                 _exit(str(error), 2)
+        self.command = forking_command() if workflow.is_main_process else OWN_PROCESS
         self._key = read_json(Path(CURRENT))
         self.target = result_name("publish", self._key)
         # Not simply ../logs: work/ may be a link to a scratch disk.

@@ -6,6 +6,7 @@ Imports are late, because a job's imports often take longer than its work.
 """
 
 import argparse
+import gc
 import json
 import os
 import resource
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 CACHE = Cache()
 SUMMARY = "summary.txt"
 PRINT_PAGE = "print.html"
+# At Python's 700, much of the time of figures and the PDF goes into looking for garbage.
+_ALLOCATIONS_PER_COLLECTION = 50_000
 
 
 @dataclass(frozen=True)
@@ -227,16 +230,19 @@ def _peak_mb() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // units_per_mb
 
 
-def main() -> int:
+def parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m postmatch.pipeline.steps")
     parser.add_argument("rule", choices=STEPS)
     parser.add_argument("key")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--log", type=Path, required=True)
     parser.add_argument("--parent", type=int, default=os.getppid(), help="the process to end with")
-    args = parser.parse_args()
+    return parser.parse_args(arguments)
 
+
+def main(args: argparse.Namespace) -> int:
     exit_with_parent(args.parent)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     terminal = os.dup(sys.stderr.fileno())
     started = time.perf_counter()
     try:
@@ -261,4 +267,4 @@ def main() -> int:
 
 if __name__ == "__main__":
     # All is on the disk by now, and unloading pandas and SciPy would add a tenth to a short job.
-    os._exit(main())
+    os._exit(main(parse(sys.argv[1:])))
