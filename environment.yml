@@ -9,10 +9,10 @@ dependencies:
   - python>=3.11
   - filelock>=3.15
   - jinja2>=3.1
-  - lark>=1.2
+  - lark>=1.2.2
   - matplotlib-base>=3.9
   - numpy>=2.0
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pyarrow>=17
   - pydantic>=2.8
   - pyreadstat>=1.2.8

@@ -1,3 +1,4 @@
+import compileall
 import shutil
 
 import pytest
@@ -11,6 +12,8 @@ def code(tmp_path_factory):
     for name in ("src", "workflow", "reports", "config"):
         shutil.copytree(CHECKOUT / name, folder / name)
     shutil.copy(CHECKOUT / "Snakefile", folder)
+    # Otherwise, where PYTHONDONTWRITEBYTECODE is set, every process would compile it again.
+    compileall.compile_dir(folder / "src", quiet=1)
     return folder
 
 

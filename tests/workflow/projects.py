@@ -14,6 +14,7 @@ import yaml
 from panels import KEYS, staggered_panel
 
 import postmatch
+from postmatch.results.stages import STAGES
 
 CHECKOUT = Path(__file__).parents[2]
 STUDY = {
@@ -22,10 +23,15 @@ STUDY = {
     "matching": {"covariates": ["x1", "x2"]},
     "report": {"formats": ["html"]},
 }
-ESTIMATION = Counter(["estimate", "specifications", "pooled", "variance", "pretrends", "efficiency"])
-DESCRIPTION = Counter(["balance", "pairs"])
+PER_OUTCOME = Counter(name for name, stage in STAGES.items() if stage.needs == "outcomes")
+DESCRIPTION = Counter(name for name, stage in STAGES.items() if stage.needs == "matches")
 REPORTING = Counter(["tables", "html", "publish"])
-EVERYTHING = Counter(clean=1, match=2) + ESTIMATION + DESCRIPTION + REPORTING
+EVERYTHING = Counter(clean=1, match=2) + PER_OUTCOME + DESCRIPTION + REPORTING
+
+
+def reading(section):
+    """A job of each stage with a rule that reads this section of the study."""
+    return Counter(name for name in PER_OUTCOME + DESCRIPTION if section in STAGES[name].reads)
 
 
 @dataclass

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 
 import pytest
-from workflow.projects import ESTIMATION, EVERYTHING, REPORTING
+from workflow.projects import EVERYTHING, PER_OUTCOME, REPORTING, reading
 
 pytestmark = pytest.mark.xdist_group("workflow-caching")
 CLEAN = Counter(["clean"])
@@ -58,7 +58,7 @@ def test_a_new_title_or_label_reruns_only_the_report(finished):
 def test_a_new_level_baseline_or_bias_correction_reruns_no_matching(finished):
     cached = cached_files(finished)
     finished.write_study(estimation={"level": 0.9, "baseline": "last", "bias_correction": False})
-    assert finished.run().jobs == CLEAN + ESTIMATION + REPORTING
+    assert finished.run().jobs == CLEAN + reading("estimation") + REPORTING
     finished.assert_tables_are_those_of_analyze()
     assert cached_files(finished) == cached
 
@@ -66,7 +66,7 @@ def test_a_new_level_baseline_or_bias_correction_reruns_no_matching(finished):
 def test_an_outcome_is_added_without_rerunning_the_others_and_removed_without_trace(finished):
     before, cached = finished.published(), cached_files(finished)
     finished.write_study(data={"outcomes": ["y", "y2", "y3"]})
-    assert finished.run().jobs == CLEAN + ESTIMATION + REPORTING
+    assert finished.run().jobs == CLEAN + PER_OUTCOME + REPORTING
     finished.assert_tables_are_those_of_analyze()
     assert finished.published().keys() > before.keys()
 
@@ -86,7 +86,7 @@ def test_changed_data_of_the_same_size_and_an_older_date_reruns_what_depends_on_
     os.utime(path, (1e9, 1e9))
     assert path.stat().st_size == size
 
-    assert finished.run().jobs == CLEAN + ESTIMATION + REPORTING
+    assert finished.run().jobs == CLEAN + PER_OUTCOME + REPORTING
     assert finished.tables()["tables/effects.csv"] != tables["tables/effects.csv"]
     finished.assert_tables_are_those_of_analyze()
 

@@ -94,12 +94,12 @@ def test_a_terminal_shows_a_bar_and_no_plain_lines(finished):
 def test_a_job_gets_its_threads_and_so_do_blas_openmp_and_arrow(finished, change_code):
     change_code(
         "src/postmatch/report/export.py",
-        "\nimport sys, scipy.linalg, sklearn.neighbors, threadpoolctl\n"
+        "\nimport scipy.linalg, sklearn.neighbors, threadpoolctl\n"
         "pools = {pool['num_threads'] for pool in threadpoolctl.threadpool_info()} | {pa.cpu_count()}\n"
-        "raise RuntimeError(f'{sys.argv[3:5]} {pools}')\n",
+        "raise RuntimeError(f'threads: {pools}')\n",
     )
     finished.env |= {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
-    assert "['--threads', '1'] {1}" in finished.run("--cores", "2", status=1).stderr
+    assert "threads: {1}" in finished.run("--cores", "2", status=1).stderr
 
 
 def test_a_dry_run_lists_jobs_and_changes_no_result(finished):

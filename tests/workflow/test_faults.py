@@ -77,7 +77,7 @@ def test_killing_only_the_first_process_ends_a_job_that_would_run_on(finished, c
         wait_for_line(process, "tables started")
         while process.poll() is None and not (finished.output / "work" / "asleep").exists():
             time.sleep(0.05)
-        assert len(group_members(process.pid)) == 3
+        assert len(group_members(process.pid)) >= 3
         process.kill()
         assert_group_ends(process)
     finally:

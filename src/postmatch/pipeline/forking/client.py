@@ -5,7 +5,7 @@
 It starts for every job, so it imports next to nothing.
 """
 
-import _signal as signal  # type: ignore[import-not-found]
+import _signal as signal
 import _socket as socket
 import os
 import sys

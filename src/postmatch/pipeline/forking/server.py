@@ -99,7 +99,9 @@ class Server:
 def _request(client: socket.socket) -> list[str] | None:
     """The job's folder and arguments. An abstract address has no permissions, so the user is checked here."""
     credentials = struct.Struct("iII")
-    _, user, _ = credentials.unpack(client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size))
+    _, user, _ = credentials.unpack(
+        client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size)
+    )
     received = b""
     while user == os.geteuid() and (more := client.recv(2**16)):
         received += more
