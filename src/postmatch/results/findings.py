@@ -34,7 +34,7 @@ def from_tables(study: Study, tables: Tables) -> pd.DataFrame:
     overall = effects[effects["level"] == "overall"].set_index("outcome")
     by_episodes = study.data.reversals == "episodes"
     rows = [
-        *_pre_trends(tables["pretrends"]),
+        *pre_trends(tables["pretrends"]),
         *disagreements(tables["alternatives"]),
         *imbalance(study, tables, overall),
         *dropped_treated(tables["sample"], overall, by_episodes),
@@ -71,7 +71,7 @@ def _holm_rejections(tests: pd.DataFrame, level: float) -> pd.DataFrame:
     return tests[holm(tests["p_value"].to_numpy(float)) < level]
 
 
-def _pre_trends(pretrends: pd.DataFrame) -> Iterator[Row]:
+def pre_trends(pretrends: pd.DataFrame) -> Iterator[Row]:
     """Two tests share each level. A borrowed variance is too rough for the far tail of a cohort's test."""
     tested = pretrends[pretrends["p_value"].notna()]
     rejected = []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from postmatch.errors import StudyError
-from postmatch.simulation import field_designs
+from postmatch.simulation import field_designs, trend_designs
 from postmatch.simulation.design import CHECKS, HARD, NOMINAL, Design, Range
 from postmatch.simulation.worlds import PaperWorld, StaggeredWorld, World, linear_trend
 
@@ -198,6 +198,7 @@ _ALL = [
     *_propensity("propensity-wide", "Propensity score, where a known score would cover too much", 0.0),
 ]
 _ALL += field_designs.ALL
+_ALL += trend_designs.ALL
 _ALL += [
     replace(
         design,

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from postmatch._helpers.rows import Rows
 from postmatch._helpers.threads import limited
 from postmatch.diagnostics.efficiency import efficiency_rows
 from postmatch.diagnostics.practice import pooled_rows
@@ -19,9 +20,13 @@ from postmatch.estimation.context import Context, Outcome
 from postmatch.inference.effects import effect_rows
 from postmatch.inference.outcomes import estimate
 from postmatch.results.assembly import Assembly
+from postmatch.results.findings import pre_trends
 from postmatch.results.running import run_in_memory
 from postmatch.results.stages import STAGES
+from postmatch.results.tables import from_rows
 from postmatch.simulation.design import Design
+from postmatch.simulation.trend_designs import DriftingWorld
+from postmatch.simulation.trend_measures import departing, interval_at_bound
 from postmatch.simulation.worlds import OUTCOME, PaperWorld, StaggeredWorld
 
 
@@ -123,6 +128,38 @@ class Draw:
         found = efficiency_rows(self.outcome)["efficiency"][0]
         return Measure(found.get("std_error_bound", math.nan), self.world.std_error_bound)
 
+    def at_bound(self, restriction: str) -> Measure:
+        assert isinstance(self.world, DriftingWorld)
+        low, high = interval_at_bound(self.outcome, self.world, restriction)
+        return Measure(covered=low <= self.world.overall_effect <= high, length=high - low)
+
+    @cached_property
+    def _pretrends(self) -> Rows:
+        return pretrend_rows(self.outcome)
+
+    def _trend(self, rows: Rows) -> Measure:
+        test = next(row for row in rows["pretrends"] if row["test"] == "trend")
+        return Measure(covered=test["p_value"] >= 1 - self.level)
+
+    def trend(self) -> Measure:
+        return self._trend(self._pretrends)
+
+    def no_pre_trend(self) -> Measure:
+        rows = [row | {"outcome": OUTCOME} for row in self._pretrends["pretrends"]]
+        return Measure(covered=not any(pre_trends(from_rows("pretrends", rows, self.context.panel))))
+
+    @cached_property
+    def _another(self) -> Outcome:
+        rng = np.random.default_rng(copy.deepcopy(self._unused_rng).integers(2**63))
+        return _outcome(Context(self.world.draw(rng), self.context.study))
+
+    def missed(self, power: float) -> Measure:
+        """Whether another draw's test misses the drift that this one says it would find with `power`."""
+        slope = next(row["slope"] for row in self._pretrends["power"] if row["power"] == power)
+        drift = slope * np.arange(len(self.context.panel.periods))
+        other = self._another
+        return self._trend(pretrend_rows(departing(other, np.tile(drift, (len(other.design.cohorts), 1)))))
+
 
 MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "overall": ("postmatch's overall effect", Draw.overall),
@@ -135,6 +172,12 @@ MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "complete": ("The same on complete data", Draw.complete),
     "quiet": ("No warning", Draw.quiet),
     "score_known": ("Score taken as known", Draw.score_known),
+    "relative": ("Interval for relative magnitudes, at its bound", lambda draw: draw.at_bound("relative")),
+    "smooth": ("Interval for smoothness, at its bound", lambda draw: draw.at_bound("smooth")),
+    "trend": ("Trend test, without a drift", Draw.trend),
+    "no_pre_trend": ("No pre_trend warning, without a drift", Draw.no_pre_trend),
+    "power_50": ("Trend test, at the drift stated for 50% power", lambda draw: draw.missed(0.5)),
+    "power_80": ("Trend test, at the drift stated for 80% power", lambda draw: draw.missed(0.8)),
     "bound": ("Efficiency bound on the standard error", Draw.bound),
 }
 

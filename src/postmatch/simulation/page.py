@@ -25,6 +25,7 @@ GROUPS = {
     "field": "Designs that real studies have",
     "weights": "Weights, and the estimators that weight the pool",
     "gaps": "Panels with gaps",
+    "trends": "Trends that are not parallel",
     "warnings": "Warnings where nothing is wrong",
 }
 _STATISTICS = {
@@ -46,7 +47,9 @@ def write_simulation(tables: Mapping[str, pd.DataFrame], seed: int, folder: Path
     for group, rows in results.groupby("group", sort=False):
         covers = (targets["design"].isin(rows["design"]) & (targets["statistic"] == "coverage")).any()
         figure = (
-            [] if not covers or group in ("paper", "power", "warnings") else [_coverage_figure(rows, targets)]
+            []
+            if not covers or group in ("paper", "power", "trends", "warnings")
+            else [_coverage_figure(rows, targets)]
         )
         exhibits[str(group)] = [*figure, _results_table(str(group), rows, targets)]
     page = render(
