@@ -61,6 +61,14 @@ def moderndid_doubly_robust(frame: pd.DataFrame) -> Work:
     return fit
 
 
+def moderndid_relative(estimates: np.ndarray, covariance: np.ndarray, n_pre: int, bounds: np.ndarray) -> Work:
+    """The first period's intervals, by the same hybrid test, on its default grid."""
+    from moderndid.didhonest.sensitivity import create_sensitivity_results_rm
+
+    n_post = len(estimates) - n_pre
+    return lambda: create_sensitivity_results_rm(estimates, covariance, n_pre, n_post, m_bar_vec=bounds)
+
+
 def r_matching_seconds(frame: pd.DataFrame) -> float:
     """R's own clock around the calls to Match, one for each cohort's effect."""
     wide = frame.pivot(index="unit", columns="period", values="y0").add_prefix("t")

@@ -204,6 +204,18 @@ def weighting() -> Iterator[Line]:
     yield Line("100,000 units, 5% blanks kept", kept, "complete data", plain, 10)
 
 
+def sensitivity() -> Iterator[Line]:
+    frame = panel(2_000, cohorts=(6,))
+    result = postmatch.analyze(frame, **keywords(frame), baseline="last")
+    events = result.effects.query("level == 'event' and phase != 'reference'")
+    estimates, n_pre = events["estimate"].to_numpy(), int((events["phase"] == "pre").sum())
+    covariance = result.covariance["covariance"].to_numpy().reshape(len(events), -1).copy()
+    bounds = np.array([0.5, 1, 1.5, 2])
+    ours = best(20, lambda: postmatch.sensitivity(estimates, covariance, n_pre, bounds=bounds))[0]
+    theirs = best(1, peers.moderndid_relative(estimates, covariance, n_pre, bounds))[0]
+    yield Line("Relative magnitudes, 4 bounds, 10 periods", ours, "moderndid", theirs, 1 / 100)
+
+
 _STEPS = (
     {"keep": "x0 > -3"},
     {"derive": {"y0": "asinh(y0)", "x1": "x1 / exp(x2)", "x3": "ifelse(x3 > 0, x3, 0)"}},
@@ -282,6 +294,7 @@ CASES = {
         designs,
         optimal,
         weighting,
+        sensitivity,
         prepare,
         workflow,
         example,

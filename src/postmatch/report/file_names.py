@@ -6,6 +6,9 @@ RECORD = ".postmatch-files.json"
 SET_ASIDE = "replaced-"
 FIGURES = (
     "event-study",
+    "sensitivity",
+    "power",
+    "covariance",
     "decomposition",
     "naive-intervals",
     "adoption",

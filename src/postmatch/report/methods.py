@@ -36,6 +36,10 @@ REFERENCES = {
     "inference with time-series cross-sectional data. American Journal of Political Science 67(3), 587–605.",
     "Liu and Vazquez-Bare 2026": "Liu, Y. and Vazquez-Bare, G. (2026). Post-matching two-way fixed effects "
     "estimation. arXiv:2602.13453.",
+    "Rambachan and Roth 2023": "Rambachan, A. and Roth, J. (2023). A more credible approach to parallel "
+    "trends. Review of Economic Studies 90(5), 2555–2591.",
+    "Roth 2022": "Roth, J. (2022). Pretest with caution: event-study estimates after testing for parallel "
+    "trends. American Economic Review: Insights 4(3), 305–322.",
     "Sant’Anna and Zhao 2020": "Sant’Anna, P. H. C. and Zhao, J. (2020). Doubly robust "
     "difference-in-differences estimators. Journal of Econometrics 219(1), 101–122.",
 }
@@ -272,9 +276,16 @@ def _inference(report: StudyView) -> Iterator[str]:
     yield (
         f"The estimates are causal if, without {'the switch' if report.by_episodes else 'treatment'}, the "
         "treated and the controls"
-        f"{alike} would have followed parallel trends. "
-        f"We used postmatch {__version__}."
+        f"{alike} would have followed parallel trends."
     )
+    if any(row.slope for outcome in report.outcomes for row in outcome.rows("power")):
+        yield "We test for a steady drift before treatment, and give that test’s power (after Roth 2022)."
+    if any(outcome.rows("sensitivity") for outcome in report.outcomes):
+        yield (
+            "We also give intervals that allow bounded departures from parallel trends (Rambachan and Roth "
+            "2023), adapted by postmatch to cohorts and to small samples."
+        )
+    yield f"We used postmatch {__version__}."
 
 
 def _errors(report: StudyView, extensions: list[str]) -> Iterator[str]:

@@ -15,7 +15,17 @@ from postmatch.report.exhibits import Exhibits, Figure, Table
 from postmatch.report.file_names import LATEX_TABLES
 from postmatch.report.notices import TITLES
 from postmatch.report.provenance import study_for_page
-from postmatch.report.sections import answer, data, declared, effects, overview, practice, quality, reversals
+from postmatch.report.sections import (
+    answer,
+    data,
+    declared,
+    effects,
+    overview,
+    practice,
+    quality,
+    reversals,
+    trends,
+)
 from postmatch.report.templating import environment, render
 from postmatch.report.view import OutcomeView, StudyView
 from postmatch.report.words import listing, plural
@@ -49,6 +59,7 @@ class Site:
             answer=answer,
             overview=overview,
             declared=declared,
+            trends=trends,
             listing=listing,
             plural=plural,
             imbalance=IMBALANCE,
@@ -68,7 +79,7 @@ class Site:
 
     def chapter(self, outcome: OutcomeView) -> Chapter:
         show: Exhibits = {"paths": quality.paths(outcome)}
-        for section in (answer, practice, data, effects, declared):
+        for section in (answer, practice, data, effects, trends, declared):
             show |= section.exhibits(outcome)
         return Chapter(outcome, self._noted(show), self._match_exhibits(outcome))
 

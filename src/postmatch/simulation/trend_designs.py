@@ -9,7 +9,7 @@ from postmatch.simulation.worlds import StaggeredWorld
 
 @dataclass(frozen=True)
 class DriftingWorld(StaggeredWorld):
-    """Its panels have parallel trends. Each measure adds its own departure, which `drifts` scales by cohort."""
+    """Its panels have parallel trends. Each measure adds a departure, which `drifts` scales by cohort."""
 
     drifts: tuple[float, ...] = (1.0, 1.0, 1.0)
 

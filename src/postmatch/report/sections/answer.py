@@ -5,7 +5,7 @@ from postmatch.report.exhibits import Exhibit, Exhibits, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import count, fixed, p_statement
-from postmatch.report.sections import cells
+from postmatch.report.sections import cells, trends
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
 
@@ -76,13 +76,21 @@ def reading(outcome: OutcomeView) -> str:
 
 def pre_trend_verdict(outcome: OutcomeView) -> str:
     """What the periods before treatment say about parallel trends. Never that they prove them."""
-    test = outcome.row("pretrends", test="joint", cohort=None)
-    if test is None and "pretrends" in outcome.report.hidden.tables:
+    tests = [
+        row
+        for row in outcome.rows("pretrends", cohort=None)
+        if row.test != "placebo" and row.p_value is not None
+    ]
+    if not outcome.rows("pretrends", cohort=None) and "pretrends" in outcome.report.hidden.tables:
         return "The test of how they moved before treatment rests on too few units to be shown."
-    if test is None or test.p_value is None:
+    if not tests:
         return "These data allow no test of how they moved before treatment."
-    result = f"joint test of {plural(test.n_periods, 'pre-period')}, {p_statement(test.p_value)}"
-    if test.p_value < CHANCE:
+    result = "; ".join(
+        f"{row.test} test{' of ' + plural(row.n_periods, 'pre-period') if row.test == 'joint' else ''}, "
+        + p_statement(row.p_value)
+        for row in tests
+    )
+    if min(row.p_value for row in tests) < CHANCE:
         return f"There are signs that they were moving apart before treatment ({result})."
     if outcome.explanation("pre_trend"):
         return f"Before treatment they diverge within a cohort, though not clearly overall ({result})."
@@ -91,7 +99,10 @@ def pre_trend_verdict(outcome: OutcomeView) -> str:
             f"Matching on past outcomes makes them look alike before treatment ({result}), which is "
             "no evidence."
         )
-    return f"Before treatment they show no clear divergence ({result}), but that does not prove it."
+    return (
+        f"Before treatment they show no clear divergence ({result}), but that does not prove it. "
+        + trends.missed_drift(outcome)
+    ).strip()
 
 
 def event_study(outcome: OutcomeView, small: bool = False) -> Exhibit:

@@ -7,7 +7,7 @@ import numpy as np
 from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Exhibit, Exhibits, Figure, Row, Table
 from postmatch.report.figures import canvas, heat_map, intervals, matching
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import BLANK, count, difference, fixed, p_value
+from postmatch.report.numbers import BLANK, Digits, count, difference, fixed, p_value
 from postmatch.report.sections import cells
 from postmatch.report.sections.answer import CUT_SHORT, SCALED, describe
 from postmatch.report.view import OutcomeView, Record
@@ -169,23 +169,37 @@ def _pretrends(outcome: OutcomeView) -> Exhibit:
         )
         return outcome.missing(f"No placebo or pre-trend test is possible. {reason}", "pretrends")
 
+    slopes = [row for row in tests.values() if row.test == "trend"][:1]
+    slope_digits = Digits.of(slopes[0]) if slopes else outcome.digits
+
     def table_row(cohort: str | None) -> Row:
         placebo, joint = tests.get((cohort, "placebo")), tests.get((cohort, "joint"))
         figures = [cells.with_error(placebo, outcome.digits), p_value(placebo and placebo.p_value)]
         if joint and joint.p_value is not None:
             figures += [fixed(joint.statistic), count(joint.n_periods), p_value(joint.p_value)]
-        return Row(
-            [cohort or "All cohorts", *figures, *[BLANK] * (5 - len(figures))], "" if cohort else "key"
-        )
+        figures += [BLANK] * (5 - len(figures))
+        trend = tests.get((cohort, "trend"))
+        figures += [cells.with_error(trend, slope_digits), p_value(trend and trend.p_value)]
+        return Row([cohort or "All cohorts", *figures], "" if cohort else "key")
 
     cohorts = sorted(dict.fromkeys(cohort for cohort, _ in tests), key=lambda cohort: cohort is not None)
     return Table(
-        "Placebo contrasts and joint pre-trend tests",
-        ["Cohort", "Placebo (std. error)", "Placebo p", "Joint F", "Periods tested", "Joint p"],
+        "Placebo contrasts and pre-trend tests",
+        [
+            "Cohort",
+            "Placebo (std. error)",
+            "Placebo p",
+            "Joint F",
+            "Periods tested",
+            "Joint p",
+            "Trend (std. error)",
+            "Trend p",
+        ],
         [table_row(cohort) for cohort in cohorts],
         ("pretrends",),
         "The placebo contrast is the last pre-period less the mean of the earlier ones. The joint test takes "
-        "as many of the nearest pre-periods as the sample can bear. "
+        "as many of the nearest pre-periods as the sample can bear. The trend is the gap’s slope, per "
+        "period. "
         + cells.why_marked(tests.values())
         + cells.notes(row for row in tests.values() if row.p_value is None),
     )

@@ -6,7 +6,7 @@ from postmatch.report.exhibits import Exhibits, Figure, Row, Table
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, count, fixed, p_value
-from postmatch.report.sections import cells
+from postmatch.report.sections import cells, trends
 from postmatch.report.view import OutcomeView, Record, StudyView
 
 NO_ERRORS = "These estimates have no standard errors."
@@ -20,6 +20,7 @@ def exhibits(report: StudyView) -> Exhibits:
         "overall-effects": _overall(report),
         "overall-pooled": _practice(report),
         "overall-tests": _tests(report),
+        "overall-breakdown": _breakdown(report) if report.study.robustness.sensitivity else None,
     }
 
 
@@ -166,17 +167,45 @@ def _practice(report: StudyView) -> Table:
     )
 
 
+def _breakdown(report: StudyView) -> Table:
+    def table_row(outcome: OutcomeView) -> Row:
+        rows = [outcome.row("breakdown", target="overall", restriction=name) for name in trends.RESTRICTIONS]
+        power = outcome.row("power", power=0.5)
+        effects = [outcome.overall.estimate, rows[0] and rows[0].estimate, power and power.bias]
+        texts = [*map(outcome.digits, effects), *map(trends.breakdown_text, rows)]
+        return _row(outcome, texts, [*effects, *(row and row.breakdown for row in rows)])
+
+    return _table(
+        report,
+        "How far each overall effect survives trends that are not parallel",
+        [
+            "Estimate",
+            "From the last pre-period",
+            "Bias of a missed drift",
+            "Relative breakdown",
+            "Smooth breakdown",
+        ],
+        [*map(table_row, report.outcomes)],
+        "breakdown",
+        "power",
+        note="The drift is the one that the trend test would miss half of the time. Breakdown values take "
+        "one outcome at a time. A dash: the source table’s note says why there is none.",
+    )
+
+
 def _tests(report: StudyView) -> Table:
     def table_row(outcome: OutcomeView) -> Row:
-        placebo, joint = (outcome.row("pretrends", test=test, cohort=None) for test in ("placebo", "joint"))
-        p_values = [row and row.p_value for row in (placebo, joint)]
+        placebo, joint, trend = (
+            outcome.row("pretrends", test=test, cohort=None) for test in ("placebo", "joint", "trend")
+        )
+        p_values = [row and row.p_value for row in (placebo, joint, trend)]
         texts = [cells.with_error(placebo, outcome.digits), *map(p_value, p_values)]
         return _row(outcome, texts, [placebo and placebo.estimate, *p_values])
 
     return _table(
         report,
-        "Placebo contrasts and joint pre-trend tests, for each outcome",
-        ["Placebo (std. error)", "Placebo p", "Joint p"],
+        "Placebo contrasts and pre-trend tests, for each outcome",
+        ["Placebo (std. error)", "Placebo p", "Joint p", "Trend p"],
         [*map(table_row, report.outcomes)],
         "pretrends",
         note="These p-values are not adjusted: about one in twenty falls below 0.05 by chance. "

@@ -16,7 +16,9 @@ def histories(report: StudyView) -> Figure | Absent | None:
     if report.study.data.reversals == "error":
         return None
     if "histories" in report.hidden.tables:
-        return Absent(f"The picture of treatment histories shows few units in a band. {report.hidden.sentence}")
+        return Absent(
+            f"The picture of treatment histories shows few units in a band. {report.hidden.sentence}"
+        )
     rows = records(report.results.tables["histories"])
     size = {row.band: row.n_units for row in rows}
     end = dict(zip(size, accumulate(size.values()), strict=True))

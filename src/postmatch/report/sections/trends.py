@@ -1,0 +1,228 @@
+"""Trends that are not parallel: sensitivity, breakdown values, the trend test's power, the covariance."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from postmatch.report.exhibits import Absent, Exhibit, Exhibits, Figure, Row, Table
+from postmatch.report.figures import canvas, trends
+from postmatch.report.figures.intervals import Series
+from postmatch.report.numbers import BLANK, Digits, count, fixed, percent
+from postmatch.report.sections import cells
+from postmatch.report.view import OutcomeView, Record
+from postmatch.report.words import sentences
+
+RESTRICTIONS = {"relative": "Relative magnitudes", "smooth": "Smoothness"}
+_TARGETS = {"overall": "Overall effect", "first": "First treated period"}
+_FROM_LAST = "Effects here are measured from the last pre-period."
+
+
+def exhibits(outcome: OutcomeView) -> Exhibits:
+    is_brief = outcome.report.has_outcome_pages
+    return {
+        "sensitivity": _figure(outcome),
+        "sensitivity-intervals": _intervals(outcome),
+        "breakdown": _breakdown(outcome),
+        "power": None if is_brief else _power_figure(outcome),
+        "power-table": _power_table(outcome),
+        "covariance": None if is_brief else _covariance(outcome),
+    }
+
+
+def two_digits(value: float | None) -> str:
+    return "0" if value == 0 else Digits.following([value])(value)
+
+
+def breakdown_text(row: Record | None) -> str:
+    if row is None or row.breakdown is None:
+        return BLANK
+    return (
+        fixed(row.breakdown)
+        if row.restriction == "relative" and row.breakdown >= 0.1
+        else two_digits(row.breakdown)
+    )
+
+
+def fragility(outcome: OutcomeView) -> str:
+    """The overall effect's relative breakdown value in a sentence, or nothing."""
+    row = outcome.row("breakdown", target="overall", restriction="relative")
+    if row is None or row.breakdown is None:
+        return ""
+    estimate = outcome.digits(row.estimate)
+    is_last = outcome.study.estimation.baseline == "last"
+    is_reported = is_last and estimate == outcome.digits(outcome.overall.estimate)
+    opening = (
+        "The" if is_reported else f"Measured from the last pre-period, the effect is {estimate}, and its"
+    )
+    if row.breakdown == 0:
+        return f"{opening} interval includes zero even if trends are exactly parallel."
+    return (
+        f"{opening} interval includes zero once each period’s departure from parallel trends may be "
+        f"{breakdown_text(row)} times the largest before the start."
+    )
+
+
+def missed_drift(outcome: OutcomeView) -> str:
+    row = outcome.row("power", power=0.5)
+    if row is None or row.slope is None:
+        return ""
+    return (
+        f"A drift of {two_digits(row.slope)} a period would be missed half of the time, and would move the "
+        f"estimate by {outcome.digits(row.bias)}."
+    )
+
+
+def _bound(row: Record) -> str:
+    if row.restriction == "relative" or row.bound == 0:
+        return f"{row.bound:g}"
+    return f"{row.bound:,.8g}" if 1e-4 <= row.bound < 1e7 else f"{row.bound:.2g}"
+
+
+def _figure(outcome: OutcomeView) -> Exhibit | None:
+    if not outcome.study.robustness.sensitivity:
+        return None
+    rows = {name: outcome.rows("sensitivity", target="overall", restriction=name) for name in RESTRICTIONS}
+    if not any(rows.values()):
+        reason = cells.notes(outcome.rows("breakdown", target="overall"))
+        return Absent(f"There are no intervals for trends that are not parallel. {reason}".strip())
+    panels = {
+        RESTRICTIONS[name]: ([*map(_bound, own)], np.array([(r.conf_low, r.conf_high) for r in own]).T)
+        for name, own in rows.items()
+        if own
+    }
+    return Figure(
+        "The overall effect if trends are not parallel",
+        trends.widening(panels),
+        f"Intervals for the overall effect on {outcome.label} as the bound grows. {fragility(outcome)}",
+        ("sensitivity",),
+        f"Lines are {outcome.report.level} intervals. {_FROM_LAST}",
+    )
+
+
+def _intervals(outcome: OutcomeView) -> Table | None:
+    def pair(row: Record | None) -> list[str]:
+        return [_bound(row), outcome.digits.interval(row.conf_low, row.conf_high)] if row else [BLANK] * 2
+
+    rows = []
+    for target, words in _TARGETS.items():
+        relative, smooth = (outcome.rows("sensitivity", target=target, restriction=r) for r in RESTRICTIONS)
+        rows += [Row([words], "group")] if relative else []
+        rows += [
+            Row([*pair(a), *pair(b)]) for a, b in zip(relative, smooth or [None] * len(relative), strict=True)
+        ]
+    interval = f"{outcome.report.level} interval"
+    header = ["Relative bound", interval, "Smoothness bound", interval]
+    note = f"{_FROM_LAST} The two bounds in a row have nothing to do with each other."
+    title = "Intervals if trends are not parallel"
+    return Table(title, header, rows, ("sensitivity",), note) if rows else None
+
+
+def _breakdown(outcome: OutcomeView) -> Table | None:
+    rows = outcome.rows("breakdown")
+    if all(row.breakdown is None for row in rows):
+        return None
+    return Table(
+        "Breakdown values: the least bound at which the interval includes zero",
+        ["Target", "Restriction", "Estimate", "Breakdown", "Largest before", "Changes used"],
+        [
+            Row(
+                [
+                    _TARGETS[row.target],
+                    RESTRICTIONS[row.restriction],
+                    outcome.digits(row.estimate),
+                    breakdown_text(row),
+                    two_digits(row.largest_before),
+                    count(row.n_changes),
+                ]
+            )
+            for row in rows
+        ],
+        ("breakdown",),
+        "“Largest before” is the largest one-period change before the start or, for smoothness, the largest "
+        f"change of slope. Both hold noise. {cells.notes(rows)}".strip(),
+        text_columns=2,
+    )
+
+
+def _power_table(outcome: OutcomeView) -> Exhibit | None:
+    rows, test = outcome.rows("power"), outcome.row("pretrends", test="trend", cohort=None)
+    if not rows or test is None or test.p_value is None:
+        return None
+    if rows[0].slope is None:
+        return Absent(f"The trend test’s power is not given. {cells.notes(rows)}")
+    return Table(
+        "Drifts that the trend test could miss",
+        ["Missed", "Drift a period", "Would move the overall effect by"],
+        [
+            Row([f"{percent(1 - r.power)} of the time", two_digits(r.slope), outcome.digits(r.bias)])
+            for r in rows
+        ],
+        ("power",),
+        sentences(
+            [
+                f"The test is at the {outcome.report.significance} level, and the drift may go either way.",
+                "The last column is approximate, as the controls change over time."
+                * (outcome.study.matching.controls == "not_yet"),
+                rows[0].note,
+            ]
+        ),
+    )
+
+
+def _power_figure(outcome: OutcomeView) -> Figure | None:
+    rows = [row for row in outcome.rows("power") if row.slope is not None]
+    if not rows:
+        return None
+    events = outcome.rows("effects", level="event")
+    times = np.array([row.event_time for row in events])
+    estimated = [row for row in events if row.phase != "reference"]
+    series = Series.of("Estimate", [row.event_time for row in estimated], estimated, color=canvas.GREY)
+    distance = _from_baseline(outcome)
+    unit_drift = np.array([distance[time] for time in times])
+    paths = {f"Drift missed {percent(1 - row.power)} of the time": row.slope * unit_drift for row in rows}
+    return Figure(
+        "The event study beside drifts that the trend test could miss",
+        trends.drifts([series], times, paths),
+        f"Event study of {outcome.label} with straight drifts drawn through it. {missed_drift(outcome)}",
+        ("effects", "power"),
+        "The orange lines are what such a drift, up or down, would give with no effect at all.",
+    )
+
+
+def _from_baseline(outcome: OutcomeView) -> dict[int, float]:
+    """Each event time's distance from the baseline, averaged over its cohorts by their numbers of units."""
+    all_cells, before, found = outcome.rows("effects", level="cell"), defaultdict(list), defaultdict(list)
+    for cell in all_cells:
+        if cell.phase in ("pre", "reference"):
+            before[cell.cohort].append(cell.event_time)
+    for cell in all_cells:
+        times = before[cell.cohort] or [-1 - outcome.study.estimation.anticipation]
+        baseline = np.mean(times) if outcome.study.estimation.baseline == "mean" else max(times)
+        found[cell.event_time].append((cell.event_time - baseline, cell.n_treated))
+    return {
+        time: float(np.average(np.array(own)[:, 0], weights=np.array(own)[:, 1]))
+        for time, own in found.items()
+    }
+
+
+def _covariance(outcome: OutcomeView) -> Figure | None:
+    rows = [row for row in outcome.rows("covariance") if row.covariance is not None]
+    if all(row.event_time == row.other_event_time for row in rows):
+        return None
+    first = rows[0].event_time
+    matrix = np.full((rows[-1].event_time - first + 1,) * 2, np.nan)
+    for row in rows:
+        matrix[row.event_time - first, row.other_event_time - first] = row.covariance
+    errors = np.sqrt(np.diag(matrix))
+    matrix /= np.outer(errors, errors)
+    apart = matrix[~np.eye(len(matrix), dtype=bool)]
+    return Figure(
+        "Correlation between the event study’s estimates",
+        trends.correlations(first, matrix),
+        f"The correlations run from {fixed(np.nanmin(apart))} to {fixed(np.nanmax(apart))}.",
+        ("covariance",),
+        "Estimates that share a baseline and controls err together, so a run of them on one side of zero is "
+        "less evidence than it seems."
+        + " Grey: a reference or anticipated period, or a variance that is borrowed or unknown."
+        * bool(np.isnan(matrix).any()),
+    )
