@@ -101,7 +101,9 @@ def test_each_design_is_described_and_gaps_are_explained(design, tmp_path):
 
 def test_every_section_says_how_to_read_it_and_names_its_tables(county):
     sections = dict(re.findall(r'<section id="(\w+)">(.*?)</section>', county.html, flags=re.S))
-    assert " ".join(sections) == "answer practice data quality effects tests efficiency methods audit"
+    assert (
+        " ".join(sections) == "answer robustness practice data quality effects tests efficiency methods audit"
+    )
     assert all("How to read this" in section for section in sections.values())
     named = set(re.findall(r"<code>(\w+)</code>", county.html))
     assert set(county.results.tables) - named == {"matches", "preparation"}  # This study has no steps.
@@ -199,7 +201,7 @@ def test_the_pdf_opens_on_the_answer_and_has_page_numbers_and_bookmarks(county, 
     assert all(part in texts[0] for part in ("The estimated effect", "Figure 1", "Findings"))
     (contents,) = (text for text in texts[:2] if "Contents" in text)
     bookmarks = [item for item in reader.outline if not isinstance(item, list)]
-    assert len(bookmarks) == 9
+    assert len(bookmarks) == 10
     for item in bookmarks:
         assert re.search(rf"{item.title[2:]}[ .]+{reader.get_destination_page_number(item) + 1}\b", contents)
 

@@ -51,5 +51,5 @@ def test_a_singular_covariance_leaves_the_relative_intervals():
     result, _ = view()
     tables = result.results.tables | {"sensitivity": result.sensitivity.query("restriction == 'relative'")}
     shown = trends.exhibits(StudyView(replace(result.results, tables=tables)).outcomes[0])
-    assert "Smoothness" not in shown["sensitivity"].svg
+    assert "Smoothness" not in shown["sensitivity"].as_file
     assert list(shown["sensitivity-intervals"].rows[1].cells[2:]) == ["–"] * 2

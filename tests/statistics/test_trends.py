@@ -166,6 +166,12 @@ def test_a_cohort_without_a_change_before_its_start_is_named_by_its_share():
     assert result.breakdown.n_changes.tolist() == [3] * 4
 
 
+def test_a_breakdown_value_for_the_other_sign_says_so():
+    result = run(drifting(FRAME, dict.fromkeys((2005, 2006, 2008), -3)), covariates=X)
+    assert (result.breakdown.estimate < 0).all()
+    assert result.breakdown.note.fillna("").str.contains("other sign").tolist() == [False, True] * 2
+
+
 def test_the_keys():
     assert run(FRAME, covariates=X, pre_changes=2).breakdown.n_changes.tolist() == [2] * 4
     off = run(FRAME, covariates=X, sensitivity=False)

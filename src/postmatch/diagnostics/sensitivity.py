@@ -31,6 +31,7 @@ NO_COVARIANCE = (
     "vary, so their covariance is unknown."
 )
 SINGULAR = "The covariance of the effect and the changes before the start is singular."
+REVERSED = "Net of a straight trend, the effect has the other sign, and that is what breaks down."
 UNEVEN = "The periods are unevenly spaced, and each step counts as one whatever its length."
 
 
@@ -69,12 +70,15 @@ def sensitivity_rows(outcome: Outcome) -> Rows:
         for summary, restricted in restrictions(outcome):
             if restricted:
                 bounds, own = restricted
+                ends = np.array(own.intervals(bounds))
                 where = {key: summary[key] for key in ("target", "restriction")}
                 rows["sensitivity"] += [
                     where | {"bound": bound, "conf_low": low, "conf_high": high}
-                    for bound, low, high in zip(bounds, *own.intervals(bounds), strict=True)
+                    for bound, low, high in zip(bounds, *ends, strict=True)
                 ]
                 summary["breakdown"] = own.breakdown()
+                if (np.sign(ends[:, 0]) == -np.sign(summary["estimate"])).all():
+                    summary["note"] = " ".join(filter(None, [summary["note"], REVERSED]))
             rows["breakdown"].append(summary)
     return rows
 

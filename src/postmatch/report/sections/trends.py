@@ -84,7 +84,9 @@ def _figure(outcome: OutcomeView) -> Exhibit | None:
     rows = {name: outcome.rows("sensitivity", target="overall", restriction=name) for name in RESTRICTIONS}
     if not any(rows.values()):
         reason = cells.notes(outcome.rows("breakdown", target="overall"))
-        return Absent(f"There are no intervals for trends that are not parallel. {reason}".strip())
+        if not reason:
+            return outcome.missing("The intervals could not be computed.", "sensitivity")
+        return Absent(f"There are no intervals for trends that are not parallel. {reason}")
     panels = {
         RESTRICTIONS[name]: ([*map(_bound, own)], np.array([(r.conf_low, r.conf_high) for r in own]).T)
         for name, own in rows.items()
@@ -175,7 +177,9 @@ def _power_figure(outcome: OutcomeView) -> Figure | None:
         return None
     events = outcome.rows("effects", level="event")
     times = np.array([row.event_time for row in events])
-    estimated = [row for row in events if row.phase != "reference"]
+    estimated = [row for row in cells.shown(events) if row.phase != "reference"]
+    if not estimated:
+        return None
     series = Series.of("Estimate", [row.event_time for row in estimated], estimated, color=canvas.GREY)
     distance = _from_baseline(outcome)
     unit_drift = np.array([distance[time] for time in times])
