@@ -47,6 +47,15 @@ def test_an_outcome_without_intervals_says_why_and_the_other_keeps_its_own():
     assert list(second.cells[-3:]) == ["–"] * 3
 
 
+def test_a_study_of_many_outcomes_draws_the_other_figures_on_request():
+    frame = staggered_panel(60, cohorts=(2004,), n_outcomes=7)
+    result, report = view(frame, outcomes=["y", *(f"y{n}" for n in range(2, 8))])
+    assert trends.exhibits(report.outcomes[1])["covariance"] is None
+    drawn = result.plot("covariance", "y2").axes[0].collections[0].get_array().reshape(6, 6)
+    matrix = result.covariance.query("outcome == 'y2'").covariance.to_numpy().reshape(6, 6)
+    assert drawn[0, 4] == pytest.approx(matrix[0, 4] / (matrix[0, 0] * matrix[4, 4]) ** 0.5)
+
+
 def test_a_singular_covariance_leaves_the_relative_intervals():
     result, _ = view()
     tables = result.results.tables | {"sensitivity": result.sensitivity.query("restriction == 'relative'")}

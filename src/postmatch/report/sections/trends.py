@@ -18,15 +18,22 @@ _FROM_LAST = "Effects here are measured from the last pre-period."
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
-    is_brief = outcome.report.has_outcome_pages
     return {
         "sensitivity": _figure(outcome),
         "sensitivity-intervals": _intervals(outcome),
         "breakdown": _breakdown(outcome),
-        "power": None if is_brief else _power_figure(outcome),
         "power-table": _power_table(outcome),
-        "covariance": None if is_brief else _covariance(outcome),
+        **(
+            dict.fromkeys(("power", "covariance"))
+            if outcome.report.has_outcome_pages
+            else on_request(outcome)
+        ),
     }
+
+
+def on_request(outcome: OutcomeView) -> Exhibits:
+    """The figures that a report on many outcomes leaves out."""
+    return {"power": _power_figure(outcome), "covariance": _covariance(outcome)}
 
 
 def two_digits(value: float | None) -> str:
