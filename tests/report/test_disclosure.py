@@ -26,6 +26,7 @@ prepare:
   - keep: firm != "Zq'firm 007" & region != "Zqregoin 1" & year >= "2001"
 data: {path: FOLDER/firms.csv, unit: firm, time: year, cohort: first_treated, outcomes: [y], cluster: region}
 matching: {covariates: [x1, size, region]}
+estimation: {subgroups: [region]}
 """
 
 
@@ -174,3 +175,25 @@ def test_a_study_that_is_all_too_small_has_a_report_without_estimates(tmp_path):
     assert page.count("<figure>") == 1
     with pytest.raises(postmatch.StudyError, match="too few units"):
         result.plot()
+
+
+def test_the_robustness_tables_lose_their_ids(planted):
+    for name in ("leave_one_out", "subgroups"):
+        before, after = (results.tables[name] for results in (planted[1], publishable(planted[1])[0]))
+        assert "Zq" in before.to_csv()
+        assert "Zq" not in after.to_csv()
+        assert sorted(after["estimate"].dropna()) == sorted(before["estimate"].dropna())
+
+
+def test_min_units_covers_the_robustness_tables():
+    frame = staggered_panel()
+    few = frame["unit"].isin(frame["unit"][frame["first_treated"] == 2003].unique()[:3])
+    frame["kind"] = np.where(few | (frame["unit"] % 2 == 0) & (frame["first_treated"] == 0), "rare", "usual")
+    frame.loc[few, "first_treated"] = 2004
+    results = postmatch.analyze(frame, **KEYS, subgroups=["kind"], min_units=4).results
+    shown = publishable(results)[0].tables
+    assert {"difference", "equality"} <= set(results.tables["subgroups"]["level"])
+    assert set(shown["subgroups"]["group"]) == {"usual"}
+    assert set(shown["subgroups"]["level"]) == {"overall", "event"}
+    assert "2004" in set(results.tables["leave_one_out"]["left_out"])
+    assert set(shown["leave_one_out"]["left_out"]) == {"2003", "2005"}

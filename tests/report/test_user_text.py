@@ -30,6 +30,7 @@ def output(publish):
     frame["region"] = frame["region"].replace("east", "-e\x07ast")
     frame.loc[frame["first_treated"] == 2005, COVARIATE] += 3
     keywords = KEYS | {"outcomes": [OUTCOME, "y2"], "title": TITLE, "labels": {"y2": LABEL}}
+    keywords["name_units"] = True
     return publish(postmatch.analyze(frame, **keywords, covariates=[COVARIATE, "region"]).results)
 
 

@@ -61,7 +61,7 @@ class Quotations:
 
     def __init__(self, study: Study, outcomes: tuple[str, ...] = ()) -> None:
         self.study, self._identifying = study, identifying_columns(study)
-        named = study.model_dump(include={"data", "matching"})
+        named = study.model_dump(include={"data", "matching", "estimation", "robustness"})
         self._own_words = sorted({show(word) for word in (*_words(named), *outcomes)}, key=len, reverse=True)
         self._numbers = {
             node.word

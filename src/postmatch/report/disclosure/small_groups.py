@@ -24,8 +24,9 @@ _BLANKED = {
 # A histogram's ends and thin bars describe single units, however large the group.
 _OF_SINGLE_UNITS = ("overlap",)
 _ABOUT_ONE_UNIT = ("extreme_unit", "dominant_control")
+_OF_OUTCOMES = ("imbalance", "pre_trend")
 _ONLY_COUNTS = ("few_clusters", "treated_dropped", "controls_dropped", "later_losses")
-_FIGURE = re.compile(r"-?\d[\d,]*(\.\d+(e[+-]?\d+)?%?|e[+-]?\d+|%)")
+_FIGURE = re.compile(r"(?<=gives )-?[\d,]+(?=[ ,]|\.(?!\d))|-?\d[\d,]*(\.\d+(e[+-]?\d+)?%?|e[+-]?\d+|%)")
 
 
 @dataclass(frozen=True)
@@ -146,8 +147,10 @@ def _findings(findings: pd.DataFrame, groups: _Groups, outcomes: tuple[str, ...]
     small = groups.are_small("findings", findings) | code.isin(_ABOUT_ONE_UNIT)
     # One that holds for all outcomes names none.
     small |= findings["outcome"].isna() & _among(findings, groups.small_effects("cohort"), "cohort")
-    small |= findings["outcome"].isna() & bool(outcomes) & findings["match"].isna() & (code == "imbalance")
+    small |= findings["outcome"].isna() & bool(outcomes) & findings["match"].isna() & code.isin(_OF_OUTCOMES)
     small |= (code == "cohort_mix") & (not groups.small_effects("cell").empty)
+    alternatives = groups.tables["alternatives"]
+    small |= (code == "alternative_disagrees") & groups.are_small("alternatives", alternatives).any()
     message = findings["message"].astype(object)
     without = message.map(lambda text: _FIGURE.sub("[hidden]", text))
     return findings.assign(message=message.mask(small & ~code.isin(_ONLY_COUNTS), without))
