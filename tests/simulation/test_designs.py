@@ -92,7 +92,11 @@ def test_a_draw_is_estimated_as_analyze_would(name):
     frame = pd.DataFrame({column: np.repeat(values, n_periods) for column, values in by_unit.items()})
     frame = frame.assign(period=np.tile(panel.periods, len(panel.units)), y=panel.outcomes["y"].ravel())
 
-    result = postmatch.analyze(frame, unit="unit", time="period", cohort="cohort", outcomes=["y"], **keywords)
+    if panel.treatment is not None:
+        frame["treated"] = panel.treatment.ravel()
+    keywords = {"cohort": "cohort", **design.data, **keywords}
+
+    result = postmatch.analyze(frame, unit="unit", time="period", outcomes=["y"], **keywords)
     overall, measured = result.effects.iloc[0], draw.overall()
     assert (measured.estimate, measured.std_error) == pytest.approx(
         (overall.estimate, overall.std_error), rel=1e-10

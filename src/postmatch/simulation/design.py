@@ -30,12 +30,14 @@ class Design:
     estimators: tuple[str, ...] = CHECKS
     targets: Mapping[tuple[str, str], Range] = field(default_factory=dict)
     default_reps: int = 2000
+    data: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def study(self) -> Study:
         weights = "weight" if isinstance(self.world, StaggeredWorld) and self.world.weight_sigma else None
+        data = {"cohort": "cohort", "weights": weights, **self.data}
         return Study(
-            data=Data(unit="unit", time="period", cohort="cohort", outcomes=[OUTCOME], weights=weights),
+            data=Data(unit="unit", time="period", outcomes=[OUTCOME], **data),
             matching=Matching(**{"covariates": self.world.covariates, **self.matching}),
             estimation=Estimation(**self.estimation),
         )

@@ -26,6 +26,7 @@ GROUPS = {
     "weights": "Weights, and the estimators that weight the pool",
     "gaps": "Panels with gaps",
     "trends": "Trends that are not parallel",
+    "episodes": "Treatment that goes on and off",
     "warnings": "Warnings where nothing is wrong",
 }
 _STATISTICS = {
