@@ -8,6 +8,7 @@ import pytest
 from panels import switching_panel
 
 from postmatch import analyze
+from postmatch.report.disclosure import publishable
 
 KEYS = {"unit": "unit", "time": "year", "treatment": "treated", "outcomes": "y", "window": {"post": 2}}
 
@@ -31,8 +32,8 @@ def test_episodes_and_units_are_told_apart(frame, tmp_path):
     for words in (
         "The estimated effect of a switch into treatment on y",
         f"{n_episodes} episodes, in which {n_units} units went from untreated to treated",
-        f"in a panel of {n_left} units",
-        f"The panel has {n_episodes} episodes",
+        "in a panel of 70 units",
+        f"We find {n_episodes} episodes",
         f"Left to compare {n_left} {n_episodes} Used as treated {n_units} {n_episodes}",
         "Episodes Their controls −1 0.0% 0.0% 0 100.0% 0.0%",
         f"The {n_left} units that the study can use",
@@ -52,3 +53,19 @@ def test_a_first_start_is_not_called_being_treated(frame, tmp_path):
     ):
         assert words in text
     assert "episode" not in text
+
+
+def test_many_episodes_of_few_units_are_a_small_group():
+    frame = switching_panel(70, n_years=8, switch=0.5)
+    frame["kind"] = np.where(frame["unit"] <= 3, "few", "most")
+    frame["kind"] = frame["kind"].where(
+        frame.groupby("unit")["treated"].transform(lambda on: (on.diff() == 1).any())
+    )
+    frame.loc[frame["unit"] == 70, ["treated", "kind"]] = 0, None
+    result = analyze(
+        frame, **KEYS, reversals="episodes", history=1, subgroups=["kind"], min_units=4, alternatives=False
+    )
+    assert result.subgroups.query("group == 'few' and level == 'overall'")["n_treated"].item() >= 4
+    shown = publishable(result.results)[0].tables
+    assert set(shown["subgroups"]["group"].dropna()) == {"most"}
+    assert set(shown["leave_one_out"]["kind"]) == {"cohort"}

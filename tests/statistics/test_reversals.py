@@ -192,3 +192,80 @@ def test_what_cannot_be_estimated_is_refused_with_the_reason(keys, message):
     frame = switching_panel(40)
     with pytest.raises(StudyError, match=message):
         analyze(frame.assign(ending=frame["year"] < 2004), **keys)
+
+
+def overall(frame, **keys):
+    return analyze(frame, **EPISODES | keys).effects.iloc[0]
+
+
+SHORT = {"history": 2, "covariates": ["x1"], "window": {"post": 2}}
+COMPARED = ["estimate", "std_error", "n_treated", "n_treated_units", "n_controls"]
+
+
+def test_each_alternative_is_the_study_that_it_names():
+    frame = switching_panel(n_years=6)
+    table = analyze(frame, **EPISODES, **SHORT, alternatives={"longer": {"history": 3}}).alternatives
+    table = table.set_index("alternative")
+    assert not table.index.str.startswith(("controls", "anticipation")).any()
+    assert table["estimate"].notna().all()
+    for name, keys in (("longer", {"history": 3}), ("no_matching", {"covariates": []})):
+        assert table.loc[name, COMPARED].tolist() == pytest.approx(
+            overall(frame, **SHORT | keys)[COMPARED].tolist()
+        )
+    with pytest.raises(StudyError, match="anticipation does not apply"):
+        analyze(frame, **EPISODES, alternatives={"early": {"anticipation": 1}})
+
+
+def test_a_subgroup_is_the_study_of_its_own_units():
+    frame = switching_panel(n_years=6)
+    table = analyze(frame, **EPISODES, **SHORT, subgroups=["region"]).subgroups
+    own = {name: overall(part, **SHORT) for name, part in frame.groupby("region")}
+    for row in table.query("level == 'overall'").itertuples():
+        assert [getattr(row, name) for name in COMPARED] == pytest.approx(own[row.group][COMPARED].tolist())
+    (difference,) = table.query("level == 'difference'").itertuples()
+    assert difference.std_error == pytest.approx(np.hypot(own["north"].std_error, own["south"].std_error))
+
+
+def test_subgroups_of_the_switchers_and_units_left_out_keep_their_controls():
+    frame = switching_panel(n_years=6, switch=0.3)
+    switches = frame.groupby("unit")["treated"].transform(lambda on: (on.diff() == 1).any())
+    frame["kind"] = frame["region"].where(switches)
+    result = analyze(frame, **EPISODES, history=2, window={"pre": 1, "post": 1}, subgroups=["kind"])
+    own = by_hand(frame, 2, 0).assign(unit=lambda rows: rows["unit"] + 1)
+    region = own["unit"].map(frame.groupby("unit")["region"].first())
+    groups = result.subgroups.query("level == 'overall'")
+    assert groups["estimate"].tolist() == pytest.approx(own.groupby(region)["effect"].mean().tolist())
+
+    left_out = result.leave_one_out.query("kind == 'cluster'")
+    for row in left_out.itertuples():
+        theirs = own["unit"] == int(row.left_out)
+        assert row.estimate == pytest.approx(own["effect"][~theirs].mean())
+        assert (row.n_treated, row.n_treated_units) == (theirs.sum(), 1)
+    assert left_out["n_treated"].max() > 1
+
+
+def test_a_planted_drift_is_found_before_the_switch():
+    frame = switching_panel(600, n_years=5, switch=0.15, noise=0.1)
+    last = frame["year"] == 2005
+    starts = frame["unit"].isin(frame["unit"][last & (frame["treated"].diff() == 1)])
+    frame["y"] += 0.3 * (frame["year"] - 2001) * starts
+    result = analyze(frame, **EPISODES, history=4, covariates=["x1"], baseline="last")
+    trend = result.pretrends.query("test == 'trend'").iloc[0]
+    assert trend.estimate == pytest.approx(0.3, abs=3 * trend.std_error)
+    assert trend.std_error < 0.02
+    # A straight drift is taken out by the smooth restriction, which leaves the planted effect.
+    smooth = result.sensitivity.query("target == 'first' and restriction == 'smooth' and bound == 0").iloc[0]
+    assert smooth.conf_low < 2 < smooth.conf_high < result.effects.at[0, "conf_low"]
+
+
+@pytest.mark.parametrize("options", [{"replace": False, "pairing": "optimal"}, {"max_gap": {"x1": 0.3}}])
+def test_no_pair_crosses_a_history(options):
+    frame = switching_panel(n_years=6, switch=0.3)
+    pairs, on = analyze(frame, **EPISODES, **SHORT, **options).matches, wide(frame, "treated")
+    assert len(pairs) > 40
+    for pair in pairs.itertuples():
+        start = pair.cohort - 2001
+        treated, control = (
+            on[unit - 1, start - 2 : start + 1] for unit in (pair.treated_unit, pair.control_unit)
+        )
+        assert (treated - control).tolist() == [0, 0, 1]

@@ -103,7 +103,9 @@ def _steps(guess: "Guess") -> list[str]:
 
         rule = f"{in_expression(guess.unit)} in [UNITS] & {in_expression(guess.time)} >= START"
         lines += _comment(
-            "No column was found that gives a lasting treatment. Make one like this, or join one."
+            "No column was found that gives a lasting treatment. Make one like this, or join one. If a 0/1 "
+            "column "
+            "goes on and off, give it as treatment, and set data.reversals to episodes or first_start."
         )
         lines += ["# prepare:"] * (not steps) + ["#   - derive:", f"#       treated: {_expression(rule)}"]
     return [*lines, ""] if lines else []

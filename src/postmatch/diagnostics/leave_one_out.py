@@ -23,6 +23,7 @@ MOST_CLUSTERS = 10
 class _Members:
     """A cohort's treated `clusters`, with each one's weight and number of units in N_s."""
 
+    units: np.ndarray
     clusters: np.ndarray
     weight: np.ndarray
     count: np.ndarray
@@ -35,7 +36,7 @@ class _Members:
             weight[units] = np.maximum(weight[units], own.treated.weight * own.scale)
         units = np.flatnonzero(weight)
         clusters, position = renumber(_clusters(design, units))
-        return cls(clusters, np.bincount(position, weight[units]), np.bincount(position))
+        return cls(units, clusters, np.bincount(position, weight[units]), np.bincount(position))
 
 
 def _clusters(design: Design, units: np.ndarray) -> np.ndarray:
@@ -61,6 +62,7 @@ def leave_one_out_rows(outcome: Outcome) -> list[Row]:
             "estimate": np.delete(sums, row).sum() / np.delete(sizes, row).sum(),
             "share": sizes[row] / sizes.sum(),
             "n_treated": members[row].count.sum(),
+            "n_treated_units": len(members[row].units),
         }
         for row, start in enumerate(design.cohorts)
         if len(sizes) > 1
@@ -69,7 +71,8 @@ def leave_one_out_rows(outcome: Outcome) -> list[Row]:
 
 
 def _cluster_rows(design: Design, effects: list["_CohortEffect"], total: float, size: float) -> list[Row]:
-    clusters = np.unique(np.concatenate([effect.members.clusters for effect in effects]))
+    units = np.unique(np.concatenate([effect.members.units for effect in effects]))
+    clusters, n_units = np.unique(_clusters(design, units), return_counts=True)
     if len(clusters) < 2:
         return []
     sums, sizes = np.full(len(clusters), total), np.full(len(clusters), size)
@@ -95,6 +98,7 @@ def _cluster_rows(design: Design, effects: list["_CohortEffect"], total: float, 
             "estimate": value,
             "share": weight[at] / size,
             "n_treated": count[at],
+            "n_treated_units": n_units[at],
         }
         for name, value, at in zip(names, estimates[order], shown, strict=True)
     ]

@@ -43,4 +43,5 @@ def require_cohorts(design: Design) -> None:
 
 def estimate_columns(estimate: Estimate, support: Support, level: float) -> Row:
     note = {} if estimate.has_error else {"note": NO_ERROR}
-    return estimate.columns(level) | note | {"n_treated": support.n_treated, "n_controls": support.n_controls}
+    counts = {name: getattr(support, name) for name in ("n_treated", "n_controls", "n_treated_units")}
+    return estimate.columns(level) | note | counts

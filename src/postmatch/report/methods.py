@@ -57,9 +57,7 @@ def _design(report: StudyView) -> Iterator[str]:
     adoption = records(report.results.tables["adoption"])
     n_cohorts, periods = sum(row.cohort is not None for row in adoption), report.periods
     data = report.study.data
-    n_units = sum(row.n_units for row in adoption)
-    if report.by_episodes:
-        n_units = sum({row.band: row.n_units for row in records(report.results.tables["histories"])}.values())
+    n_units = report.results.source.n_units if report.by_episodes else sum(row.n_units for row in adoption)
     yield (
         f"We estimate the average effect of {report.cause} on the treated by difference in differences"
         f"{(' after matching' if report.is_paired else ' after weighting') * report.is_matched}, in a panel "
@@ -73,7 +71,7 @@ def _design(report: StudyView) -> Iterator[str]:
         n_episodes = sum(row.n_units for row in adoption if row.cohort is not None)
         yield (
             "Treatment can end, so we study episodes, in which a unit goes from untreated to treated (Imai, "
-            f"Kim and Wang 2023). The panel has {plural(n_episodes, 'episode')}, and those of one period "
+            f"Kim and Wang 2023). We find {plural(n_episodes, 'episode')}, and those of one period "
             "form "
             "a cohort. Controls are drawn from the units that are untreated in that period and had the same "
             f"treatment over the previous {plural(data.history, 'period')}; pre-periods reach back no "

@@ -10,7 +10,7 @@ from postmatch.study.models import Data, Estimation, Matching, Section, Study
 Changes = Mapping[str, Any]
 
 REPORTED = "reported"
-KEYS = ("weights", "cluster", *Matching.model_fields, *Estimation.model_fields)
+KEYS = ("weights", "cluster", "history", *Matching.model_fields, *Estimation.model_fields)
 OTHER_NEIGHBORS = 4
 _MODELS: dict[str, type[Section]] = {"data": Data, "matching": Matching, "estimation": Estimation}
 _METHODS = {
@@ -85,7 +85,8 @@ def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]
     )
     if has_covariates or matching.exact:
         cleared = [*(key for key in Matching.model_fields if key != "controls"), "bias_correction"]
-        yield "no_matching", "No matching", dict.fromkeys(cleared)
+        words = "Matching on treatment history alone" if study.data.reversals == "episodes" else "No matching"
+        yield "no_matching", words, dict.fromkeys(cleared)
     if estimation.baseline == "mean":
         yield "baseline_last", "Baseline: the last pre-period", {"baseline": "last"}
     else:
@@ -144,4 +145,4 @@ def data_keys(study: Study) -> tuple[Any, ...]:
         set(matching.categorical),
         {*matching.bins, *matching.max_gap},
     )
-    return (study.data.weights, study.data.cluster, study.estimation.periods, *columns)
+    return (study.data.weights, study.data.cluster, study.data.history, study.estimation.periods, *columns)

@@ -130,9 +130,9 @@ class _Groups:
     def _leave_a_small_part(self, frame: pd.DataFrame) -> np.ndarray:
         """A row's own count is that of the group left out, and its estimate describes the rest."""
         effects = self.tables["effects"]
-        n_treated = effects[effects["level"] == "overall"].set_index("outcome")["n_treated"]
+        n_treated = effects[effects["level"] == "overall"].set_index("outcome")["n_treated_units"]
         total = n_treated.reindex(frame["outcome"]).to_numpy(float, na_value=np.nan)
-        return np.asarray(total - frame["n_treated"].to_numpy(float, na_value=np.nan) < self.least)
+        return np.asarray(total - frame["n_treated_units"].to_numpy(float, na_value=np.nan) < self.least)
 
 
 def _among(frame: pd.DataFrame, rows: pd.DataFrame, *keys: str) -> np.ndarray:
@@ -151,6 +151,7 @@ def _findings(findings: pd.DataFrame, groups: _Groups, outcomes: tuple[str, ...]
     small |= (code == "cohort_mix") & (not groups.small_effects("cell").empty)
     alternatives = groups.tables["alternatives"]
     small |= (code == "alternative_disagrees") & groups.are_small("alternatives", alternatives).any()
+    small |= (code == "treatment_changes_later") & (not groups.small_effects("event").empty)
     message = findings["message"].astype(object)
     without = message.map(lambda text: _FIGURE.sub("[hidden]", text))
     return findings.assign(message=message.mask(small & ~code.isin(_ONLY_COUNTS), without))

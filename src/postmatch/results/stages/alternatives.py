@@ -26,7 +26,7 @@ STAGE = Stage(
             "alternatives",
             "The overall effect under the reported design and under others.",
             f"outcome alternative:text description:text {INFERENCE} n_treated:offset n_controls:offset "
-            "max_abs_smd note difference difference_std_error",
+            "max_abs_smd note difference difference_std_error n_treated_units:offset",
         ),
     ),
     reads=("data", "matching", "estimation", "robustness"),

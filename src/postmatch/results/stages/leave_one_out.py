@@ -24,7 +24,7 @@ STAGE = Stage(
         Table(
             "leave_one_out",
             "The overall effect without each cohort, and without the ten most influential treated clusters.",
-            "outcome kind:text left_out:text estimate share n_treated",
+            "outcome kind:text left_out:text estimate share n_treated n_treated_units:count",
         ),
     ),
     has_findings=False,

@@ -26,7 +26,7 @@ STAGE = Stage(
             "subgroups",
             "The effect in each subgroup, their differences and a test that all are equal.",
             f"outcome by:text group:text level:text event_time {INFERENCE} statistic n_treated:offset "
-            "n_controls:offset versus:text pool:text note",
+            "n_controls:offset versus:text pool:text note n_treated_units:offset",
         ),
     ),
     has_findings=False,
