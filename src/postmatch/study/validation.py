@@ -196,7 +196,8 @@ def _faulty_alternatives(study: Study) -> Iterator[str]:
         for key in unknown:
             close = None if key in _HOMES else _OUR_NAME.get(fold(key)) or nearest(key, alternatives.KEYS)
             yield (
-                f"{where} cannot change {show(key)}. It takes weights, cluster and the keys of matching and "
+                f"{where} cannot change {show(key)}. It takes weights, cluster, history and the keys of "
+                "matching and "
                 "estimation, without their sections."
                 + f" Did you mean {close}?"
                 * (close in alternatives.KEYS)
