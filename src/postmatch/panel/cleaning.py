@@ -21,7 +21,7 @@ from postmatch.panel.cross_sections import refuse_cross_sections
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Drop, Panel, Source
-from postmatch.panel.reversals import first_episodes, lay_out_treatment
+from postmatch.panel.reversals import first_episodes, lay_out_treatment, warn_of_switches_in_gaps
 from postmatch.panel.spacing import warn_if_uneven, without_stray_periods
 from postmatch.panel.subgroups import read_subgroups
 from postmatch.panel.weights import read_weights, set_aside
@@ -72,6 +72,7 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         if treatment is not None and by_episodes:
             with problems.gathering():
                 starts = first_episodes(treatment, str(data.treatment))
+            warn_of_switches_in_gaps(table, treatment, str(data.treatment))
 
     cluster = experimental = None
     if data.cluster and data.cluster in table.columns:

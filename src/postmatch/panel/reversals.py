@@ -1,10 +1,13 @@
 """A treatment that may end: each unit's state in each period, and whom episodes can use."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from postmatch._helpers.wording import show
+from postmatch._helpers.wording import count, show
 from postmatch.data.periods import NEVER
 from postmatch.data.starts import Starts
+from postmatch.data.table import Table
 from postmatch.errors import StudyError
 from postmatch.panel.grid import Grid
 from postmatch.panel.model import OFF, ON, UNKNOWN
@@ -27,3 +30,18 @@ def first_episodes(treatment: np.ndarray, name: str) -> Starts:
     return Starts(
         start, {"treatment missing": ~(on | off).any(axis=1), "treated throughout": ~off.any(axis=1)}
     )
+
+
+def warn_of_switches_in_gaps(table: Table, treatment: np.ndarray, name: str) -> None:
+    """A 0, a gap and then a 1 is a switch that no cohort can hold."""
+    latest, n_switches = treatment[:, 0], 0
+    for before, now in pairwise(treatment.T):
+        n_switches += int(((latest == OFF) & (before == UNKNOWN) & (now == ON)).sum())
+        latest = np.where(now == UNKNOWN, latest, now)
+    if n_switches:
+        table.warn(
+            "switch_in_gap",
+            f"{name} goes from 0 to 1 across a blank or an absent row {count(n_switches, 'time')}. Such a "
+            "switch has no known period, and is not counted as an episode.",
+            "Fill in the treatment column where you know it.",
+        )

@@ -24,6 +24,7 @@ TITLES = {
     "correction_extrapolates": "The bias correction extrapolates",
     "later_losses": "Some periods rest on few of a cohort’s units",
     "cohort_mix": "The event study mixes cohorts",
+    "switch_in_gap": "Switches that cannot be dated",
     "treatment_changes_later": "Treatment changes after the start",
     "treated_dropped": "Treated units left out",
     "no_standard_error": "No standard error",
