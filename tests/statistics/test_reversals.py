@@ -97,7 +97,9 @@ def test_blanks_in_the_treatment_and_outcome_are_never_filled_in():
     for lead in range(3):
         assert events(result).at[lead, "estimate"] == pytest.approx(by_hand(frame, 2, lead)["effect"].mean())
     assert "treatment history missing" in set(result.sample["reason"])
-    histories = ["".join("?" if np.isnan(on) else str(int(on)) for on in own) for own in wide(frame, "treated")]
+    histories = [
+        "".join("?" if np.isnan(on) else str(int(on)) for on in own) for own in wide(frame, "treated")
+    ]
     undated = len(re.findall(r"0\?+1", " ".join(histories)))
     assert f" {undated} times." in result.findings.query("code == 'switch_in_gap'")["message"].item()
 
