@@ -27,7 +27,7 @@ lint: .venv/installed-dev
 
 benchmark: install
 	@$(PROVIDE) r-matching
-	$(PIP) diff-diff moderndid
+	$(PIP) diff-diff 'moderndid[didhonest]'
 	$(BIN)/python benchmarks/run.py $(CASES)
 
 $(BIN)/pip:
