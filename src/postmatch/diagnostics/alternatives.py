@@ -8,7 +8,7 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row, Rows
-from postmatch._helpers.wording import show
+from postmatch._helpers.wording import printable
 from postmatch.design.covariates import Covariate
 from postmatch.design.plan import Plan
 from postmatch.diagnostics.balance import balanced_terms
@@ -111,7 +111,10 @@ def _failures(study: Study, rows: list[Row]) -> list[Row]:
     return [
         vars(
             Finding(
-                "warning", "alternative_not_estimated", f"{show(row['alternative'])}: {row['note']}", advice
+                "warning",
+                "alternative_not_estimated",
+                f"Alternative {printable(row['alternative'])}: {row['note']}",
+                advice,
             )
         )
         for row in rows

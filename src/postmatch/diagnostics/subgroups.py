@@ -26,7 +26,7 @@ NO_COVARIANCE = (
 )
 
 
-def subgroup_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
+def subgroup_rows(main: Design, names: Sequence[str], with_events: bool = True) -> dict[str, Rows]:
     """For the outcomes of one plan, which share each group's matches."""
     rows: dict[str, list[Row]] = {name: [] for name in names}
     level = main.study.estimation.level
@@ -40,7 +40,8 @@ def subgroup_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
                 with noting_failure(rows[name], where):
                     outcome = group.outcome(name)
                     effects[name][label] = effect = Overall.of(outcome, group.units)
-                    own = [estimate_columns(effect.estimate, effect.support, level), *_event_rows(outcome)]
+                    own = [estimate_columns(effect.estimate, effect.support, level)]
+                    own += _event_rows(outcome) if with_events else []
                     rows[name] += [where | row for row in own]
         for name in names:
             rows[name] += [

@@ -31,7 +31,7 @@ def _read_variant(main: Panel, study: Study, read: Callable[[Study], Panel]) -> 
     try:
         panel = read(study.model_copy(update={"data": data}))
     except StudyError as error:
-        return " ".join(str(error).split())
+        return f"The data cannot be read with these keys: {' '.join(str(error).split())}"
     differing = {
         name: values
         for name, values in panel.outcomes.items()

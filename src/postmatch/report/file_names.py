@@ -21,8 +21,20 @@ FIGURES = (
     "calendar-time",
     "heat-map",
     "trade-off",
+    "specification-curve",
+    "leave-one-out",
+    "subgroups",
 )
-LATEX_TABLES = ("effects", "event-effects", "pooled", "specifications", "balance", "overall-effects")
+LATEX_TABLES = (
+    "effects",
+    "event-effects",
+    "pooled",
+    "specifications",
+    "balance",
+    "overall-effects",
+    "alternatives",
+    "subgroup-effects",
+)
 FOLDERS = ("figures", "latex", "outcomes")
 
 _OUTCOME = r"outcome-\d{3,}"

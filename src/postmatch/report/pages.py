@@ -16,6 +16,7 @@ from postmatch.report.file_names import LATEX_TABLES
 from postmatch.report.notices import TITLES
 from postmatch.report.provenance import study_for_page
 from postmatch.report.sections import (
+    alternatives,
     answer,
     data,
     declared,
@@ -25,6 +26,7 @@ from postmatch.report.sections import (
     quality,
     reversals,
     trends,
+    subgroups,
 )
 from postmatch.report.templating import environment, render
 from postmatch.report.view import OutcomeView, StudyView
@@ -71,6 +73,8 @@ class Site:
         self.show["histories"] = reversals.histories(report)
         if len(results.outcomes) > 1 and report.outcomes:
             self.show |= overview.exhibits(report)
+        if report.has_outcome_pages:
+            self.show["overall-robustness"] = alternatives.overview(report)
         self.show = self._noted(self.show)
         self.forests = overview.forests(report) if report.has_outcome_pages else []
         self.chapters = [] if report.has_outcome_pages else [*map(self.chapter, report.outcomes)]
@@ -79,7 +83,7 @@ class Site:
 
     def chapter(self, outcome: OutcomeView) -> Chapter:
         show: Exhibits = {"paths": quality.paths(outcome)}
-        for section in (answer, practice, data, effects, trends, declared):
+        for section in (answer, practice, data, effects, trends, alternatives, subgroups, declared):
             show |= section.exhibits(outcome)
         return Chapter(outcome, self._noted(show), self._match_exhibits(outcome))
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from postmatch.errors import StudyError
 from postmatch.simulation import episode_designs, field_designs, trend_designs
+from postmatch.simulation import field_designs, trend_designs
+from postmatch.simulation import field_designs, robustness_designs
 from postmatch.simulation.design import CHECKS, HARD, NOMINAL, Design, Range
 from postmatch.simulation.worlds import PaperWorld, StaggeredWorld, World, linear_trend
 
@@ -200,6 +202,7 @@ _ALL = [
 _ALL += field_designs.ALL
 _ALL += trend_designs.ALL
 _ALL += episode_designs.ALL
+_ALL += robustness_designs.ALL
 _ALL += [
     replace(
         design,

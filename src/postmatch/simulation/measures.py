@@ -16,11 +16,13 @@ from postmatch.diagnostics.efficiency import efficiency_rows
 from postmatch.diagnostics.practice import pooled_rows
 from postmatch.diagnostics.pretrends import pretrend_rows
 from postmatch.diagnostics.specifications import adjusted, naive
+from postmatch.diagnostics.subgroups import subgroup_rows
 from postmatch.estimation.context import Context, Outcome
 from postmatch.inference.effects import effect_rows
 from postmatch.inference.outcomes import estimate
 from postmatch.results.assembly import Assembly
 from postmatch.results.findings import pre_trends
+from postmatch.results.rules.alternatives import disagreeing
 from postmatch.results.running import run_in_memory
 from postmatch.results.stages import STAGES
 from postmatch.results.tables import from_rows
@@ -104,6 +106,22 @@ class Draw:
         outcome = _outcome(Context(panel, self.context.study))
         return self._interval(estimate(outcome, outcome.design.overall).columns(self.level))
 
+    @cached_property
+    def _subgroups(self) -> list[dict[str, Any]]:
+        return subgroup_rows(self.outcome.design, [OUTCOME], with_events=False)[OUTCOME]["subgroups"]
+
+    def difference(self) -> Measure:
+        row = next(row for row in self._subgroups if row["level"] == "difference")
+        low, high = row["conf_low"], row["conf_high"]
+        return Measure(row["estimate"], 0.0, row["std_error"], low <= 0 <= high, high - low)
+
+    def equality(self) -> Measure:
+        return Measure(covered=self._subgroups[-1]["p_value"] >= 1 - self.level)
+
+    def agrees(self) -> Measure:
+        table = run_in_memory(STAGES["alternatives"], self.context, [OUTCOME])["alternatives"]
+        return Measure(covered=disagreeing(table).empty)
+
     def quiet(self) -> Measure:
         """Whether a whole study of this draw has no warning."""
         own = self.context
@@ -171,6 +189,9 @@ MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "uncorrected": ("The same without bias correction", Draw.uncorrected),
     "complete": ("The same on complete data", Draw.complete),
     "quiet": ("No warning", Draw.quiet),
+    "agrees": ("No alternative_disagrees warning", Draw.agrees),
+    "difference": ("Difference between two subgroups", Draw.difference),
+    "equality": ("Test that all subgroups are equal", Draw.equality),
     "score_known": ("Score taken as known", Draw.score_known),
     "relative": ("Interval for relative magnitudes, at its bound", lambda draw: draw.at_bound("relative")),
     "smooth": ("Interval for smoothness, at its bound", lambda draw: draw.at_bound("smooth")),

@@ -27,6 +27,8 @@ GROUPS = {
     "gaps": "Panels with gaps",
     "trends": "Trends that are not parallel",
     "episodes": "Treatment that goes on and off",
+    "subgroups": "Differences between subgroups",
+    "alternatives": "Alternatives where nothing is wrong",
     "warnings": "Warnings where nothing is wrong",
 }
 _STATISTICS = {
@@ -49,7 +51,7 @@ def write_simulation(tables: Mapping[str, pd.DataFrame], seed: int, folder: Path
         covers = (targets["design"].isin(rows["design"]) & (targets["statistic"] == "coverage")).any()
         figure = (
             []
-            if not covers or group in ("paper", "power", "trends", "warnings")
+            if not covers or group in ("paper", "power", "trends", "subgroups", "alternatives", "warnings")
             else [_coverage_figure(rows, targets)]
         )
         exhibits[str(group)] = [*figure, _results_table(str(group), rows, targets)]

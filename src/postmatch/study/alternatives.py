@@ -14,8 +14,8 @@ KEYS = ("weights", "cluster", "history", *Matching.model_fields, *Estimation.mod
 OTHER_NEIGHBORS = 4
 _MODELS: dict[str, type[Section]] = {"data": Data, "matching": Matching, "estimation": Estimation}
 _METHODS = {
-    "propensity": "Matching on the propensity score",
-    "doubly_robust": "Doubly robust weighting",
+    "propensity": "Propensity score",
+    "doubly_robust": "Doubly robust",
     "entropy": "Entropy balancing",
 }
 
@@ -88,15 +88,15 @@ def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]
         words = "Matching on treatment history alone" if study.data.reversals == "episodes" else "No matching"
         yield "no_matching", words, dict.fromkeys(cleared)
     if estimation.baseline == "mean":
-        yield "baseline_last", "Baseline: the last pre-period", {"baseline": "last"}
+        yield "baseline_last", "Baseline: last period", {"baseline": "last"}
     else:
-        yield "baseline_mean", "Baseline: the mean of the pre-periods", {"baseline": "mean"}
+        yield "baseline_mean", "Baseline: mean period", {"baseline": "mean"}
     if matching.controls == "never":
-        yield "controls_not_yet", "Controls: not yet treated", {"controls": "not_yet"}
+        yield "controls_not_yet", "Not-yet-treated controls", {"controls": "not_yet"}
     else:
-        yield "controls_never", "Controls: never treated", {"controls": "never"}
+        yield "controls_never", "Never-treated controls", {"controls": "never"}
     if has_covariates and not is_paired:
-        yield "mahalanobis", "Nearest-neighbour matching", {"method": "mahalanobis"}
+        yield "mahalanobis", "Nearest neighbour", {"method": "mahalanobis"}
     elif has_covariates and matching.method not in ("exact", "cem"):
         count = OTHER_NEIGHBORS if matching.neighbors == 1 else 1
         yield f"neighbors_{count}", f"{count} neighbour{'s' * (count > 1)}", {"neighbors": count}
@@ -111,7 +111,7 @@ def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]
     ahead = estimation.anticipation + 1
     yield (
         f"anticipation_{ahead}",
-        f"Anticipation of {ahead} period{'s' * (ahead > 1)}",
+        f"Anticipation: {ahead} period{'s' * (ahead > 1)}",
         {"anticipation": ahead},
     )
     if study.data.weights:

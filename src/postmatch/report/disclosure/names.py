@@ -52,6 +52,10 @@ def without_names(results: Results) -> Results:
         message=_mapped(findings["message"], message),
         advice=_mapped(findings["advice"], lambda text: _without_guess(message(text))),
     )
+    if "alternatives" in tables:
+        changed["alternatives"] = tables["alternatives"].assign(
+            note=_mapped(tables["alternatives"]["note"], message)
+        )
     changed["preparation"] = steps.assign(
         description=[*map(quotations.description, study.prepare, steps["description"])],
         note=_mapped(steps["note"], message),

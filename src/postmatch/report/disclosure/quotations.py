@@ -21,6 +21,7 @@ _REWORDED = [
         (r"^Unit .* alone holds ", "One unit alone holds "),
         (r"( left out, starting with \w+ [\d,]+): .*", r"\1."),
         (r" (Near misses|Only in .*?): .*", " The keys are in preparation.csv."),
+        (r"(cannot be read with these keys): .*", r"\1. The reason is in alternatives.csv."),
         (r"( that no control has) \(.*\)\.", r"\1."),
         (r"(rounds codes above [\d,]+), such as -?\d+", r"\1"),
         (r" has a unit called .*, which is", " has a unit that is named like a total, which is"),
