@@ -25,8 +25,8 @@ from postmatch.report.sections import (
     practice,
     quality,
     reversals,
-    trends,
     subgroups,
+    trends,
 )
 from postmatch.report.templating import environment, render
 from postmatch.report.view import OutcomeView, StudyView

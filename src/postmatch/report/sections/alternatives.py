@@ -21,9 +21,14 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
     return {
         "specification-curve": _curve(outcome),
         "alternatives": _alternatives(outcome),
-        "leave-one-out": _left_out_figure(outcome),
+        "leave-one-out": None if outcome.report.has_outcome_pages else _left_out_figure(outcome),
         "leave-one-out-table": _left_out_table(outcome),
     }
+
+
+def on_request(outcome: OutcomeView) -> Exhibits:
+    """The figure that a report on many outcomes leaves out."""
+    return {"leave-one-out": _left_out_figure(outcome)}
 
 
 def _name(outcome: OutcomeView, row: Record) -> str:
