@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 
 from postmatch.errors import StudyError
-from postmatch.simulation import episode_designs, field_designs, trend_designs
-from postmatch.simulation import field_designs, trend_designs
-from postmatch.simulation import field_designs, robustness_designs
-from postmatch.simulation import field_designs, robustness_designs, trend_designs
+from postmatch.simulation import episode_designs, field_designs, robustness_designs, trend_designs
 from postmatch.simulation.design import CHECKS, HARD, NOMINAL, Design, Range
 from postmatch.simulation.worlds import PaperWorld, StaggeredWorld, World, linear_trend
 
