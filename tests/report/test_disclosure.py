@@ -197,3 +197,9 @@ def test_min_units_covers_the_robustness_tables():
     assert set(shown["subgroups"]["level"]) == {"overall", "event"}
     assert "2004" in set(results.tables["leave_one_out"]["left_out"])
     assert set(shown["leave_one_out"]["left_out"]) == {"2003", "2005"}
+
+
+def test_periods_that_are_text_are_not_taken_for_names():
+    frame = staggered_panel().assign(year=lambda rows: rows["year"].map("Q1{}".format))
+    results = postmatch.analyze(frame, **KEYS | {"cohort": None, "treatment": "treated"}).results
+    assert any("'Q12001'" in sentence for sentence in publishable(results)[0].source.reading)

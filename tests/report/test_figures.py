@@ -88,3 +88,9 @@ def test_a_tiny_effect_is_shown_in_a_power_of_ten(tmp_path):
     assert "Estimate (×10⁻⁶)</th>" in page
     assert "0.00000" not in page
     assert "×10⁻⁶" in result.plot().axes[0].get_yticklabels()[-1].get_text()
+
+
+def test_the_example_shows_all_its_intervals(county):
+    rows = county.results.tables["effects"].query("level == 'event'")
+    low, high = plot(county.results, "event-study", None).axes[0].get_ylim()
+    assert low < rows["conf_low"].min() < rows["conf_high"].max() < high

@@ -29,7 +29,9 @@ def describe(results: "Results", table_files: Iterable[Path], command: str | Non
     from postmatch.report.disclosure.quotations import Quotations  # Late, as `verify` needs no pandas.
 
     study, source = results.study, results.source
-    shown = str if study.report.name_units else Quotations(study, results.outcomes).message
+    shown = (
+        str if study.report.name_units else Quotations(study, (*results.outcomes, *results.periods)).message
+    )
     return {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

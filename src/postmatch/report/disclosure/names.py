@@ -17,7 +17,7 @@ from postmatch.results.schema import Results
 def without_names(results: Results) -> Results:
     """The tables that list units are left alone: they are long, and no exhibit prints their ids."""
     study, tables = results.study, results.tables
-    quotations, columns = Quotations(study, results.outcomes), identifying_columns(study)
+    quotations, columns = Quotations(study, (*results.outcomes, *results.periods)), identifying_columns(study)
     # A reader of the report cannot know this, and so cannot work a number back to its name.
     secret = tables["effects"]["estimate"].to_numpy(float, na_value=np.nan).round(12).tobytes()
     changed = {name: tables[name] for name in ("balance", "overall_balance")}

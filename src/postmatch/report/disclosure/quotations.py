@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from postmatch._helpers.wording import show
@@ -30,7 +30,7 @@ _REWORDED = [
 # These quote a code, a period or a part of the file, and never a unit.
 _HARMLESS = re.compile(
     r"never treated is written |stood for a missing value|Read from the (sheet|data frame) |The periods of "
-    r"|, while others have .* for never treated"
+    r"| has [\d,]+ periods?, from |, while others have .* for never treated"
 )
 
 
@@ -60,10 +60,11 @@ def without_steps(command: str) -> str:
 class Quotations:
     """What of a study's messages and steps may be shown."""
 
-    def __init__(self, study: Study, outcomes: tuple[str, ...] = ()) -> None:
+    def __init__(self, study: Study, public: Iterable[object] = ()) -> None:
+        """`public` are further words that may stand in quotes: the outcomes and the periods."""
         self.study, self._identifying = study, identifying_columns(study)
         named = study.model_dump(include={"data", "matching", "estimation", "robustness"})
-        self._own_words = sorted({show(word) for word in (*_words(named), *outcomes)}, key=len, reverse=True)
+        self._own_words = sorted({show(word) for word in (*_words(named), *public)}, key=len, reverse=True)
         self._numbers = {
             node.word
             for step in study.prepare

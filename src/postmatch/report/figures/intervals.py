@@ -84,7 +84,13 @@ def supported_extent(series: Sequence[Series]) -> tuple[list[float], bool]:
     counted = [one.support for one in series if one.support is not None and not one.is_reference]
     most = np.fmax.reduce(np.hstack([np.zeros((2, 1)), *counted]), axis=1, keepdims=True)
     enough = np.minimum(_WELL_SUPPORTED, most / 3)
-    low, high = extent([_well_supported(one, enough) for one in series])[0]
+    solid = [_well_supported(one, enough) for one in series]
+    low, high = extent(solid)[0]
+    # Cutting intervals short has to gain something, and the more so if it would cut most of the effects.
+    allowed = 4 if 2 * solid[-1].estimate.size <= series[-1].estimate.size else 1.5
+    whole = extent([_well_supported(one, 0 * enough) for one in series])[0]
+    if whole[1] - whole[0] <= allowed * (high - low):
+        low, high = whole
     estimates = np.concatenate([one.estimate for one in series])
     near = estimates[np.abs(estimates - (low + high) / 2) <= high - low]
     low, high = min([low, *near]), max([high, *near])
@@ -185,6 +191,8 @@ def _counts(canvas: Canvas, axes: Axes, series: Sequence[Series], width: float) 
         n_lines, counts = 1, {at: counts[at] for at in axes.get_xticks() if at in counts}
     place = blended_transform_factory(axes.transData, canvas.figure.transFigure)
     style: dict[str, Any] = {"color": house.GREY, "va": "center", "fontsize": _COUNT_SIZE}
+    if 1.5 * widest < room:
+        style["fontsize"] = house.FONT_SIZE - 1
     for at, text in counts.items():
         height = 14 + 9 * ((n_lines - 1) / 2 - at % n_lines)
         axes.text(at, height / canvas.height, text, transform=place, ha="center", **style)
