@@ -33,6 +33,7 @@ FONT_SIZE = 9.5
 LEGEND_HEIGHT = 22
 AXIS_HEIGHT = 36
 _RIGHT_MARGIN = 14
+_WIDE_FONT = 1.1
 _TALLEST = 470
 _FONTS = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 _STYLE = {
@@ -94,6 +95,8 @@ class Canvas:
         self.figure.text(x / self.width, 1 - top / self.height, printable(words), **style)
 
     def legend(self, entries: dict[str, Any]) -> None:
+        """On one line, in smaller type if it would not fit in the widest font that a reader may have."""
+        ems = sum(_WIDE_FONT * text_width(words) / FONT_SIZE + 2.7 for words in entries)
         self.figure.legend(
             list(entries.values()),
             list(entries),
@@ -104,7 +107,7 @@ class Canvas:
             handlelength=1.4,
             handletextpad=0.4,
             columnspacing=0.9,
-            fontsize=FONT_SIZE - 0.5,
+            fontsize=min(FONT_SIZE - 0.5, round(self.width / max(ems, 1), 1)),
         )
 
 
@@ -152,6 +155,8 @@ def text_width(text: str) -> float:
     def ems(character: str) -> float:
         if character in "mwMW@%…" or unicodedata.east_asian_width(character) in "WF":
             return 1.0
+        if character in "−×":
+            return 0.84
         return 0.32 if character in " .,:;'ijlftI()-" else 0.74 if character.isupper() else 0.58
 
     return FONT_SIZE * sum(map(ems, text))
