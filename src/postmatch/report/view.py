@@ -72,6 +72,11 @@ class StudyView:
         return self.study.data.reversals == "episodes"
 
     @property
+    def treated_heading(self) -> str:
+        """The word above a table's `n_treated`."""
+        return "Episodes" if self.by_episodes else "Treated"
+
+    @property
     def cause(self) -> str:
         """What the estimates are effects of."""
         causes = {"episodes": "a switch into treatment", "first_start": "having begun treatment"}

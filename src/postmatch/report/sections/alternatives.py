@@ -89,7 +89,7 @@ def _alternatives(outcome: OutcomeView) -> Table | None:
     ]
     notes += [f"{_name(outcome, row)}: {row.note}" for row in rows if row.estimate is None]
     estimated = [row for row in rows if row.estimate is not None]
-    header = ["Design", *cells.inference_header(outcome.report), "Treated", "Imbalance"]
+    header = ["Design", *cells.inference_header(outcome.report), outcome.report.treated_heading, "Imbalance"]
     note = " ".join(filter(None, [*notes, cells.why_no_error(estimated)]))
     table = Table("Alternative designs", header, [*map(table_row, rows)], ("alternatives",), note)
     return table if rows else None
@@ -136,6 +136,8 @@ def _left_out_table(outcome: OutcomeView) -> Exhibit:
     if not rows:
         return outcome.missing("With one treated unit or cluster, nothing can be left out.", "leave_one_out")
     note = "All other treated units keep their controls, and a cluster’s untreated units stay in use."
+    if outcome.report.by_episodes:
+        note = "Only episodes are left out. The others keep their controls, even those whose own episodes are gone."
     note += " The source table has the names." * (not outcome.study.report.name_units)
     header = ["Without", "Share of the treated", "Overall effect", "Change"]
     return Table("Leaving one out", header, rows, ("leave_one_out",), note)

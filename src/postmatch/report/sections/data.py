@@ -119,7 +119,7 @@ def _comparisons(outcome: OutcomeView) -> Table:
         return Row([rows[0].cohort, span(rows[0]) or BLANK, *map(count, counts)])
 
     may_end = outcome.study.data.reversals != "error"
-    treated = "Episodes" if outcome.report.by_episodes else "Treated"
+    treated = outcome.report.treated_heading
     return Table(
         "Units in each comparison",
         [

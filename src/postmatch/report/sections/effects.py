@@ -48,12 +48,8 @@ def _table(
         figures = [*cells.inference(row, outcome.digits), count(row.n_treated), count(row.n_controls)]
         return Row([name(row), *figures], "key" if row.level == "overall" else "")
 
-    header = [first, *cells.inference_header(outcome.report), _treated(outcome), "Controls"]
+    header = [first, *cells.inference_header(outcome.report), outcome.report.treated_heading, "Controls"]
     return Table(title, header, [table_row(row) for row in rows], ("effects",), cells.why_no_error(rows))
-
-
-def _treated(outcome: OutcomeView) -> str:
-    return "Episodes" if outcome.report.by_episodes else "Treated"
 
 
 def _cohort_table(outcome: OutcomeView) -> Table:
@@ -98,7 +94,12 @@ def _event_table(outcome: OutcomeView) -> Table:
 
     return Table(
         "Effect by periods since treatment began",
-        ["Event time", *cells.inference_header(outcome.report), "Uniform band", _treated(outcome)],
+        [
+            "Event time",
+            *cells.inference_header(outcome.report),
+            "Uniform band",
+            outcome.report.treated_heading,
+        ],
         [table_row(row) for row in rows],
         ("effects",),
         cells.why_no_error(rows),

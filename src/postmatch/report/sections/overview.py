@@ -127,7 +127,7 @@ def _overall(report: StudyView) -> Table:
         [
             *cells.inference_header(report),
             "Holm p",
-            "Episodes" if report.by_episodes else "Treated",
+            report.treated_heading,
             "Warnings",
         ],
         [*map(table_row, report.outcomes), *failed],

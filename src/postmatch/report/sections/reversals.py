@@ -58,7 +58,7 @@ def exposure(outcome: OutcomeView) -> Table | None:
     rows = outcome.rows("exposure")
     return Table(
         "Who is under treatment at each event time",
-        ["Event time", "Episodes" if outcome.report.by_episodes else "Treated", "Their controls"],
+        ["Event time", outcome.report.treated_heading, "Their controls"],
         [Row([count(row.event_time), share(row.treated_on), share(row.controls_on)]) for row in rows],
         ("exposure",),
         "Shares of those whose treatment is recorded, weighted as in the event study. As the two draw "

@@ -68,7 +68,8 @@ def _table(outcome: OutcomeView) -> Exhibit:
             ]
             rows.append(Row([row.group, *own, *apart, count(row.n_treated), count(row.n_controls)]))
         if groups[0].pool == "whole":
-            notes.append(f"{label} is blank for the never-treated, so its groups share the whole pool.")
+            who = "units without an episode" if outcome.report.by_episodes else "never-treated"
+            notes.append(f"{label} is blank for the {who}, so its groups share the whole pool.")
         explained = [row for row in (*groups, *gaps.values()) if row.note not in (None, BORROWED)]
         notes += [
             f"{_name(outcome, row)}{', its difference' * (row.level != 'overall')}. {row.note}"
@@ -87,7 +88,7 @@ def _table(outcome: OutcomeView) -> Exhibit:
             f"{outcome.report.level} interval",
             "Difference (std. error)",
             "Its p",
-            "Treated",
+            outcome.report.treated_heading,
             "Controls",
         ],
         rows,
