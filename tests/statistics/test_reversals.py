@@ -96,6 +96,9 @@ def test_blanks_in_the_treatment_and_outcome_are_never_filled_in():
     result = analyze(frame, **EPISODES, history=2, baseline="last", incomplete="keep")
     for lead in range(3):
         assert events(result).at[lead, "estimate"] == pytest.approx(by_hand(frame, 2, lead)["effect"].mean())
+    dropping = analyze(frame, **EPISODES, history=2, baseline="last", window={"post": 2})
+    keeping = overall(frame, history=2, baseline="last", window={"post": 2}, incomplete="keep")
+    assert dropping.sample["could_keep"].sum() == keeping.n_treated > dropping.effects.at[0, "n_treated"]
     assert "treatment history missing" in set(result.sample["reason"])
     histories = [
         "".join("?" if np.isnan(on) else str(int(on)) for on in own) for own in wide(frame, "treated")

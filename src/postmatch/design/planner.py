@@ -150,9 +150,14 @@ class Planner:
         return [self._fill(part(periods), in_pool, missing, reference) for periods in alike.values()]
 
     def _could_keep(self, first: Comparison, post: list[int], missing: np.ndarray) -> int:
-        treated = np.flatnonzero(self.members(first.cohort) & ~missing[:, first.pre[-1]])
+        known = ~missing[:, first.pre[-1]]
         for _, gap in self._covariate_gaps(self._read_at(first)):
-            treated = treated[~gap[treated]]
+            known &= ~gap
+        treated = np.flatnonzero(self.members(first.cohort) & known)
+        if self.episodes:
+            history, pool = self.episodes.histories(first.cohort), self.episodes.pool(first.cohort) & known
+            shared = np.isin(history[treated], history[pool & ~missing[:, post].all(axis=1)])
+            treated = treated[shared & (first.cohort >= self.episodes.length)]
         return int((~missing[treated][:, post]).any(axis=1).sum())
 
     def _lack(self, outlines: list[tuple[Comparison, np.ndarray]], found: list[Comparison]) -> str | None:

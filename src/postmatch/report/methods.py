@@ -252,7 +252,7 @@ def _inference(report: StudyView) -> Iterator[str]:
     several = any(len(outcome.matches) > 1 for outcome in report.outcomes)
     scored = study.matching.method == "propensity" and report.is_matched
     extensions = ["controls shared between comparisons"] * several
-    extensions += ["units that serve in several episodes, as treated or as controls"] * report.by_episodes
+    extensions += ["units that serve several times as treated or control"] * report.by_episodes
     extensions += ["the noise of the bias correction"] * _is_corrected(report)
     extensions += ["the estimation of the score (compare Abadie and Imbens 2016)"] * scored
     extensions += [f"clustering by {report.label(study.data.cluster)}"] if study.data.cluster else []

@@ -137,7 +137,7 @@ def _left_out_table(outcome: OutcomeView) -> Exhibit:
         return outcome.missing("With one treated unit or cluster, nothing can be left out.", "leave_one_out")
     note = "All other treated units keep their controls, and a cluster’s untreated units stay in use."
     if outcome.report.by_episodes:
-        note = "Only episodes are left out. The others keep their controls, even those whose own episodes are gone."
+        note = "Only episodes are left out: their units still serve as controls for the others."
     note += " The source table has the names." * (not outcome.study.report.name_units)
     header = ["Without", "Share of the treated", "Overall effect", "Change"]
     return Table("Leaving one out", header, rows, ("leave_one_out",), note)
