@@ -105,3 +105,14 @@ def test_same_cohorts_leaves_out_a_cohort_whose_pool_runs_out():
 def test_same_cohorts_needs_a_whole_window(window):
     with pytest.raises(StudyError, match="same_cohorts"):
         run(staggered_panel(20), same_cohorts=True, window=window)
+
+
+def test_a_baseline_that_few_units_have_sets_the_degrees_of_freedom():
+    frame = staggered_panel(cohorts=(2006,))
+    late = frame[frame.first_treated > 0].unit.unique()[3:]
+    frame["y"] = frame.y.mask(frame.unit.isin(late) & (frame.year < 2004))
+    result = run(frame, incomplete="keep")
+    assert overall(result).treated_clusters < 4
+    assert overall(result).df < 4
+    assert said(result, "few_clusters")
+    assert not said(run(frame, incomplete="keep", baseline="last"), "few_clusters")

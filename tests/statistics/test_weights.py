@@ -34,7 +34,8 @@ def test_equal_weights_are_none_and_a_constant_factor_changes_nothing(method):
     for one, other in ((None, "same"), ("w", "scaled")):
         first, second = (run(frame, weights=name, **settings(method)) for name in (one, other))
         for table, keys in KEYS.items():
-            assert_same(getattr(second, table), getattr(first, table), keys)
+            expected = getattr(first, table).drop(columns="weight_left_out", errors="ignore")
+            assert_same(getattr(second, table), expected, keys)
     assert_sound(second)
     assert second.decomposition.value.sum() == pytest.approx(
         row(second.pooled, specification="matched").estimate
@@ -108,3 +109,35 @@ def test_large_units_matched_to_small_ones_get_a_note():
     assert row(result.balance, covariate="w (log weight)", sample="after").smd > 1
     assert "log weight" in said(result, "imbalance")
     assert "log of w" in " ".join(rows(result.findings, code="imbalance", severity="info").advice)
+
+
+def test_a_trend_that_goes_with_the_weight_is_a_warning_until_it_is_matched_on():
+    frame = weighted_panel(n_units=1500, cohorts=(2004,), selection=0).assign(log_w=lambda d: np.log(d.w))
+    assert not said(run(frame, weights="w", covariates=X), "weight_predicts_trend")
+    frame["y"] += 0.5 * frame.log_w * frame.year
+    result = run(frame, weights="w", covariates=X)
+    stated = float(said(result, "weight_predicts_trend").split("up by about ")[1].rstrip("."))
+    assert stated == pytest.approx(overall(result).estimate - 2, abs=0.15)
+    assert not said(run(frame, weights="w", covariates=[*X, "log_w"]), "weight_predicts_trend")
+
+
+def test_losing_one_heavy_unit_is_a_warning():
+    frame = staggered_panel()
+    heavy = frame.unit == frame[frame.first_treated > 0].unit.iloc[0]
+    frame = frame.assign(w=np.where(heavy, 79, 1), y=frame.y.mask(heavy & (frame.year == 2006)))
+    found = row(run(frame, weights="w").findings, code="treated_dropped")
+    assert found.severity == "warning"
+    assert "50.0% of their weight" in found.message
+
+
+@pytest.mark.parametrize("weight", [0.15, 1, 6])
+def test_one_treated_population_borrows_the_noise_of_its_size(weight):
+    frame = weighted_panel(n_units=2000, cohorts=(2004,), never_share=1999 / 2000)
+    frame.loc[frame.first_treated > 0, "w"] = weight
+    frame["y"] = np.random.default_rng(2).normal(size=len(frame)) / np.sqrt(frame.w)
+    expected = np.sqrt(2 / 3 / weight)
+    # A unit in the tail is never taken as quieter than the third of the pool that is nearest in size.
+    units = frame.groupby("unit").w.first()
+    nearest = units[np.log(units / weight).abs().nsmallest(len(units) // 3).index]
+    expected = max(expected, np.sqrt(2 / 3 * (1 / nearest).mean()))
+    assert overall(run(frame, weights="w")).std_error == pytest.approx(expected, rel=0.15)

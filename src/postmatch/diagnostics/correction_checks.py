@@ -5,6 +5,7 @@ from postmatch._helpers.wording import count
 from postmatch.diagnostics.specifications import is_plain, matching_estimator
 from postmatch.diagnostics.thresholds import GROWTH
 from postmatch.estimation.context import Design
+from postmatch.estimation.matched.pool import Pool
 from postmatch.estimation.matched.sample import MatchedSample
 
 
@@ -33,7 +34,7 @@ def _skipped(name: str, samples: list[MatchedSample]) -> list[Finding]:
         else f"{len(skipped)} of its {len(samples)} comparisons are"
     )
     cause = (
-        f"has {count(pool.size, 'possible control')}, and the bias correction needs {pool.needed:,}"
+        _shortage(pool)
         if pool.regression.skipped
         else "differs from its controls in a way in which no two controls of a cell differ"
     )
@@ -41,6 +42,14 @@ def _skipped(name: str, samples: list[MatchedSample]) -> list[Finding]:
     return [
         Finding("warning", "bias_correction_skipped", f"{name} {cause}, so {what} not corrected.", advice)
     ]
+
+
+def _shortage(pool: Pool) -> str:
+    has, n_cells = f"has {count(pool.size, 'possible control')}", pool.regression.n_cells
+    if n_cells == 1:
+        return f"{has}, and the bias correction needs {pool.needed:,}"
+    spare = pool.needed - n_cells
+    return f"{has} in {n_cells:,} exact cells, and the correction needs {spare:,} more controls than cells"
 
 
 def _extrapolating(name: str, samples: list[MatchedSample]) -> list[Finding]:

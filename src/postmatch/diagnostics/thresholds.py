@@ -14,6 +14,8 @@ DOMINANT_AMONG = 100
 DISTANCE = 0.15
 LATER_LOSSES = 0.2
 GROWTH = 4
+SIZE_ERRORS = 3
+SIZE_BIAS = 0.5
 TRACKING = 0.7
 MIX_ERRORS = 3
 MIX_SHARE = 0.5
@@ -25,6 +27,8 @@ THRESHOLDS = {
     "t/√n, for n effective treated units (t·√(2/n) with a propensity score); or its Kolmogorov–Smirnov "
     f"distance is above {DISTANCE} and beyond chance at {CHANCE:.0%}. It is judged in each match and over "
     "all cohorts.",
+    "weight_predicts_trend": "The gap in log weight that matching leaves, times the controls' slope on it, "
+    f"is over {SIZE_ERRORS} of its own standard errors and {SIZE_BIAS} of the overall effect's.",
     "later_losses": f"In some post-period, a cohort's estimate lacks over {LATER_LOSSES:.0%} of its matched "
     "units.",
     "correction_extrapolates": "The bias correction multiplies the controls' squared weights by over "
@@ -42,7 +46,7 @@ THRESHOLDS = {
     f"interval is above, around or below zero; and the gap has p below {CHANCE_OF_DISAGREEING} after "
     "Bonferroni's correction over alternatives and outcomes.",
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
-    f"{TREATED_DROPPED:.0%} of them, otherwise a note.",
+    f"{TREATED_DROPPED:.0%} of them or of their weight, otherwise a note.",
     "controls_dropped": f"More than {CONTROLS_DROPPED:.0%} of a cohort's possible controls lack the "
     "outcome or a covariate.",
     "few_clusters": f"An overall or cohort effect rests on fewer than {FEW_CLUSTERS} treated or control "

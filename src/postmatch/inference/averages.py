@@ -75,7 +75,9 @@ class Averager:
         return support.treated.count == 1 or (self._with_df and not is_large(support))
 
     def _layout(self, target: Target, importance: Sequence[float] | None = None) -> Layout:
-        cohorts = tuple(tuple((term.estimator.weights, term.share) for term in own) for own in target)
+        cohorts = tuple(
+            tuple((term.estimator.weights, term.share, term.coefficient) for term in own) for own in target
+        )
         return self._layouts.of(cohorts, None if importance is None else tuple(importance))
 
     def support(self, target: Target) -> Support:
@@ -130,12 +132,18 @@ class Averager:
         arms = np.zeros((2, self.index.n_slots))
         treated, controls = arms
         if gaps is not None:
+            thin = np.zeros_like(treated)
             for part in parts:
-                at = self.index.arms[part.comparison][0].at
-                treated[at] += part.weight / part.comparison.total * part.estimated.treated[part.row]
+                at, values = self.index.arms[part.comparison][0].at, part.estimated.treated[part.row]
+                factor = part.members.thin_leverage(part.comparison) if len(parts) > 1 else None
+                if factor is None:
+                    treated[at] += part.weight / part.comparison.total * values
+                else:
+                    thin[at] += part.weight / part.comparison.total * factor * values
             for members, weight, gap in zip(layout.members, layout.cohort_weight, gaps, strict=True):
                 treated[members.at] += weight * gap / members.size * members.weight
             treated[layout.treated_slots] *= layout.leverage_factor
+            treated += thin
         for part in parts:
             (of_treated, of_controls), scale = (
                 self.index.arms[part.comparison],
@@ -152,11 +160,13 @@ class Averager:
         others = lenders(known, layout.treated_cluster) if len(known) == len(parts) else None
         if others is None:
             return Estimate(value)
-        size = layout.support.effective_treated
+        own, n_kept = others.for_treated(
+            layout.support.effective_treated, sum(m.size for m in layout.members)
+        )
         variance = (
-            others.variance(size)
+            own
             + clustered_variance(self.index, self._influence(parts, layout, None).sum(axis=0))
             + unseen.of_lone_controls(layout.shares, self.index.cluster, others)
         )
-        df = min(int(others.nearest(size).sum()), len(others.size) - 1)
+        df = min(n_kept, len(others.size) - 1)
         return self._estimate(value, variance, df, is_borrowed=True)

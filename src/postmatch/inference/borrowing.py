@@ -16,7 +16,7 @@ LEAST_LENDERS = 5
 
 @dataclass(frozen=True, eq=False)
 class ClusterResiduals:
-    """One contrast's pool residuals: each cluster's weighted `mean` and effective `size`.
+    """One contrast's pool residuals: each cluster's weighted `mean`, effective `size` and weight, `mass`.
 
     `within` is each of the `units`' distance from its cluster's mean.
     """
@@ -24,6 +24,7 @@ class ClusterResiduals:
     clusters: np.ndarray
     mean: np.ndarray
     size: np.ndarray
+    mass: np.ndarray
     units: np.ndarray
     position: np.ndarray
     within: np.ndarray
@@ -36,7 +37,7 @@ class ClusterResiduals:
         mass = np.bincount(position, weight)
         mean = np.bincount(position, weight * residual) / mass
         size = np.square(mass) / np.bincount(position, np.square(weight))
-        return cls(clusters, mean, size, units, position, residual - mean[position])
+        return cls(clusters, mean, size, mass, units, position, residual - mean[position])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,19 @@ class Lenders:
     squares: np.ndarray
     size: np.ndarray
     within: float
+    mass: np.ndarray
+
+    def for_treated(self, size: float, mass: float) -> tuple[float, int]:
+        """The treated cluster's variance, and the number of clusters that are kept.
+
+        A population's mean is noisier the fewer people it has, so unequal weights are a size too.
+        """
+        found = [(self.variance(size), int(self.nearest(size).sum()))]
+        if np.ptp(np.log(self.mass / self.size)) > 1e-9:
+            by_weight = Lenders(self.squares, self.mass, 0.0, self.mass)
+            are_single = max(size, self.size.max()) < 1 + 1e-9
+            found = [*found[are_single:], by_weight.for_treated(mass, mass)]
+        return max(found)
 
     def nearest(self, size: float) -> np.ndarray:
         """The third of them that is nearest in log size, at least five, and their ties."""
@@ -78,14 +92,16 @@ def lenders(terms: Sequence[tuple[ClusterResiduals, float]], treated_cluster: in
     common = common[(n_terms == len(terms)) & (common != treated_cluster)]
     if len(common) < LEAST_LENDERS:
         return None
-    mean, size, units, within = np.zeros(len(common)), np.zeros(len(common)), [], []
+    (mean, size, mass), units, within = np.zeros((3, len(common))), [], []
     for own, weight in terms:
         at, inside = np.searchsorted(own.clusters, common), np.isin(own.clusters, common)[own.position]
         mean += weight * own.mean[at]
         size += abs(weight) * own.size[at]
+        mass += abs(weight) * own.mass[at]
         units.append(own.units[inside])
         within.append(weight * own.within[inside])
     distinct, position = renumber(np.concatenate(units))
     combined = np.bincount(position, np.concatenate(within))
     spread = float(combined @ combined) / max(len(distinct) - len(common), 1)
-    return Lenders(np.square(mean), size / sum(abs(weight) for _, weight in terms), spread)
+    total = sum(abs(weight) for _, weight in terms)
+    return Lenders(np.square(mean), size / total, spread, mass / total)

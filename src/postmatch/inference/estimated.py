@@ -39,8 +39,8 @@ class Estimated:
             if found := self._estimator.pool_residuals(self._outcome, self._contrasts):
                 labels = self._index.cluster
                 cluster = found.units if labels is None else labels[found.units]
+                weight = found.weight * self._estimator.weights.scale
                 self._residuals = [
-                    ClusterResiduals.of(found.units, cluster, found.weight, column)
-                    for column in found.values.T
+                    ClusterResiduals.of(found.units, cluster, weight, column) for column in found.values.T
                 ]
         return self._residuals[self.row[contrast]] if self._residuals else None

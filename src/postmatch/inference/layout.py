@@ -1,5 +1,6 @@
 """Who stands behind a target, and with what weight. No outcome changes any of it."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
@@ -10,8 +11,10 @@ from postmatch._helpers.groups import effective_number, renumber
 from postmatch.estimation.estimator import UnitWeights
 from postmatch.inference.clusters import ClusterIndex
 
-Shares = tuple[tuple[UnitWeights, float], ...]
-"""A cohort's comparisons, each with its share of whom the estimate describes."""
+Shares = tuple[tuple[UnitWeights, float, float], ...]
+"""A cohort's comparisons, each with its share of whom the estimate describes, and its coefficient."""
+THIN_BELOW = 20
+"""A comparison is thin with fewer effective treated clusters than this, and under half its cohort's."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,22 @@ class Spread:
         # Equal weights must give the count itself, and not a rounding of it.
         effective = len(weight) if whole > len(weight) - 1e-9 else max(whole, 2)
         return cls(len(weight), 1 / whole, float(effective), rest)
+
+    def no_wider_than(self, variance: np.ndarray) -> "Spread":
+        """For clusters whose parts of the variance are more unequal than their weights."""
+        other = Spread.of(variance)
+        return Spread(
+            self.count,
+            max(self.squared_shares, float(variance.sum())),
+            min(self.effective, max(other.effective, 2)),
+            min(self.without_largest, other.without_largest),
+        )
+
+
+def _leverage_factor(share: np.ndarray, squares: float) -> np.ndarray:
+    """1/√(1 − 2s + Σs²): a cluster of share s shrinks its own residual."""
+    left = np.square(1 - share) + np.maximum(squares - np.square(share), 0)
+    return np.where(share > 0, 1 / np.sqrt(np.maximum(left, 1e-30)), 1.0)
 
 
 @dataclass(frozen=True)
@@ -71,6 +90,27 @@ class Members:
             self.count = len(rows)
         self.size = float(self.weight.sum())
         self.is_one_cluster = not np.ptp(index.home(self.at[self.weight > 0]))
+        self._index = index
+        self._thin: dict[UnitWeights, np.ndarray | None] = {}
+
+    @cached_property
+    def _n_effective(self) -> float:
+        return effective_number(self._by_cluster(self.at, self.weight))
+
+    def _by_cluster(self, at: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return np.bincount(self._index.home(at), weight) if self._index.has_pairs else weight
+
+    def thin_leverage(self, own: UnitWeights) -> np.ndarray | None:
+        """If the comparison is thin, the leverage factor of its slots by its own shares."""
+        if own not in self._thin:
+            arm = self._index.arms[own][0]
+            share, self._thin[own] = self._by_cluster(arm.at, arm.weight) / own.total, None
+            if np.count_nonzero(share) > 1 and effective_number(share) < min(
+                THIN_BELOW, self._n_effective / 2
+            ):
+                of_slots = share[self._index.home(arm.at)] if self._index.has_pairs else share
+                self._thin[own] = _leverage_factor(of_slots, float(share @ share))
+        return self._thin[own]
 
 
 class Layout:
@@ -89,7 +129,7 @@ class Layout:
         self.shares = [
             (own, share * weight)
             for cohort, weight in zip(cohorts, self.cohort_weight, strict=True)
-            for own, share in cohort
+            for own, share, _ in cohort
         ]
         by_slot, present = np.zeros((2, index.n_slots)), np.zeros(index.n_slots, bool)
         for own, share in self.shares:
@@ -108,25 +148,48 @@ class Layout:
             )
             for side in (attrgetter("treated"), attrgetter("controls"))
         ]
+        spreads = [Spread.of(treated), Spread.of(controls)]
+        self._treated_squares = spreads[0].squared_shares
+        if min(spread.count for spread in spreads) > 1 and (thin := self._thin_parts(cohorts)):
+            parts = self._variance_parts(by_slot, thin)
+            spreads = [spread.no_wider_than(part) for spread, part in zip(spreads, parts, strict=True)]
         self.support = Support(
             n_treated=sum(own.count for own in members),
             n_treated_units=int(np.count_nonzero(by_unit[0])),
             n_controls=int(np.count_nonzero(by_unit[1])),
             effective_treated=effective_number(by_unit[0]),
             effective_controls=effective_number(by_unit[1]),
-            treated=Spread.of(treated),
-            controls=Spread.of(controls),
+            treated=spreads[0],
+            controls=spreads[1],
             n_clusters=int(np.count_nonzero(index.by_cluster(present))),
         )
         self.treated_slots = np.flatnonzero(present if index.has_pairs else by_slot[0])
         self._treated_share = treated[index.home(self.treated_slots)]
 
+    def _thin_parts(self, cohorts: tuple[Shares, ...]) -> dict[UnitWeights, float]:
+        """The thin comparisons, each with the size of its weight in the target."""
+        thin: dict[UnitWeights, float] = defaultdict(float)
+        for cohort, members, weight in zip(cohorts, self.members, self.cohort_weight, strict=True):
+            for own, _, coefficient in cohort if len(cohort) > 1 else ():
+                if members.thin_leverage(own) is not None:
+                    thin[own] = max(thin[own], abs(coefficient) * weight)
+        return thin
+
+    def _variance_parts(self, by_slot: np.ndarray, thin: dict[UnitWeights, float]) -> list[np.ndarray]:
+        """Each cluster's expected part of an arm's variance, which for a thin baseline has no share."""
+        index, rest, own_part = self.index, by_slot.copy(), np.zeros_like(by_slot)
+        for own, share in self.shares:
+            for row, arm in enumerate(index.arms[own] if own in thin else ()):
+                rest[row, arm.at] -= share / own.total * arm.weight
+        for own, weight in thin.items():
+            for row, arm in enumerate(index.arms[own]):
+                own_part[row, arm.at] += np.square(weight / own.total * arm.weight)
+        return [np.square(index.by_cluster(rest[row])) + index.by_cluster(own_part[row]) for row in (0, 1)]
+
     @cached_property
     def leverage_factor(self) -> np.ndarray:
-        """1/√(1 − 2s + Σs²) for each of `treated_slots`: a cluster of share s shrinks its own residual."""
-        share, squares = self._treated_share, self.support.treated.squared_shares
-        left = np.square(1 - share) + np.maximum(squares - np.square(share), 0)
-        return np.where(share > 0, 1 / np.sqrt(np.maximum(left, 1e-30)), 1.0)
+        """For each of `treated_slots`."""
+        return _leverage_factor(self._treated_share, self._treated_squares)
 
     @property
     def treated_cluster(self) -> int:
@@ -149,7 +212,7 @@ class Layouts:
         return self._layouts[cohorts, importance]
 
     def _members_of(self, cohort: Shares) -> Members:
-        described = tuple(dict.fromkeys(own for own, share in cohort if share))
+        described = tuple(dict.fromkeys(own for own, share, _ in cohort if share))
         if described not in self._members:
             self._members[described] = Members(self.index, list(described))
         return self._members[described]

@@ -20,6 +20,7 @@ TITLES = {
     "start_within_period": "Treatment starts within a period",
     "imbalance": "Covariates out of balance",
     "logit_separation": "The propensity score separates the groups",
+    "weight_predicts_trend": "Trends go with the weights",
     "poor_overlap": "Poor overlap",
     "correction_extrapolates": "The bias correction extrapolates",
     "later_losses": "Some periods rest on few of a cohort’s units",

@@ -1,6 +1,7 @@
 """What the clusters of the pool say about the noise of a single treated cluster."""
 
 from collections import defaultdict
+from copy import copy
 
 import numpy as np
 from scipy.optimize import nnls
@@ -17,7 +18,7 @@ class PoolClusters:
         usable = [c.match.pool & c.match.kept & ~c.lone for _, c in parts]
         present = (set(labels[c.comparison.rows][own]) for (_, c), own in zip(parts, usable, strict=True))
         clusters = sorted(set.intersection(*present) - {without})
-        self.mean, self.size = np.zeros((2, len(clusters)))
+        self.mean, self.size, self.mass = np.zeros((3, len(clusters)))
         deviations, total = defaultdict(float), sum(abs(coefficient) for coefficient, _ in parts)
         for (coefficient, c), own in zip(parts, usable, strict=True):
             for h, cluster in enumerate(clusters):
@@ -25,9 +26,18 @@ class PoolClusters:
                 mean = c.match.weight[inside] @ c.r[inside] / c.match.weight[inside].sum()
                 self.mean[h] += coefficient * mean
                 self.size[h] += abs(coefficient) / total * effective(c.match.weight[inside])
+                self.mass[h] += abs(coefficient) / total * c.match.weight[inside].sum()
                 for unit, r in zip(c.match.units[inside], c.r[inside], strict=True):
                     deviations[unit] += coefficient * (r - mean)
         self.within = sum(value**2 for value in deviations.values()) / max(len(deviations) - len(clusters), 1)
+
+    def lend_to_treated(self, size, mass):
+        by_units = self.lend(size)
+        if len(self.mean) < 5 or np.allclose(self.mass / self.size, self.mass[0] / self.size[0]):
+            return by_units
+        weighed = copy(self)
+        weighed.size, weighed.within = self.mass, 0
+        return weighed.lend(mass) if np.allclose([size, *self.size], 1) else max(by_units, weighed.lend(mass))
 
     def lend(self, size):
         """The variance of a cluster with `size` effective units, and its degrees of freedom."""

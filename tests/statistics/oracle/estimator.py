@@ -145,7 +145,7 @@ class Average:
         cluster = self.cluster
         treated = self.total(lambda c: c.match.treated_weight, self.main)
         lenders = PoolClusters(self.parts, cluster, cluster[treated > 0][0])
-        variance, df = lenders.lend(effective(treated))
+        variance, df = lenders.lend_to_treated(effective(treated), self.n)
         lone = self.total(lambda c: c.match.k * c.lone, self.main)
         for shares in (lone[cluster == each] for each in set(cluster[lone > 0])):
             variance += shares.sum() ** 2 * lenders.lend(effective(shares))[0]

@@ -51,6 +51,16 @@ class Pool:
     def regression(self) -> Regression:
         return self.fit(slice(self.n_treated, None), self.weight, POOL_PER_SLOPE)
 
+    @cached_property
+    def _unweighted(self) -> Regression:
+        return self.fit(slice(self.n_treated, None), None, POOL_PER_SLOPE)
+
+    def unexplained(self, values: np.ndarray) -> np.ndarray:
+        """One value for each pool unit, less what its cell and the regressors explain without weights."""
+        cell = np.zeros(self.size, np.intp) if self.cell is None else self.cell[self.n_treated :]
+        within = values - (np.bincount(cell, values) / np.maximum(np.bincount(cell), 1))[cell]
+        return within - self._unweighted.z @ self._unweighted.slopes(within)
+
     @property
     def needed(self) -> int:
         """A size at which any pool with these cells is large enough for the correction."""

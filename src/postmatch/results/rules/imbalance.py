@@ -57,7 +57,8 @@ def _findings(study: Study, rows: pd.DataFrame, who: str, **scope: object) -> It
     of_size = rows["covariate"] == log_weight_label(study)
     if of_size.any():
         advice = (
-            f"Large units that are matched to small ones make the estimate noisy. Add the log of "
+            "Large units that are matched to small ones make the estimate noisy, and biased if trends go "
+            "with size. Add the log of "
             f"{study.data.weights} to matching.covariates."
         )
         yield finding("info", "imbalance", _message(rows[of_size], who), advice, **scope)

@@ -40,11 +40,13 @@ def dropped_treated(sample: pd.DataFrame, overall: pd.DataFrame, by_episodes: bo
         if "outcome missing" in lost and could_keep[outcome] > kept:
             would_hold = f" With estimation.incomplete: keep, {could_keep[outcome]:,} would have enough data."
         if share := left_out / by_reason.sum():
+            weight = overall.at[outcome, "weight_left_out"]
+            of_weight = "" if pd.isna(weight) else f", with {weight:.1%} of their weight"
             yield finding(
-                "warning" if share > TREATED_DROPPED else "info",
+                "warning" if share > TREATED_DROPPED or weight > TREATED_DROPPED else "info",
                 "treated_dropped",
                 f"The estimate leaves out {left_out:,} of the {by_reason.sum():,} {noun} "
-                f"({share:.1%}): {_reasons(lost)}{regained}.{would_hold}",
+                f"({share:.1%}{of_weight}): {_reasons(lost)}{regained}.{would_hold}",
                 f"Say that the effect is that on the remaining {rest}, and check whether those left out "
                 "differ from them. The sample table counts them by cohort.",
                 outcome=outcome,

@@ -16,9 +16,12 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.diagnostics.correction_checks import correction_findings
     from postmatch.diagnostics.exposure import exposure_findings, exposure_rows
     from postmatch.diagnostics.lagged_outcome import lagged_outcome
+    from postmatch.diagnostics.weight_checks import size_bias, weight_left_out
     from postmatch.inference.effects import effect_rows
 
     design, effects = outcome.design, effect_rows(outcome)
+    if effects:
+        effects[0]["weight_left_out"] = design.once(weight_left_out)
     exposure = design.once(exposure_rows)
     findings = [
         *design.once(accounting.design_findings),
@@ -27,6 +30,7 @@ def run(outcome: "Outcome") -> Rows:
         *cohort_mix(effects),
         *exposure_findings(design, exposure),
         *lagged_outcome(outcome),
+        *size_bias(outcome, effects),
         *window_advice(design.panel, design.study, outcome.name),
     ]
     return {
@@ -49,6 +53,7 @@ STAGE = Stage(
             f"outcome level:text cohort period event_time {INFERENCE} band_low band_high p_holm "
             "n_treated n_controls phase:text treated_clusters control_clusters note baseline_mean "
             "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count "
+            "weight_left_out "
             "n_treated_units:count",
         ),
         Table(
