@@ -7,7 +7,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - filelock>=3.15
+  - filelock>=3.15.4
   - jinja2>=3.1
   - lark>=1.2.2
   - matplotlib-base>=3.9

@@ -242,13 +242,11 @@ def prepare() -> Iterator[Line]:
 
 
 def command(folder: Path, *arguments: object) -> Work:
-    """A run from scratch, in an empty folder."""
+    """A run of Python from scratch, in an empty folder."""
 
     def run() -> None:
         with tempfile.TemporaryDirectory(dir=folder) as empty:
-            subprocess.run(
-                [sys.executable, "-m", *map(str, arguments)], cwd=empty, check=True, capture_output=True
-            )
+            subprocess.run([sys.executable, *map(str, arguments)], cwd=empty, check=True, capture_output=True)
 
     return run
 
@@ -266,20 +264,20 @@ def workflow() -> Iterator[Line]:
                 "report": {"formats": ["html"]},
             }
             (folder / f"{count}.yaml").write_text(json.dumps(study))
-            runs.append(command(folder, "postmatch", "run", folder / f"{count}.yaml"))
+            runs.append(command(folder, "-m", "postmatch", "run", folder / f"{count}.yaml"))
         many, one = best(1, *runs)
     yield Line("Workflow, 200 outcomes, 20,000 units, to HTML", many, "one outcome", one, 20)
 
 
 def example() -> Iterator[Line]:
-    idle = Path(__file__).with_name("idle.smk").absolute()
+    study, alone = resource_path("config") / "config.yaml", Path(__file__).with_name("one_process.py")
     with tempfile.TemporaryDirectory() as name:
-        ours, imports = best(
+        ours, single = best(
             3,
-            command(Path(name), "postmatch", "run", resource_path("config") / "config.yaml"),
-            command(Path(name), "snakemake", "--snakefile", idle, "--cores", available_cores()),
+            command(Path(name), "-m", "postmatch", "run", study),
+            command(Path(name), alone.absolute(), study),
         )
-    yield Line("The example, to HTML and PDF", ours, "14 jobs that only import", imports, 1.5)
+    yield Line("The example, to HTML and PDF", ours, "one process", single, 1.5)
 
 
 CASES = {

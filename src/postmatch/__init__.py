@@ -9,7 +9,14 @@ if TYPE_CHECKING:
     from postmatch.inference.departures.event_study import sensitivity
 
 __version__ = "0.2.0"
-__all__ = ["Result", "StudyError", "__version__", "analyze", "sensitivity"]
+__all__ = ["Result", "StudyError", "__version__", "analyze", "sensitivity", "snakefile_path"]
+
+
+def snakefile_path() -> str:
+    """Where the workflow is installed, for a `module` statement in another Snakefile."""
+    from postmatch._helpers.resources import resource_path
+
+    return str(resource_path("Snakefile"))
 
 
 def __getattr__(name: str) -> Any:

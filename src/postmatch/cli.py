@@ -67,6 +67,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1
+    except MemoryError:
+        print(
+            "Error: postmatch ran out of memory. Free some, or save the data with fewer rows and columns.",
+            file=sys.stderr,
+        )
+        return 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130

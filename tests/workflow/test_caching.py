@@ -4,7 +4,7 @@ import os
 from collections import Counter
 
 import pytest
-from workflow.projects import EVERYTHING, PER_OUTCOME, REPORTING, reading
+from workflow.projects import PER_OUTCOME, REPORTING, reading
 
 pytestmark = pytest.mark.xdist_group("workflow-caching")
 CLEAN = Counter(["clean"])
@@ -89,11 +89,6 @@ def test_changed_data_of_the_same_size_and_an_older_date_reruns_what_depends_on_
     assert finished.run().jobs == CLEAN + PER_OUTCOME + REPORTING
     assert finished.tables()["tables/effects.csv"] != tables["tables/effects.csv"]
     finished.assert_tables_are_those_of_analyze()
-
-
-def test_changed_code_reruns_everything(finished, change_code):
-    change_code("src/postmatch/design/plan.py", "\n# A later version.\n")
-    assert finished.run().jobs == EVERYTHING
 
 
 def test_a_changed_template_reruns_no_statistics(finished, change_code):

@@ -3,21 +3,28 @@
 import json
 import os
 import pty
+import re
 import shlex
 import subprocess
 import sys
 from collections import Counter
 from contextlib import suppress
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from workflow.projects import script
+from workflow.projects import EVERYTHING, script
 
 from postmatch import StudyError, cli
 from postmatch.pipeline.flags import resolve_flags, runs_no_jobs
 from postmatch.study.loading import load_study
 
 pytestmark = pytest.mark.xdist_group("workflow-cluster")
+
+OFFLINE_REPORTER = """
+from snakemake.report.html_reporter import Reporter
+Reporter.render = lambda self: self.settings.path.write_text(" ".join(job.rule for job in self.jobs))
+"""
 
 
 def has_pango():
@@ -89,6 +96,44 @@ def test_a_terminal_shows_a_bar_and_no_plain_lines(finished):
     assert b"1/1" in shown
     assert b"publish done" not in shown
     assert b"Report: results/study/report.html" in shown
+
+
+def test_each_line_of_progress_has_a_count_and_names_its_cohort_or_batch(first_run):
+    lines = [line.split(" ", 1)[1] for line in first_run[2].stderr.splitlines()]
+    total = EVERYTHING.total()
+    assert lines[:2] == ["clean started (1 of at least 4)", f"clean done (1 of {total})"]
+    for state in ("started", "done"):
+        counts = [re.search(r"\((\d+) of (\d+)\)", line).groups() for line in lines[2:] if state in line]
+        assert counts == [(str(place), str(total)) for place in range(2, total + 1)]
+    subjects = {(line.split()[0], line.partition(": ")[2]) for line in lines}
+    assert {("match", "cohort 2003"), ("match", "cohort 2004"), ("estimate", "y and 1 more")} <= subjects
+
+
+def test_snakemakes_own_report_goes_where_the_user_said_and_knows_every_job(finished):
+    # The real page takes its scripts from the internet.
+    (finished.folder / "sitecustomize.py").write_text(OFFLINE_REPORTER)
+    finished.env["PYTHONPATH"] += f"{os.pathsep}{finished.folder}"
+    runs = {
+        "report.html": finished.run("--report"),
+        "jobs.html": finished.snakemake("--configfile", "study.yaml", "--report", "jobs.html"),
+    }
+    for name, run in runs.items():
+        assert "Missing metadata" not in run.stderr
+        assert Counter((finished.folder / name).read_text().split()) == EVERYTHING
+    assert resolve_flags(["--report=a.zip"]) == [f"--report={Path.cwd() / 'a.zip'}"]
+
+
+def test_check_counts_the_jobs_of_the_run_and_writes_nothing(fresh, monkeypatch, capsys):
+    monkeypatch.chdir(fresh.folder)
+    assert cli.main(["check", "study.yaml"]) == 0
+    said = capsys.readouterr().out
+    assert f"Jobs: {EVERYTHING.total()} in a first run, with 2 for matching" in said
+    assert re.search(r"Memory: allow about 1\.\d GB", said)
+    assert "not_yet matches" not in said
+    fresh.write_study(matching={"controls": "not_yet"})
+    assert cli.main(["check", "study.yaml"]) == 0
+    assert "not_yet matches" in capsys.readouterr().out
+    assert {path.name for path in fresh.folder.iterdir()} == {"panel.csv", "study.yaml"}
 
 
 def test_a_job_gets_its_threads_and_so_do_blas_openmp_and_arrow(finished, change_code):

@@ -1,5 +1,7 @@
 """Kills, rival runs, full disks and failing jobs."""
 
+import errno
+import fcntl
 import os
 import random
 import resource
@@ -12,6 +14,8 @@ from contextlib import suppress
 import pandas as pd
 import psutil
 import pytest
+
+from postmatch.pipeline.locks import only_publisher, only_run
 
 pytestmark = pytest.mark.xdist_group("workflow-faults")
 
@@ -113,6 +117,18 @@ def test_a_live_run_refuses_a_second_on_its_output_but_not_another_study(finishe
     assert "y2" in other.stdout
 
 
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_gets_one_warning_and_the_run_goes_on(
+    tmp_path, monkeypatch, capsys, number
+):
+    def flock(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    with only_run(tmp_path, tmp_path), only_run(tmp_path, tmp_path), only_publisher(tmp_path):
+        assert capsys.readouterr().err.count("has no locks") == 1
+
+
 def test_a_full_disk_leaves_the_last_report_whole_and_shows_the_cause(finished):
     before = finished.published()
     finished.write_study(title="Second title")
@@ -132,10 +148,11 @@ def test_a_full_disk_leaves_the_last_report_whole_and_shows_the_cause(finished):
     ("fault", "cause"),
     [
         ("raise ZeroDivisionError('planted')", "the job 'tables' failed. ZeroDivisionError: planted"),
-        ("import os; os.kill(os.getpid(), 9)", "killed, most often for lack of memory"),
+        ("import os; os.kill(os.getpid(), 9)", "for lack of memory. To need less memory:"),
+        ("bytearray(2**60)", "Match on fewer covariates"),
         ("open(__file__, 'a').write('# Upgraded.')", "changed during the run"),
     ],
-    ids=["exception", "killed", "upgraded"],
+    ids=["exception", "killed", "out of memory", "upgraded"],
 )
 def test_a_failed_job_leaves_the_last_report_whole_and_shows_the_cause(finished, change_code, fault, cause):
     before = finished.published()

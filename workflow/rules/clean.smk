@@ -4,6 +4,8 @@ checkpoint clean:
         result("clean"),
     log:
         workspace.log("clean"),
+    params:
+        command=workspace.command("clean"),
     threads: workspace.request("clean", "threads")
     resources:
         mem_mb=workspace.request("clean", "mem_mb"),

@@ -11,6 +11,8 @@ for rule_name, rule_docstring in JOB_RULES.items():
             result(rule_name),
         log:
             workspace.log(rule_name),
+        params:
+            command=workspace.command(rule_name),
         threads: workspace.request(rule_name, "threads")
         resources:
             mem_mb=workspace.request(rule_name, "mem_mb"),
@@ -18,4 +20,5 @@ for rule_name, rule_docstring in JOB_RULES.items():
         shell:
             STEP
 
-    workflow.get_rule(rule_name).docstring = rule_docstring
+    if not workspace.is_module:  # There the rule may have another name, or be left out.
+        workflow.get_rule(rule_name).docstring = rule_docstring

@@ -7,5 +7,7 @@ rule publish:
         result("publish"),
     log:
         workspace.log("publish"),
+    params:
+        command=workspace.command("publish"),
     shell:
         STEP

@@ -15,6 +15,7 @@ def main(args: argparse.Namespace) -> int:
     from postmatch.design.planner import Planner
     from postmatch.diagnostics.preview import preview
     from postmatch.panel.loading import load_panel
+    from postmatch.pipeline.needs import describe_needs
     from postmatch.study.loading import load_study, salvage_study
 
     try:
@@ -31,5 +32,6 @@ def main(args: argparse.Namespace) -> int:
     planner = Planner(panel, study)
     print("\n".join(preview(planner)), flush=True)
     planner.require_estimable(panel.outcomes)
+    print("", *describe_needs(panel, study), sep="\n")
     print(f"\nThe study can be run: postmatch run {shlex.quote(str(args.study))}")
     return 0

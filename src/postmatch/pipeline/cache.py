@@ -65,6 +65,9 @@ class Cache:
         if not (ignore := self.folder / ".gitignore").exists():
             ignore.write_text("*\n")
 
+    def holds(self, name: str) -> bool:
+        return (self.folder / name).exists()
+
     def result(self, rule: str, key: str) -> Path:
         return self.folder / result_name(rule, key)
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from postmatch.errors import StudyError
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.files import read_json, write_json
+from postmatch.pipeline.memory import advice
 
-MORE_MEMORY = "Free some memory, or run fewer jobs at once with --cores."
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -32,14 +32,18 @@ class Failure:
             return cls(str(error), 2)
         if isinstance(error, RunChangedError):
             return cls(f"{error} Run it again.", 1)
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            return cls(f"the job '{rule}' ran out of memory. {advice(Cache())}\nIts log: {log.resolve()}", 1)
         cause = f"{type(error).__name__}: {error}"
         if isinstance(error, OSError) and error.errno in _NO_SPACE:
             cause += "\nFree some space, and run it again."
-        elif isinstance(error, MemoryError):
-            cause += f"\n{MORE_MEMORY}"
         elif isinstance(error, zipfile.BadZipFile | EOFError | FileNotFoundError):
             cause += f"\nIf the cache is damaged, delete {Path.cwd()} and run it again."
         return cls(f"the job '{rule}' failed. {cause}\nIts log: {log.resolve()}", 1)
+
+
+def killed(cache: Cache) -> str:
+    return f"A process was killed, most often for lack of memory. {advice(cache)}"
 
 
 def record_failure(cache: Cache, rule: str, key: str, failure: Failure | None) -> None:

@@ -81,6 +81,7 @@ def even_groups(items: Sequence[str], limit: int) -> Iterator[Sequence[str]]:
 class _Fanout:
     def __init__(self, panel: Panel, study: Study, code: str, cache: Cache, n_cohorts: int) -> None:
         self.study, self.code, self.cache = study, code, cache
+        self.periods = panel.periods
         self.arrays = Arrays(cache)
         self.stored = save_panel(panel, self.arrays)
         self.earlier = list(cache.earlier_jobs(code))
@@ -116,6 +117,7 @@ class _Fanout:
             for group in even_groups(request_keys, self.scale.match_limit):
                 job = shared | {
                     "context": context,
+                    "cohort": str(self.periods[waiting[group[0]].cohort]),
                     "requests": {request_key: self._save(waiting[request_key]) for request_key in group},
                     "size": self.scale.matching(len(group)),
                 }

@@ -3,7 +3,7 @@
 import re
 import shlex
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
@@ -17,6 +17,7 @@ _QUESTIONS = re.compile(
     r"--(dry-?run|dag|d3dag|rulegraph|filegraph|(detailed-)?summary|list[\w-]*|lint|report|unlock"
     r"|delete-\w+-output|cleanup-[\w-]+)|-[SDl]|-[pqFfk]*n[pqFfk]*"
 )
+_PATHS = {"--report", "--report-stylesheet", "--report-metadata", "--report-html-path"}
 _DETAILS = {"--verbose", "--printshellcmds", "-p", "--debug-dag"}
 
 
@@ -27,7 +28,10 @@ def _names(flags: Sequence[str]) -> set[str]:
 
 def runs_no_jobs(flags: Sequence[str]) -> bool:
     """Whether the flags ask Snakemake about the workflow, as --dry-run does, and not to run it."""
-    return any(_QUESTIONS.fullmatch(name) for name in _names(flags))
+    names = _names(flags)
+    if "--report-after-run" in names:
+        names.discard("--report")
+    return any(_QUESTIONS.fullmatch(name) for name in names)
 
 
 def wants_snakemake_output(flags: Sequence[str]) -> bool:
@@ -44,14 +48,23 @@ def resolve_flags(flags: Sequence[str]) -> list[str]:
     if clash := sorted(_names(flags) & _OURS):
         raise StudyError(f"postmatch sets Snakemake's {clash[0]} itself. Leave it out.")
     resolved = []
-    for previous, flag in pairwise(["", *flags]):
+    for previous, flag in pairwise(["", *_with_report_path(flags)]):
         name, equals, value = flag.partition("=")
         joined = equals and name.startswith("--")
         resolved.append(f"{name}={_resolve(name, value)}" if joined else _resolve(previous, flag))
     return resolved
 
 
+def _with_report_path(flags: Sequence[str]) -> Iterator[str]:
+    for flag, following in pairwise([*flags, "-"]):
+        yield flag
+        if flag == "--report" and following.startswith("-"):
+            yield "report.html"
+
+
 def _resolve(flag: str, value: str) -> str:
+    if flag in _PATHS:
+        return str(Path(value).expanduser().absolute())
     if (flag, value) == ("--profile", "slurm"):
         return _slurm_profile()
     return _with_absolute_scripts(value) if re.fullmatch(r"--cluster-generic-\w+-cmd", flag) else value

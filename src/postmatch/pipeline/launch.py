@@ -1,5 +1,6 @@
 """Starting Snakemake, showing its progress and saying why it failed."""
 
+import json
 import os
 import re
 import subprocess
@@ -12,11 +13,11 @@ from typing import IO, Any
 
 from postmatch._helpers.threads import available_cores
 from postmatch.pipeline.cache import Cache
-from postmatch.pipeline.failures import MORE_MEMORY, Failure, first_failure
+from postmatch.pipeline.failures import Failure, first_failure, killed
 from postmatch.pipeline.files import write_json
-from postmatch.pipeline.flags import resolve_flags, sets_scheduling, wants_snakemake_output
+from postmatch.pipeline.flags import resolve_flags, runs_no_jobs, sets_scheduling, wants_snakemake_output
 from postmatch.pipeline.locks import only_run
-from postmatch.pipeline.progress import progress_display
+from postmatch.pipeline.progress import MARK, PLUGIN, progress_display
 
 _LOGS_KEPT = 10
 _LOG_NAME = re.compile(r"postmatch-\d{8}-\d{6}-[0-9a-f]{6}\.log")
@@ -32,13 +33,16 @@ def run_snakemake(
     cores: int | str | None = None,
     extra: Sequence[str] = (),
     logs: Path | None = None,
+    cleans: bool = False,
 ) -> int:
     """Run a workflow in `directory`, and return the exit status after printing any failure.
 
     A second run in the same directory raises StudyError; one after a killed run needs no flag.
     `cores` defaults to all. Snakemake's messages go to a file in `logs`, by default `directory/logs`.
+    `cleans` says that a study's first job is to come, so that its imports can begin early.
     """
     flags = resolve_flags(extra)
+    verbatim = wants_snakemake_output(flags)
     directory = directory.absolute()
     directory.mkdir(parents=True, exist_ok=True)
     with only_run(directory, directory):
@@ -48,16 +52,20 @@ def run_snakemake(
             cores = available_cores()
         command = [
             *(sys.executable, "-P", "-m", "postmatch.pipeline.snakemake_child", str(os.getpid())),
+            "cleans" if cleans and not (runs_no_jobs(flags) or sets_scheduling(flags)) else "-",
             *("--snakefile", str(snakefile), "--directory", str(directory), "--configfile", str(config_file)),
             *(() if cores is None else ("--cores", str(cores))),
+            *(() if verbatim else ("--logger", PLUGIN)),
+            *("--rerun-triggers", "mtime"),  # A result's name already covers the others.
             *("--workflow-profile", "none", "--scheduler", "greedy", "--nolock", "--rerun-incomplete"),
             *flags,
         ]
         with _new_log(logs or directory / "logs") as log:
-            status, trouble = _follow(command, log, wants_snakemake_output(flags))
+            status, trouble = _follow(command, log, verbatim)
         if status == 0:
             return 0
-        failure = first_failure(Cache(directory)) or _failure_from(trouble, status, log.name)
+        cache = Cache(directory)
+        failure = first_failure(cache) or _failure_from(trouble, status, log.name, cache)
     print(f"Error: {failure.message}", file=sys.stderr)
     return failure.status
 
@@ -77,14 +85,22 @@ def _follow(command: list[str], log: IO[bytes], verbatim: bool) -> tuple[int, li
     """Run the command to its end. Returns its status, and those of its lines that tell of trouble."""
     trouble: list[str] = []
     continued = False
-    with progress_display(verbatim) as progress, subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+    with (
+        progress_display(bar=not verbatim) as progress,
+        subprocess.Popen(command, stderr=subprocess.PIPE) as process,
+    ):
         assert process.stderr
         try:
             for raw in process.stderr:
+                line, _, event = raw.decode(errors="replace").partition(MARK)
+                if event:
+                    progress.hear(json.loads(event))
+                if not line:
+                    continue
                 with suppress(OSError):  # On a full disk, the cause must still reach the terminal.
-                    log.write(raw)
-                line = raw.decode(errors="replace")
-                progress.read(line)
+                    log.write(line.encode())
+                if verbatim:
+                    print(line, end="", file=sys.stderr, flush=True)
                 if continued or _TROUBLE.search(line):
                     trouble.append(line.strip())
                     # Snakemake puts an exception's message on the line after its name.
@@ -99,12 +115,12 @@ def _follow(command: list[str], log: IO[bytes], verbatim: bool) -> tuple[int, li
     return process.returncode, trouble
 
 
-def _failure_from(trouble: list[str], status: int, log: str) -> Failure:
+def _failure_from(trouble: list[str], status: int, log: str, cache: Cache) -> Failure:
     """For a failure that no job could record, such as a job that was killed or a wrong flag."""
     if usage := [line for line in trouble if ": error: " in line and status == 2]:
         return Failure(f"Snakemake refused its flags: {usage[-1].partition(': error: ')[2]}", 2)
     distinct = list(dict.fromkeys(filter(None, trouble)))
     lines = [f"Snakemake stopped with status {status}.", *(f"  {line}" for line in distinct[-_LINES_SHOWN:])]
     if status == -9 or any("SIGKILL" in line or "OUT_OF_MEMORY" in line for line in trouble):
-        lines.append(f"A process was killed, most often for lack of memory. {MORE_MEMORY}")
+        lines.append(killed(cache))
     return Failure("\n".join([*lines, f"The full log: {log}"]), 1)

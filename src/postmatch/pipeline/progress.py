@@ -1,48 +1,55 @@
 """What a user sees of Snakemake: a bar in a terminal, and a plain line for each job anywhere else."""
 
-import re
 import sys
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
-_STARTED = re.compile(r"(?:local)?(?:rule|checkpoint) (\w+):")
-_FINISHED = re.compile(r"Finished jobid: \d+ \(Rule: (\w+)\)")
-_FAILED = re.compile(r"Error in rule (\w+):")
-_COUNT = re.compile(r"(\d+) of (\d+) steps")
+PLUGIN = "postmatch"
+MARK = "\x1epostmatch "
+"""Starts an event of `logger_plugin` among Snakemake's messages."""
+
+Event = dict[str, Any]
 
 
 class Progress:
-    """Follows Snakemake's messages, and prints a line when a job starts or ends."""
+    """Follows the events, and prints a line when a job starts or ends."""
 
     def __init__(self) -> None:
-        self.running: Counter[str] = Counter()
-        self.done = 0
-        self.total: int | None = None
-        self._finished = ""
-        self._in_checkpoint = False
+        self.started: dict[int, Event] = {}
+        self.running: dict[int, Event] = {}
+        self.done = self.total = 0
+        self.is_total_known = False
+        self._checkpoint: Event | None = None
 
-    def read(self, line: str) -> None:
-        line = line.strip()
-        if started := _STARTED.fullmatch(line):
-            self._in_checkpoint = "checkpoint " in line
-            if started[1] != "all":
-                self.running[started[1]] += 1
-                self.show(f"{started[1]} started")
-        elif failed := _FAILED.fullmatch(line):
-            self.running -= Counter([failed[1]])
-            self.show(f"{failed[1]} failed")
-        elif finished := _FINISHED.fullmatch(line):
-            self._finished = finished[1]
-        elif (count := _COUNT.match(line)) and self._finished != "all":
-            self.running -= Counter([self._finished])
-            # The rule `all` does no work, and until a checkpoint has run the total is not known.
-            self.done, self.total = int(count[1]), None if self._in_checkpoint else int(count[2]) - 1
-            self.show(f"{self._finished} done" + (f" ({self.done} of {self.total})" if self.total else ""))
+    def hear(self, event: Event) -> None:
+        number = event["job"]
+        if event["event"] == "started":
+            self.total, self.is_total_known = event["total"], not event["plans_more"]
+            self.catch_up()
+            self.started[number] = self.running[number] = event
+            self.show(event, "started", list(self.started).index(number) + 1)
+        elif job := self.running.pop(number, None):
+            if event["event"] == "failed":
+                self.show(job, "failed", list(self.started).index(number) + 1)
+                return
+            self.done += 1
+            if job["plans_more"]:
+                self._checkpoint = job  # The next job to start brings the total.
+            else:
+                self.show(job, "done", self.done)
 
-    def show(self, event: str) -> None:
-        print(f"{time.strftime('%H:%M:%S')} {event}", file=sys.stderr, flush=True)
+    def catch_up(self) -> None:
+        if self._checkpoint:
+            self.show(self._checkpoint, "done", self.done)
+            self._checkpoint = None
+
+    def show(self, job: Event, state: str, place: int) -> None:
+        count = f"{place} of {'' if self.is_total_known else 'at least '}{self.total}"
+        subject = f": {job['subject']}" if job["subject"] else ""
+        line = f"{time.strftime('%H:%M:%S')} {job['rule']} {state} ({count}){subject}"
+        print(line, file=sys.stderr, flush=True)
 
 
 class _Bar(Progress):
@@ -55,30 +62,28 @@ class _Bar(Progress):
             progress.BarColumn(bar_width=30),
             progress.MofNCompleteColumn(),
             progress.TimeElapsedColumn(),
-            progress.TextColumn("{task.description}"),
+            progress.TextColumn("{task.description}", markup=False),
             console=Console(stderr=True),
             transient=True,
             refresh_per_second=4,
         )
         self.task = self.bar.add_task("starting", total=None)
 
-    def show(self, event: str) -> None:
-        running = ", ".join(rule if n == 1 else f"{rule} ({n})" for rule, n in self.running.items())
-        self.bar.update(self.task, completed=self.done, total=self.total, description=running)
-
-
-class _Verbatim(Progress):
-    def read(self, line: str) -> None:
-        print(line, end="", file=sys.stderr, flush=True)
+    def show(self, job: Event, state: str, place: int) -> None:
+        names = (
+            f"{j['rule']} ({j['subject']})" if j["subject"] else j["rule"] for j in self.running.values()
+        )
+        total = self.total if self.is_total_known else None
+        self.bar.update(self.task, completed=self.done, total=total, description=", ".join(names)[:200])
 
 
 @contextmanager
-def progress_display(verbatim: bool) -> Iterator[Progress]:
-    if verbatim:
-        yield _Verbatim()
-    elif sys.stderr.isatty():
+def progress_display(bar: bool) -> Iterator[Progress]:
+    if bar and sys.stderr.isatty():
         display = _Bar()
         with display.bar:
             yield display
     else:
-        yield Progress()
+        lines = Progress()
+        yield lines
+        lines.catch_up()

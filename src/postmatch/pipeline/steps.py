@@ -1,6 +1,6 @@
 """What the rules run. Each step loads its job from the cache, calls one function and saves the result.
 
-    python -m postmatch.pipeline.steps RULE KEY --threads N --log FILE        (inside work/)
+    python -m postmatch.pipeline.steps RULE KEY --threads N --log FILE --folder WORK
 
 Imports are late, because a job's imports often take longer than its work.
 """
@@ -234,6 +234,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m postmatch.pipeline.steps")
     parser.add_argument("rule", choices=STEPS)
     parser.add_argument("key")
+    parser.add_argument("--folder", type=Path, default=Path(), help="the study's work/")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--log", type=Path, required=True)
     parser.add_argument("--parent", type=int, default=os.getppid(), help="the process to end with")
@@ -245,6 +246,8 @@ def main(args: argparse.Namespace) -> int:
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     terminal = os.dup(sys.stderr.fileno())
     started = time.perf_counter()
+    args.log = args.log.absolute()
+    os.chdir(args.folder)
     try:
         record_failure(CACHE, args.rule, args.key, None)
         args.log.parent.mkdir(parents=True, exist_ok=True)

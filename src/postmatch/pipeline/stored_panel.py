@@ -27,7 +27,7 @@ class Arrays:
     def save(self, array: np.ndarray) -> str:
         key = _key_of(array)
         name = f"arrays/{key}.npy"
-        if name not in self.saved and not (self.cache.folder / name).exists():
+        if name not in self.saved and not self.cache.holds(name):
             with atomic(self.cache.folder / name) as file:
                 np.save(_Stream(file), array, allow_pickle=False)
         self.saved.add(name)

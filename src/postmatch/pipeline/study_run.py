@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from base64 import urlsafe_b64decode
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -41,6 +42,10 @@ class Run:
     def is_finished(self) -> bool:
         return self.cache.result("publish", self.key).exists()
 
+    @property
+    def is_cleaned(self) -> bool:
+        return self.cache.result("clean", self.cache.job(self.key)["clean"]).exists()
+
     def closing_words(self) -> str:
         """Each outcome's effect, the warnings and where the report is."""
         result = read_json(self.cache.result("publish", self.key))
@@ -70,9 +75,16 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
 @contextmanager
 def start_run(path: Path, overrides: Sequence[str] = ()) -> Iterator[Run]:
     """Validate the study, take its output's lock and store the jobs that need no look at the panel."""
+    study = read_study(path, overrides)
+    with open_run(study, path, command(path, overrides, study)) as run:
+        yield run
+
+
+@contextmanager
+def open_run(study: Study, path: Path, repeated_by: str) -> Iterator[Run]:
+    """As `start_run`, for a study that has been read from `path`."""
     if sys.platform == "win32":
         raise StudyError("On Windows, run the workflow in WSL, or call postmatch.analyze from Python.")
-    study = read_study(path, overrides)
     hashes = _input_hashes(study)
     output = Path(str(study.output))
     cache = Cache(output / "work")
@@ -92,7 +104,7 @@ def start_run(path: Path, overrides: Sequence[str] = ()) -> Iterator[Run]:
             tables = [f"tables/{name}.csv" for name in COLUMNS]
             published.require_free([*reports, "provenance.json", *tables, "logs/.postmatch"])
             published.require_room_for_exhibits()
-            key = _add_jobs(cache, study, hashes, command(path, overrides, study), path_from(output, path))
+            key = _add_jobs(cache, study, hashes, repeated_by, path_from(output, path))
             _forget_what_is_outdated(cache, key, published)
             write_json(cache.folder / CURRENT, key)
         yield Run(output, cache, key)
@@ -127,8 +139,13 @@ def _forget_what_is_outdated(cache: Cache, key: str, published: Output) -> None:
     forget_failures(cache)
     # Its locks and marks of incomplete files would stop the run after a kill. With our own lock
     # held and every result renamed into place, neither can mean anything.
-    for name in ("locks", "incomplete", "metadata", "log"):
+    for name in ("locks", "incomplete", "log"):
         shutil.rmtree(cache.folder / ".snakemake" / name, ignore_errors=True)
+    # Its records of jobs are for `--report`, and each is named by its result's path.
+    for record in (cache.folder / ".snakemake" / "metadata").glob("*"):
+        with suppress(OSError, ValueError):
+            if not (cache.folder / urlsafe_b64decode(record.name).decode()).exists():
+                record.unlink()
 
 
 def _keep_if(is_good: Callable[[Path], bool], path: Path) -> None:

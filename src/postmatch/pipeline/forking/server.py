@@ -1,4 +1,4 @@
-"""Forks a job for each client: python -m postmatch.pipeline.forking.server LISTENER PARENT
+"""Forks a job for each client: python -m postmatch.pipeline.forking.server LISTENER PARENT IMPORT_NOW
 
 It computes nothing itself, so no job can leave state behind for another.
 """
@@ -47,8 +47,8 @@ class Server:
         self.events = selectors.PollSelector()
         self.events.register(listener, selectors.EVENT_READ)
 
-    def serve(self, parent: int) -> None:
-        for module in _COMMON:
+    def serve(self, parent: int, import_now: bool) -> None:
+        for module in _COMMON * import_now:
             if os.getppid() == parent:
                 _preload([module])
         while os.getppid() == parent:
@@ -66,8 +66,10 @@ class Server:
         if not (request := _request(client)):
             client.close()
             return
-        _preload(self.wanted)
-        self.wanted.clear()
+        _preload(["postmatch.pipeline.steps"])
+        if request[1] not in ("html", "pdf", "publish"):
+            _preload([*_COMMON, *self.wanted])
+            self.wanted.clear()
         reader, writer = os.pipe()
         with warnings.catch_warnings(action="ignore"):  # About the allocator's thread, which minds no fork.
             pid = os.fork()
@@ -97,7 +99,7 @@ class Server:
 
 
 def _request(client: socket.socket) -> list[str] | None:
-    """The job's folder and arguments. An abstract address has no permissions, so the user is checked here."""
+    """The job's folder, rule and options. An abstract address has no permissions, so check the user."""
     credentials = struct.Struct("iII")
     _, user, _ = credentials.unpack(
         client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size)
@@ -122,8 +124,6 @@ def _preload(modules: Iterable[str]) -> None:
 def _run_job(request: list[str], pipe: int) -> NoReturn:
     status = 1
     try:
-        import pyarrow
-
         from postmatch.pipeline import steps
         from postmatch.pipeline.rules import RULED_STAGES
 
@@ -133,7 +133,8 @@ def _run_job(request: list[str], pipe: int) -> NoReturn:
         args = steps.parse(request[1:])
         args.parent = os.getppid()
         os.environ["OMP_NUM_THREADS"] = str(args.threads)
-        pyarrow.set_cpu_count(args.threads)
+        if arrow := sys.modules.get("pyarrow"):
+            arrow.set_cpu_count(args.threads)
         status = steps.main(args)
         # Only these rules have many jobs, whose imports the next one is likely to share.
         if status == 0 and args.rule in ("match", *RULED_STAGES):
@@ -149,5 +150,6 @@ if __name__ == "__main__":
     # Ctrl-C ends the clients, and with them their jobs.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()
-    Server(socket.socket(fileno=int(sys.argv[1]))).serve(int(sys.argv[2]))
+    descriptor, parent_id, now = map(int, sys.argv[1:])
+    Server(socket.socket(fileno=descriptor)).serve(parent_id, bool(now))
     os._exit(0)
