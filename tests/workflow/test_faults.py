@@ -57,9 +57,12 @@ def test_a_run_killed_at_ten_moments_finishes_with_the_same_tables(finished):
     rng = random.Random(7)
     moments = ["clean started", "clean done", "match done", *[" done"] * 4, "tables started", "html started"]
     for number, moment in enumerate([*moments, "publish started"]):
+        # Jobs are so short that the one to wait for may have ended just before the last kill.
+        if rule := moment.partition(" ")[0]:
+            shutil.rmtree(finished.output / "work" / rule, ignore_errors=True)
         process = finished.start("--cores", "2")
         wait_for_line(process, moment)
-        time.sleep(rng.uniform(0, 0.15))
+        time.sleep(rng.uniform(0, 0.05))
         # In turn: the whole run, as a scheduler would, and only its first process, as `kill -9` would.
         (os.kill if number % 2 else os.killpg)(process.pid, signal.SIGKILL)
         assert_group_ends(process)

@@ -12,7 +12,7 @@ import pytest
 from panels import staggered_panel
 
 from postmatch._helpers.finding import Finding
-from postmatch.panel.model import Column, Drop, Panel, Source
+from postmatch.panel.model import Column, Drop, Panel, SetAside, Source
 from postmatch.pipeline import cache, fingerprints, steps
 from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import read_json
@@ -181,7 +181,14 @@ def test_a_stored_panel_comes_back_as_it_was(tmp_path):
         drops=(Drop("why", 1, 2),),
         findings=(Finding("info", "code", "message", "advice", 1),),
         source=Source(6, 3, "a.csv", "00", ("Read as CSV.",)),
+        weights=Column(values),
+        always_treated=SetAside(np.array([0, 0, 0]), {"a/{b}": values}),
+        treatment=values > 3,
+        history=2,
+        cluster_names=np.array(["north", "south"]),
+        subgroups={"kind": Column(values[:, 0], ("x", "y"))},
     )
+    panel = dataclasses.replace(panel, variants={"other": panel, "typo": "There is no such column."})
     unset = [field.name for field in dataclasses.fields(panel) if getattr(panel, field.name) is field.default]
     assert unset == [], "a field that keeps its default here could be lost unseen"
     arrays = Arrays(cache.Cache(tmp_path))
