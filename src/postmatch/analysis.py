@@ -70,6 +70,7 @@ def analyze(
     pre_changes: int | None = 5,
     title: str | None = None,
     labels: Mapping[str, str] | None = None,
+    percentages: Mapping[str, str] | None = None,
     name_units: bool | None = False,
     min_units: int | None = 1,
     missing: Sequence[Any] | None = (),
@@ -170,6 +171,9 @@ def analyze(
         The most changes before the start that those intervals use.
     title, labels
         The report's title, and the words that it shows for a column.
+    percentages
+        How the report puts an outcome's effect as a percentage: of the "baseline" mean, from a "log", or
+        "none". By default it judges from the outcome's values and name.
     name_units
         Whether the report may name units and clusters, and quote the data. The tables always do.
     min_units

@@ -41,7 +41,7 @@ def test_the_headline_equals_the_table_and_is_on_the_first_screen(visit, county)
     shown = [number(page.inner_text(f".headline .{name}")) for name in ("estimate", "low", "high")]
     assert shown == [round(value, 3) for value in (overall.estimate, overall.conf_low, overall.conf_high)]
     assert f"{overall.n_treated} units first treated in 2004, 2006 and 2007" in page.inner_text(".lede")
-    for part in (".headline", "#answer img", ".findings"):
+    for part in (".headline", "#answer img", ".verdict"):
         box = page.locator(part).bounding_box()
         assert box["y"] + box["height"] < 800
 

@@ -102,7 +102,9 @@ def test_each_design_is_described_and_gaps_are_explained(design, tmp_path):
 def test_every_section_says_how_to_read_it_and_names_its_tables(county):
     sections = dict(re.findall(r'<section id="(\w+)">(.*?)</section>', county.html, flags=re.S))
     assert (
-        " ".join(sections) == "answer robustness practice data quality effects tests efficiency methods audit"
+        " ".join(sections)
+        == "answer robustness practice data quality effects tests efficiency methods audit "
+        "appendix"
     )
     assert all("How to read this" in section for section in sections.values())
     named = set(re.findall(r"<code>(\w+)</code>", county.html))
@@ -198,12 +200,14 @@ def test_the_pdf_opens_on_the_answer_and_has_page_numbers_and_bookmarks(county, 
     reader = read_pdf(county.folder)
     texts = [" ".join(page.extract_text().split()) for page in reader.pages]
     assert all(f"Page {n} of {len(texts)}" in text for n, text in enumerate(texts, start=1))
-    assert all(part in texts[0] for part in ("The estimated effect", "Figure 1", "Findings"))
+    assert all(part in texts[0] for part in ("The estimated effect", "Verdict", "Figure 1", "Findings"))
     (contents,) = (text for text in texts[:2] if "Contents" in text)
     bookmarks = [item for item in reader.outline if not isinstance(item, list)]
-    assert len(bookmarks) == 10
+    assert len(bookmarks) == 11
     for item in bookmarks:
-        assert re.search(rf"{item.title[2:]}[ .]+{reader.get_destination_page_number(item) + 1}\b", contents)
+        assert re.search(
+            rf"{item.title.partition(' ')[2]}[ .]+{reader.get_destination_page_number(item) + 1}\b", contents
+        )
 
 
 def test_a_long_table_repeats_its_header_and_a_cut_one_says_so(tmp_path, read_pdf):

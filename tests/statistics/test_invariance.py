@@ -59,7 +59,7 @@ def test_nothing_changes(design, change):
     for table, keys in TABLES.items():
         expected = getattr(original(design), table)
         if change.endswith("constants") and table == "effects":
-            expected = expected.drop(columns="baseline_mean")
+            expected = expected.drop(columns=["baseline_mean", "share_of_baseline"])
         assert_same(getattr(result, table), expected, keys, rtol=1e-6)
 
 
@@ -93,7 +93,11 @@ def test_a_trend_for_each_exact_cell_changes_nothing(design):
     design = {"covariates": X, "exact": ["region"]} | design
     slope = FRAME.region.map({"east": -40, "north": 3, "south": 100})
     result = run(FRAME.assign(y=FRAME.y + slope * (FRAME.year - 2000)), **design)
-    assert_same(result.effects, run(FRAME, **design).effects.drop(columns="baseline_mean"), EFFECT_KEYS)
+    assert_same(
+        result.effects,
+        run(FRAME, **design).effects.drop(columns=["baseline_mean", "share_of_baseline"]),
+        EFFECT_KEYS,
+    )
 
 
 def test_a_wild_value_in_a_control_far_from_every_match_changes_no_cohorts_effect():

@@ -51,6 +51,10 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     ]
     averages = averager(outcome, [target for _, target in wanted], with_influence=True)
     rows = [_row(averages, where, target, settings.level) for where, target in wanted]
+    headline = rows[0][0]
+    # A share means nothing for an outcome without a true zero, such as a score or a growth rate.
+    if headline["baseline_mean"] > 0 and not (outcome.values < 0).any():
+        headline["share_of_baseline"] = headline["estimate"] / headline["baseline_mean"]
     _add_bands([(row, average) for row, average in rows if average.arms], settings)
     return [row for row, _ in rows]
 

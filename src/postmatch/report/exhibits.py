@@ -12,7 +12,8 @@ from postmatch.report.words import printable
 if TYPE_CHECKING:
     from postmatch.report.figures.canvas import Drawing
 
-FOLD_ABOVE = 24
+MOST_ROWS_IN_A_SECTION = 20
+MOST_ROWS_IN_THE_APPENDIX = 100
 MOST_ROWS_ON_SCREEN = 400
 MOST_ROWS_IN_PRINT = 42
 _CHARACTERS_ACROSS = 72
@@ -68,8 +69,13 @@ class Table:
             object.__setattr__(self, "rows", rows)
 
     @property
-    def folded(self) -> bool:
-        return len(self.rows) > FOLD_ABOVE and not self.sortable
+    def is_long(self) -> bool:
+        """Whether it belongs in the appendix. A list of the outcomes is the report's substance."""
+        return len(self.rows) > MOST_ROWS_IN_A_SECTION and not self.sortable
+
+    @property
+    def in_appendix(self) -> "Table":
+        return replace(self, complete=True) if len(self.rows) <= MOST_ROWS_IN_THE_APPENDIX else self
 
     @property
     def crowded(self) -> bool:

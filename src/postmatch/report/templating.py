@@ -38,6 +38,16 @@ def _as_shown(value: Any) -> Any:
 def render(jinja: Environment, template: str, *, for_print: bool = False, **context: Any) -> str:
     """Render a page that extends base.html. Its figures and tables are numbered from 1."""
     counters = {"figure": count(1), "table": count(1)}
+    appendix: list[Any] = []
+
+    def set_aside(*table: Any) -> str:
+        appendix.append(table)
+        return f"A{len(appendix)}"
+
     return jinja.get_template(template).render(
-        for_print=for_print, next_number=lambda kind: next(counters[kind]), **context
+        for_print=for_print,
+        next_number=lambda kind: next(counters[kind]),
+        appendix=appendix,
+        set_aside=set_aside,
+        **context,
     )

@@ -94,9 +94,13 @@ class StudyView:
         by_distance = self.is_paired and matching.method not in ("exact", "cem")
         return by_distance and bool(matching.covariates or matching.lags)
 
+    @property
+    def findings(self) -> pd.DataFrame:
+        return self.results.tables["findings"]
+
     @cached_property
     def notices(self) -> list[Notice]:
-        return arrange(self.results.tables["findings"])
+        return arrange(self.findings)
 
     @cached_property
     def by_matches(self) -> dict[tuple[int, ...], list["OutcomeView"]]:
@@ -195,12 +199,16 @@ class OutcomeView:
         return [row for match in self.matches for row in self.report.rows(table, match)]
 
     @cached_property
-    def notices(self) -> list[Notice]:
-        findings = self.report.results.tables["findings"]
+    def findings(self) -> pd.DataFrame:
+        findings = self.report.findings
         shared = findings["outcome"].isna() & (
             findings["match"].isna() | findings["match"].isin(self.matches)
         )
-        return arrange(findings[shared | findings["outcome"].isin([self.name])])
+        return findings[shared | findings["outcome"].isin([self.name])]
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        return arrange(self.findings)
 
     def explanation(self, code: str) -> str | None:
         """What the findings with this code say."""

@@ -279,6 +279,11 @@ class Report(Section):
     labels: dict[Name, Text] = _key(
         {}, "The words to show for a column.", "columns with their words, such as {emp: Employment}"
     )
+    percentages: dict[Name, Annotated[Literal["baseline", "log", "none"], _ANY_CASE]] = _key(
+        {},
+        "How an outcome's effect is put as a percentage.",
+        "outcomes with baseline, log or none, such as {lemp: log}",
+    )
     name_units: bool = _key(False, "Whether the report may name units and clusters.", "true or false")
     min_units: Count = _key(1, "The report hides what describes a smaller group of units.", _COUNT)
 

@@ -17,7 +17,8 @@ from postmatch.results.stages import TABLES
 HIDDEN = "Hidden, as it describes too few units."
 # Their rows stay, with these columns blank, since the report counts or adds up what else they hold.
 _BLANKED = {
-    "effects": "estimate std_error df p_value conf_low conf_high band_low band_high p_holm baseline_mean",
+    "effects": "estimate std_error df p_value conf_low conf_high band_low band_high p_holm baseline_mean "
+    "share_of_baseline",
     "match_quality": "mean_distance",
     "comparisons": "estimate",
 }

@@ -1,14 +1,14 @@
-"""The answer for one outcome: whom the effect describes, the event study, the pre-trend test."""
+"""The answer for one outcome: whom the effect describes, what is weighted and clustered, the event study."""
 
-from postmatch.diagnostics.thresholds import CHANCE
 from postmatch.report.exhibits import Exhibit, Exhibits, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import count, fixed, p_statement
-from postmatch.report.sections import cells, trends
+from postmatch.report.numbers import count
+from postmatch.report.sections import cells
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
 
+_WORTH_SAYING = 0.8
 CUT_SHORT = "The widest intervals run past the edge."
 SCALED = (
     "The scale suits the periods with many units; wider intervals run past the edge, and a triangle is an "
@@ -32,13 +32,6 @@ def population(outcome: OutcomeView) -> str:
     kind = "never-treated" if outcome.study.matching.controls == "never" else "not-yet-treated"
     how = ("matched " if report.is_paired else "weighted ") * report.is_matched
     controls = plural(overall.n_controls, f"{how}{kind} unit")
-    weighted = ""
-    if weights := outcome.study.data.weights:
-        weighted = (
-            f". Each unit counts by its {report.label(weights)}, so the effect rests on the equivalent of "
-            f"{_effective(overall.effective_treated)} equally weighted treated units and "
-            f"{_effective(overall.effective_controls)} controls"
-        )
     if report.by_episodes:
         which = f" (leaving out {count(left_out)} of {count(in_file)})" * (left_out > 0)
         return (
@@ -48,61 +41,42 @@ def population(outcome: OutcomeView) -> str:
             f"{plural(overall.n_controls, 'unit')} "
             f"that had the same treatment over the previous {plural(outcome.study.data.history, 'period')} "
             "and "
-            f"did not switch on then; either side may have switched later{weighted}"
+            f"did not switch on then; either side may have switched later"
         )
     if outcome.study.data.reversals == "first_start":
         which += ", whether or not their treatment lasted"
-    return f"{treated} first treated in {when}{which}, compared with {controls}{weighted}"
+    return f"{treated} first treated in {when}{which}, compared with {controls}"
 
 
 def _effective(number: float) -> str:
-    return fixed(number, 1) if number < 10 else count(round(number))
+    return f"{round(number, 1):g}" if number < 10 else count(round(number))
 
 
-def reading(outcome: OutcomeView) -> str:
-    """What the interval allows a reader to say."""
-    overall = outcome.overall
-    if overall.conf_low is None:
-        return "Without a standard error, this estimate alone is no evidence of an effect."
-    p = p_statement(overall.p_value)
-    if outcome.report.n_adjusted > 1:
-        holm = p_statement(overall.p_holm)
-        p += f"; {holm} after Holm’s adjustment for the {outcome.report.n_adjusted} outcomes tested"
-    note = f" {overall.note}" if overall.note else ""
-    if overall.conf_low <= 0 <= overall.conf_high:
-        return f"The interval includes zero ({p}): the data neither show an effect nor rule one out.{note}"
-    return f"The whole interval is {'above' if overall.conf_low > 0 else 'below'} zero ({p}).{note}"
-
-
-def pre_trend_verdict(outcome: OutcomeView) -> str:
-    """What the periods before treatment say about parallel trends. Never that they prove them."""
-    tests = [
-        row
-        for row in outcome.rows("pretrends", cohort=None)
-        if row.test != "placebo" and row.p_value is not None
-    ]
-    if not outcome.rows("pretrends", cohort=None) and "pretrends" in outcome.report.hidden.tables:
-        return "The test of how they moved before treatment rests on too few units to be shown."
-    if not tests:
-        return "These data allow no test of how they moved before treatment."
-    result = "; ".join(
-        f"{row.test} test{' of ' + plural(row.n_periods, 'pre-period') if row.test == 'joint' else ''}, "
-        + p_statement(row.p_value)
-        for row in tests
-    )
-    if min(row.p_value for row in tests) < CHANCE:
-        return f"There are signs that they were moving apart before treatment ({result})."
-    if outcome.explanation("pre_trend"):
-        return f"Before treatment they diverge within a cohort, though not clearly overall ({result})."
-    if outcome.explanation("lagged_outcome"):
-        return (
-            f"Matching on past outcomes makes them look alike before treatment ({result}), which is "
-            "no evidence."
-        )
+def weighting(outcome: OutcomeView) -> str:
+    overall, report = outcome.overall, outcome.report
+    noun = "episode" if report.by_episodes else "unit"
+    if not (weights := outcome.study.data.weights):
+        return f"Every treated {noun} counts equally."
     return (
-        f"Before treatment they show no clear divergence ({result}), but that does not prove it. "
-        + trends.missed_drift(outcome)
-    ).strip()
+        f"Each unit counts by its {report.label(weights)}, so the effect rests on the equivalent of "
+        f"{_effective(overall.effective_treated)} equally weighted treated {noun}s and "
+        f"{_effective(overall.effective_controls)} controls."
+    )
+
+
+def clustering(outcome: OutcomeView) -> str:
+    overall, data = outcome.overall, outcome.study.data
+    by = outcome.report.label(data.cluster or data.unit) + ", the unit" * (not data.cluster)
+    real = (overall.n_treated_clusters, overall.n_control_clusters)
+    text = f"By {by}: {count(real[0])} with treated units and {count(real[1])} with controls"
+    if not data.cluster:
+        text = f"By {by}: {count(real[0])} treated and {plural(real[1], 'control')}"
+        text += ", counting those that share a lone control as one" * (real[0] < overall.n_treated_units)
+    effective = (overall.treated_clusters, overall.control_clusters)
+    is_uneven = any(worth < _WORTH_SAYING * n for worth, n in zip(effective, real, strict=True))
+    if is_uneven and data.cluster:
+        text += f". They differ in size, and are worth {' and '.join(map(_effective, effective))} equal ones"
+    return f"{text}. {overall.note or ''}".strip()
 
 
 def event_study(outcome: OutcomeView, small: bool = False) -> Exhibit:

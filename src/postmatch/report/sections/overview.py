@@ -6,7 +6,8 @@ from postmatch.report.exhibits import Exhibits, Figure, Row, Table
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, count, fixed, p_value
-from postmatch.report.sections import cells, trends
+from postmatch.report.sections import cells, joint_verdict, size, trends
+from postmatch.report.sections.verdict import is_clear
 from postmatch.report.view import OutcomeView, Record, StudyView
 
 NO_ERRORS = "These estimates have no standard errors."
@@ -18,15 +19,11 @@ _WIDEST_COMMON_SCALE = 10
 def exhibits(report: StudyView) -> Exhibits:
     return {
         "overall-effects": _overall(report),
+        "overall-checks": _checks(report),
         "overall-pooled": _practice(report),
         "overall-tests": _tests(report),
         "overall-breakdown": _breakdown(report) if report.study.robustness.sensitivity else None,
     }
-
-
-def is_clear(outcome: OutcomeView) -> bool:
-    """Whether the effect differs from zero after Holm's adjustment, at the study's level."""
-    return outcome.overall.p_holm is not None and outcome.overall.p_holm < 1 - outcome.study.estimation.level
 
 
 def clear_effects(report: StudyView) -> list[OutcomeView]:
@@ -134,6 +131,30 @@ def _overall(report: StudyView) -> Table:
         "effects",
         note="Holm’s p allows for testing all the outcomes together; the intervals do not. "
         + cells.why_no_error(outcome.overall for outcome in report.outcomes),
+    )
+
+
+def _checks(report: StudyView) -> Table:
+    def table_row(outcome: OutcomeView) -> Row:
+        row, doubts = outcome.overall, joint_verdict.doubts(outcome)
+        in_logs = " (log)" if size.scale(outcome).startswith("log") else ""
+        share = size.share(outcome, row.estimate)
+        percentage = BLANK if share is None else size.percentage(outcome, row.estimate) + in_logs
+        texts = [outcome.digits(row.estimate), size.baseline(outcome), percentage, p_value(row.p_holm)]
+        values = [row.estimate, row.baseline_mean, share, row.p_holm, len(doubts)]
+        return _row(outcome, [*texts, ", ".join(doubts) or BLANK], values)
+
+    return _table(
+        report,
+        "The size of each effect, and the checks that put it in doubt",
+        ["Estimate", "Baseline mean", "Percentage", "Holm p", "In doubt for"],
+        [*map(table_row, report.outcomes)],
+        "effects",
+        note="A percentage is of the treated’s baseline mean; "
+        "there is none for an outcome that can be negative. "
+        + "With “log”, the outcome is taken to be a natural log. "
+        * any(size.scale(outcome).startswith("log") for outcome in report.outcomes)
+        + "A check that cannot be made raises no doubt here.",
     )
 
 

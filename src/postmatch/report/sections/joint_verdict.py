@@ -1,0 +1,80 @@
+"""The verdict on a study of several outcomes: how many of them each check puts in doubt."""
+
+from postmatch.report.numbers import count
+from postmatch.report.sections import findings
+from postmatch.report.sections.verdict import TOPICS, Check, State, Verdict, checks, is_clear
+from postmatch.report.view import OutcomeView, StudyView
+from postmatch.report.words import listing, plural
+
+_DOUBTS = {
+    "quality": "Covariates are out of balance",
+    "tests": "There are signs of drift, or the test is too weak,",
+    "robustness": "Movements like those before the start could explain the effect",
+    "designs": "Another design changes the conclusion",
+}
+_PASSES = {
+    "quality": "Covariates are well balanced",
+    "tests": "The tests, which can miss a drift, show no clear one",
+    "robustness": "The breakdown value is at least 1",
+    "designs": "The well-balanced alternatives agree",
+}
+
+
+def verdict(report: StudyView) -> Verdict:
+    found = {outcome: checks(outcome) for outcome in report.outcomes}
+    clear = [outcome for outcome in report.outcomes if is_clear(outcome)]
+    # Only a significant effect can be explained away.
+    concerned = [report.outcomes, report.outcomes, clear, clear]
+    lines = (
+        _line(
+            topic,
+            {outcome: found[outcome][at] for outcome in own},
+            "outcome" if at < 2 else "significant effect",
+        )
+        for at, (topic, own) in enumerate(zip(TOPICS, concerned, strict=True))
+    )
+    return Verdict(_summary(clear, found), tuple(lines))
+
+
+def doubts(outcome: OutcomeView) -> list[str]:
+    """One word for each check that puts the outcome in doubt."""
+    words = {"quality": "balance", "tests": "drift", "robustness": "breakdown", "designs": "designs"}
+    return [words[check.topic] for check in checks(outcome) if check.state == "doubt"]
+
+
+def _names(outcomes: list[OutcomeView]) -> str:
+    return listing([outcome.label for outcome in outcomes], 4)
+
+
+def _summary(clear: list[OutcomeView], found: dict[OutcomeView, tuple[Check, ...]]) -> str:
+    if not any(outcome.overall.p_value is not None for outcome in found):
+        return "Without standard errors, these estimates alone are no evidence of an effect."
+    if not clear:
+        return "After allowing for so many tests, the data neither show an effect nor rule one out."
+    sound = [outcome for outcome in clear if all(check.state == "passed" for check in found[outcome])]
+    of = f"Of {plural(len(clear), 'significant effect')}"
+    if not sound:
+        return f"{of}, none passes all four checks."
+    text = f"{of}, {count(len(sound))} pass{'es' * (len(sound) == 1)} all four checks: {_names(sound)}."
+    return text + " Read the warnings too." * any(findings.sorted_for(outcome).headline for outcome in sound)
+
+
+def _line(topic: str, own: dict[OutcomeView, Check], noun: str) -> Check:
+    if not own:
+        return Check(topic, "moot", "There is no significant effect to overturn.")
+    if len({(check.state, check.text) for check in own.values()}) == 1 and noun == "outcome":
+        return next(iter(own.values()))
+    doubted, unchecked = (
+        [outcome for outcome, check in own.items() if check.state == state]
+        for state in ("doubt", "unchecked")
+    )
+    of = f"of {plural(len(own), noun)}"
+    parts = []
+    if doubted:
+        parts.append(f"{_DOUBTS[topic]} for {count(len(doubted))} {of}: {_names(doubted)}.")
+    elif n_sound := len(own) - len(unchecked):
+        parts.append(f"{_PASSES[topic]} for {count(n_sound)} {of}.")
+    if unchecked:
+        parts.append(f"There is no check for {count(len(unchecked))} {of}.")
+    state: State = "doubt" if doubted else "unchecked" if unchecked else "passed"
+    return Check(topic, state, " ".join(parts))

@@ -1,0 +1,208 @@
+"""The checks that decide how far an effect can be trusted, and a verdict that is no surer than they are."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from postmatch.diagnostics.balance import log_weight_label
+from postmatch.diagnostics.thresholds import CHANCE, DISTANCE, IMBALANCE
+from postmatch.report.numbers import count, difference, p_statement
+from postmatch.report.sections import findings, trends
+from postmatch.report.view import OutcomeView, Record
+from postmatch.report.words import listing, plural
+from postmatch.study.alternatives import REPORTED
+
+State = Literal["passed", "doubt", "unchecked", "moot"]
+_MARKS = {"passed": "No sign of trouble", "doubt": "Doubt", "unchecked": "Not checked", "moot": ""}
+TOPICS = {
+    "quality": "Balance",
+    "tests": "Drift before treatment",
+    "robustness": "Breakdown value",
+    "designs": "Other designs",
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    """`topic` is a key of TOPICS, and the anchor of the evidence. A moot check has nothing to overturn."""
+
+    topic: str
+    state: State
+    text: str
+
+    @property
+    def title(self) -> str:
+        return TOPICS[self.topic]
+
+    @property
+    def mark(self) -> str:
+        return _MARKS[self.state]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    summary: str
+    checks: tuple[Check, ...]
+
+
+def verdict(outcome: OutcomeView) -> Verdict:
+    found = checks(outcome)
+    return Verdict(_summary(outcome, found), found)
+
+
+def checks(outcome: OutcomeView) -> tuple[Check, ...]:
+    return balance(outcome), drift(outcome), breakdown(outcome), other_designs(outcome)
+
+
+def side(row: Record) -> int:
+    """1 or −1 if the whole interval is above or below zero, and otherwise 0."""
+    return 0 if row.conf_low is None else int(row.conf_low > 0) - int(row.conf_high < 0)
+
+
+def is_clear(outcome: OutcomeView) -> bool:
+    """Whether the effect differs from zero after Holm's adjustment, at the study's level."""
+    return outcome.overall.p_holm is not None and outcome.overall.p_holm < 1 - outcome.study.estimation.level
+
+
+def _summary(outcome: OutcomeView, found: tuple[Check, ...]) -> str:
+    row, n_outcomes = outcome.overall, outcome.report.n_adjusted
+    if row.conf_low is None:
+        return "Without a standard error, this estimate alone is no evidence of an effect."
+    p = p_statement(row.p_value)
+    if n_outcomes > 1:
+        p += f"; {p_statement(row.p_holm)} after Holm’s adjustment for the {n_outcomes} outcomes tested"
+    doubts, unchecked = (
+        [check.title.lower() for check in found if check.state == state] for state in ("doubt", "unchecked")
+    )
+    doubts += ["the warnings"] * bool(findings.sorted_for(outcome).headline)
+    if not side(row):
+        opening = f"The data neither show an effect nor rule one out: the interval includes zero ({p})."
+        return opening + f" See also {listing(doubts)}." * bool(doubts)
+    opening = f"The whole interval is {'above' if side(row) > 0 else 'below'} zero ({p})"
+    if n_outcomes > 1 and not is_clear(outcome):
+        return f"{opening}, but among so many outcomes that could be chance."
+    if doubts:
+        return f"{opening}, but an effect is not established: see {listing(doubts)}."
+    if unchecked:
+        return f"{opening}, but the evidence is incomplete, with no check of {listing(unchecked)}."
+    return f"{opening}, and none of the four checks speaks against an effect."
+
+
+def _hidden(outcome: OutcomeView, table: str, topic: str) -> Check | None:
+    is_hidden = table in outcome.report.hidden.tables
+    return Check(topic, "unchecked", "It rests on too few units to be shown.") if is_hidden else None
+
+
+def _warns(outcome: OutcomeView, code: str) -> bool:
+    return any(notice.code == code and notice.severity != "info" for notice in outcome.notices)
+
+
+def balance(outcome: OutcomeView) -> Check:
+    report = outcome.report
+    rows = [
+        row
+        for row in outcome.rows("overall_balance")
+        if row.smd is not None and row.covariate != log_weight_label(outcome.study)
+    ]
+    before, after = ([row for row in rows if row.sample == sample] for sample in ("before", "after"))
+    if not after:
+        why = (
+            "No covariate varies." if outcome.study.matching.covariates else "The study names no covariates."
+        )
+        return _hidden(outcome, "overall_balance", "quality") or Check("quality", "unchecked", why)
+    worst = max(after, key=lambda row: abs(row.smd))
+    is_large = abs(worst.smd) > IMBALANCE
+    step = "matching" if report.is_paired else "weighting"
+    text = f"The largest standardised difference is {difference(abs(worst.smd))} after {step}"
+    text += f", in {report.covariate_label(worst.covariate)}" * is_large
+    text += f" ({difference(max(abs(row.smd) for row in before))} before)." if before else "."
+    if is_large:
+        return Check("quality", "doubt", f"{text} Under {IMBALANCE} is thought small.")
+    if _warns(outcome, "imbalance"):
+        is_overall = len(outcome.matches) == 1 or any((row.ks or 0) > DISTANCE for row in after)
+        rest = "The distributions still differ." if is_overall else "Single cohorts are less well balanced."
+        return Check("quality", "doubt", f"{text} {rest}")
+    return Check("quality", "passed", text)
+
+
+def drift(outcome: OutcomeView) -> Check:
+    """Never that the periods before treatment prove parallel trends."""
+    overall = outcome.rows("pretrends", cohort=None)
+    tests = [row for row in overall if row.test != "placebo" and row.p_value is not None]
+    if not tests:
+        hidden = None if overall else _hidden(outcome, "pretrends", "tests")
+        return hidden or Check("tests", "unchecked", "These data allow no test of it.")
+    result = "; ".join(f"{row.test} test, {p_statement(row.p_value)}" for row in tests)
+    if min(row.p_value for row in tests) < CHANCE:
+        return Check("tests", "doubt", f"There are signs that the groups were moving apart ({result}).")
+    if _warns(outcome, "pre_trend"):
+        text = f"The groups diverge within a cohort, though not clearly overall ({result})."
+        return Check("tests", "doubt", text)
+    if outcome.explanation("lagged_outcome"):
+        text = f"Matching on past outcomes makes the groups look alike ({result}), which is no evidence."
+        return Check("tests", "unchecked", text)
+    text = f"The groups show no clear divergence ({result}), but that does not prove it absent."
+    text = f"{text} {trends.missed_drift(outcome)}".strip()
+    power = outcome.row("power", power=0.5)
+    if power and power.bias and abs(power.bias) >= abs(outcome.overall.estimate):
+        return Check(
+            "tests", "doubt" if side(outcome.overall) else "moot", f"{text} That is more than the effect."
+        )
+    return Check("tests", "passed", text)
+
+
+def breakdown(outcome: OutcomeView) -> Check:
+    if not outcome.study.robustness.sensitivity:
+        return Check("robustness", "unchecked", "The study switches it off.")
+    row = outcome.row("breakdown", target="overall", restriction="relative")
+    if row is None:
+        absent = Check("robustness", "unchecked", "It could not be computed.")
+        return _hidden(outcome, "breakdown", "robustness") or absent
+    if row.breakdown is None:
+        return Check("robustness", "unchecked", row.note or "It could not be computed.")
+    text = f"{trends.breakdown_text(row)}. {trends.fragility(outcome)}"
+    if not side(outcome.overall):
+        return Check("robustness", "moot", text)
+    if row.breakdown > 0 and row.estimate * outcome.overall.estimate < 0:
+        return Check("robustness", "doubt", f"{text} That effect has the other sign.")
+    if 0 < row.breakdown < 1:
+        text += " So movements like those already seen could explain it."
+    return Check("robustness", "doubt" if row.breakdown < 1 else "passed", text)
+
+
+def other_designs(outcome: OutcomeView) -> Check:
+    overall, digits = outcome.overall, outcome.digits
+    rows = [
+        row
+        for row in outcome.rows("alternatives")
+        if row.alternative != REPORTED and row.estimate is not None and not _repeats(row, overall)
+    ]
+    if not rows:
+        is_off = outcome.study.robustness.alternatives is False
+        why = "The study switches them off." if is_off else "No other design gives an estimate of its own."
+        return _hidden(outcome, "alternatives", "designs") or Check("designs", "unchecked", why)
+
+    def spread(own: list[Record]) -> str:
+        ends = (digits(extreme(row.estimate for row in own)) for extreme in (min, max))
+        return f"give{'s' * (len(own) == 1)} {' to '.join(dict.fromkeys(ends))}"
+
+    balanced = [row for row in rows if (row.max_abs_smd or 0) <= IMBALANCE]
+    text = f"{plural(len(rows), 'alternative')} {spread(rows)}"
+    if not balanced:
+        text += ", but none is well balanced"
+    elif spread(balanced) != spread(rows):
+        text += f"; the {count(len(balanced))} in good balance {spread(balanced)}"
+    sides = [(sum(side(row) == sign for row in rows), word) for sign, word in ((1, "above"), (-1, "below"))]
+    clear = [f"{word} zero in {'all' if n == len(rows) > 1 else count(n)}" for n, word in sides if n]
+    text += f". The interval is {listing(clear)} of them." if clear else ". No interval excludes zero."
+    text += " Some are hidden." * ("alternatives" in outcome.report.hidden.tables)
+    loses_it = side(overall) and any(side(row) != side(overall) for row in balanced or rows)
+    if loses_it or _warns(outcome, "alternative_disagrees"):
+        return Check("designs", "doubt", text)
+    return Check("designs", "passed" if side(overall) else "moot", text)
+
+
+def _repeats(row: Record, overall: Record) -> bool:
+    """A choice that makes no difference to these data is no further evidence."""
+    scale = overall.std_error or abs(overall.estimate)
+    gaps = (row.estimate - overall.estimate, (row.std_error or 0) - (overall.std_error or 0))
+    return all(abs(gap) <= 1e-9 * scale for gap in gaps)
