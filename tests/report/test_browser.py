@@ -50,7 +50,7 @@ def test_the_keyboard_reaches_the_contents(visit, county):
     page = visit(county.url)
     for key in ("Tab", "Tab", "Tab", "Enter"):
         page.keyboard.press(key)
-    assert page.url.endswith("#practice")
+    assert page.url.endswith("#robustness")
 
 
 def test_the_table_of_outcomes_equals_the_csv_without_javascript(visit, many):

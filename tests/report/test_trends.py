@@ -6,7 +6,7 @@ import pytest
 from panels import KEYS, staggered_panel
 
 import postmatch
-from postmatch.report.sections import answer, overview, trends
+from postmatch.report.sections import overview, trends, verdict
 from postmatch.report.view import StudyView
 
 FRAME = staggered_panel(years=range(2001, 2009), cohorts=(2005, 2006), n_outcomes=2)
@@ -20,8 +20,8 @@ def view(frame=FRAME, **options):
 def test_the_sentences_quote_the_tables():
     result, report = view()
     outcome, power = report.outcomes[0], result.power.iloc[0]
-    assert f"drift of {power.slope:.2g} a period would be missed half" in answer.pre_trend_verdict(outcome)
-    assert f"move the estimate by {power.bias:.2f}." in answer.pre_trend_verdict(outcome)
+    assert f"drift of {power.slope:.2g} a period would be missed half" in verdict.drift(outcome).text
+    assert f"move the estimate by {power.bias:.2f}." in verdict.drift(outcome).text
     assert f"the effect is {result.breakdown.estimate[0]:.2f}," in trends.fragility(outcome)
     assert f"may be {result.breakdown.breakdown[0]:.2f} times" in trends.fragility(outcome)
     shown = trends.exhibits(outcome)

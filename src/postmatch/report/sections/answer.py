@@ -3,7 +3,7 @@
 from postmatch.report.exhibits import Exhibit, Exhibits, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import count
+from postmatch.report.numbers import count, percent
 from postmatch.report.sections import cells
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
@@ -29,6 +29,8 @@ def population(outcome: OutcomeView) -> str:
     treated = plural(overall.n_treated, "unit")
     left_out = in_file - overall.n_treated
     which = f" (leaving out {count(left_out)} of the file’s {count(in_file)} treated)" * (left_out > 0)
+    if left_out > 0 and overall.weight_left_out:
+        which = f"{which[:-1]}, with {percent(overall.weight_left_out)} of their weight)"
     kind = "never-treated" if outcome.study.matching.controls == "never" else "not-yet-treated"
     how = ("matched " if report.is_paired else "weighted ") * report.is_matched
     controls = plural(overall.n_controls, f"{how}{kind} unit")
