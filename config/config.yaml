@@ -22,6 +22,7 @@ estimation:
   bias_correction: true         # adjust for the difference in size that matching leaves
 
 report:
+  percentages: {log_employment: log}  # a natural log, so the effect is also put in per cent
   labels:
     log_employment: Log teen employment
     log_population: Log population
