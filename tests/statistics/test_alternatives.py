@@ -176,3 +176,12 @@ def test_the_warning_needs_a_well_balanced_design_that_disagrees():
     result = analyze(frame, method="entropy")
     assert "baseline_last" in result.findings.query("code == 'alternative_disagrees'").message.item()
     assert "baseline_last" in repr(result)
+
+
+def test_the_bias_that_the_correction_removes_is_no_disagreement():
+    result = analyze(staggered_panel(1000, effect=0.0, noise=0.01, selection=1.0))
+    table = result.alternatives.set_index("alternative")
+    assert table.max_abs_smd["no_bias_correction"] < 0.1
+    assert table.difference["no_bias_correction"] > 4 * table.difference_std_error["no_bias_correction"]
+    assert table.estimate["no_bias_correction"] > table.conf_high["reported"]
+    assert "alternative_disagrees" not in set(result.findings.code)

@@ -44,7 +44,8 @@ THRESHOLDS = {
     "alternative_disagrees": f"An alternative with no standardised difference above {IMBALANCE} lies outside "
     f"the reported interval, or differs by over {SHARE_OF_EFFECT:.0%} of the effect and in whether its "
     f"interval is above, around or below zero; and the gap has p below {CHANCE_OF_DISAGREEING} after "
-    "Bonferroni's correction over alternatives and outcomes.",
+    "Bonferroni's correction over alternatives and outcomes. Those without matching or bias correction "
+    "do not count.",
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
     f"{TREATED_DROPPED:.0%} of them or of their weight, otherwise a note.",
     "controls_dropped": f"More than {CONTROLS_DROPPED:.0%} of a cohort's possible controls lack the "

@@ -12,12 +12,15 @@ from postmatch.diagnostics.thresholds import CHANCE_OF_DISAGREEING, IMBALANCE, S
 from postmatch.results.rules.shared import finding
 from postmatch.study.alternatives import REPORTED
 
+# In a large sample, even a slight imbalance moves these. That is the bias which the study removes.
+_ADJUSTING_LESS = ("no_matching", "no_bias_correction")
+
 
 def disagreeing(alternatives: pd.DataFrame) -> pd.DataFrame:
     """The well-balanced alternatives whose gap from the reported effect matters, and is beyond chance."""
     is_reported = alternatives["alternative"] == REPORTED
     own = alternatives[~is_reported & alternatives["std_error"].notna()]
-    own = own[~(own["max_abs_smd"] > IMBALANCE)]
+    own = own[~(own["max_abs_smd"] > IMBALANCE) & ~own["alternative"].isin(_ADJUSTING_LESS)]
     main = alternatives[is_reported].set_index("outcome").reindex(own["outcome"]).set_axis(own.index)
     gap = own["difference"].abs()
 
