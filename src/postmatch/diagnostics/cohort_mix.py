@@ -59,11 +59,10 @@ def cohort_mix(effects: list[Row]) -> list[Finding]:
         "Do not read its shape as the path of the effect. Set estimation.same_cohorts: true with an "
         "estimation.window, or look at each cohort's cells."
     )
-    return [
-        Finding(
-            "warning" if abs(largest) >= MIX_SHARE * np.ptp(shown) else "info", "cohort_mix", message, advice
-        )
-    ]
+    # Where the mix only flattens a slope, the rows show no shape that a reader could mistake.
+    moved = (shown[times.index(when)] - shown[0]) * np.sign(largest)
+    explains = min(moved, abs(largest)) >= MIX_SHARE * max(np.ptp(shown), abs(largest) * MIX_SHARE)
+    return [Finding("warning" if explains else "info", "cohort_mix", message, advice)]
 
 
 def _shares(cells: dict[int, Row]) -> dict[int, float]:

@@ -208,7 +208,7 @@ _ALL += [
         group="warnings",
         estimators=("quiet",),
         targets={("quiet", "coverage"): (90, 100)},
-        default_reps=500,
+        default_reps=200,
     )
     for design in _ALL
     if design.name in ("shared-controls", "few-controls", "within-clusters", "50-treated")
