@@ -40,3 +40,23 @@ def keywords(frame: pd.DataFrame) -> dict[str, Any]:
         "outcomes": outcomes,
         "covariates": covariates,
     }
+
+
+def staggered(n_periods: int, n_cohorts: int, n_units: int = 2_000) -> pd.DataFrame:
+    """Half of the units start, in consecutive periods in the middle of the panel. There are 3 covariates."""
+    rng = np.random.default_rng(0)
+    first = (n_periods - n_cohorts) // 2 + 1
+    cohort = np.where(rng.random(n_units) < 0.5, first + rng.integers(n_cohorts, size=n_units), 0)
+    by_unit = {"unit": np.arange(n_units), "cohort": cohort} | {
+        f"x{k}": rng.normal(size=n_units) + 0.3 * (cohort > 0) for k in range(3)
+    }
+    frame = pd.DataFrame({name: np.repeat(values, n_periods) for name, values in by_unit.items()})
+    frame["period"] = np.tile(np.arange(1, n_periods + 1), n_units)
+    is_on = frame["cohort"].between(1, frame["period"])
+    return frame.assign(y0=frame["x0"] + is_on + rng.normal(size=len(frame)))
+
+
+def with_text(n_units: int, n_levels: int) -> pd.DataFrame:
+    """The usual panel, with one more covariate that is text."""
+    frame, level = panel(n_units), np.random.default_rng(1).integers(n_levels, size=n_units)
+    return frame.assign(x_place=np.char.add("place ", level.astype(str))[frame["unit"]])
