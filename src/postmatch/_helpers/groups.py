@@ -5,28 +5,34 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from postmatch._helpers.holding import counting, is_counting, one_label
+
 
 def label_rows(columns: Iterable[np.ndarray], n_rows: int) -> np.ndarray:
     """Labels 0, 1, ... that are equal where all the columns are."""
-    labels, span = np.zeros(n_rows, np.int64), 1
+    labels, span = one_label(n_rows), 1
     for column in columns:
         values = np.unique(column)
         if len(values) == n_rows:
-            return np.arange(n_rows)
+            return counting(n_rows)
+        if len(values) == 1:
+            continue
         labels, span = labels * len(values) + np.searchsorted(values, column), span * len(values)
         if span > 4 * n_rows:
             values, labels = np.unique(labels, return_inverse=True)
             span = len(values)
             if span == n_rows:
-                return np.arange(n_rows)
-    return renumber(labels)[1]
+                return counting(n_rows)
+    return labels if span == 1 else renumber(labels)[1]
 
 
 def renumber(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values of small non-negative integers, and each one's position among them."""
     present = np.zeros(labels.max(initial=-1) + 1, bool)
     present[labels] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[labels]
+    distinct, position = present.nonzero()[0], np.empty(len(present), np.intp)
+    position[distinct] = np.arange(len(distinct))
+    return distinct, position[labels]
 
 
 def one_member(labels: np.ndarray) -> np.ndarray:
@@ -42,7 +48,7 @@ class GroupSum:
     def __init__(self, labels: np.ndarray, n_groups: int) -> None:
         n_rows = len(labels)
         self._matrix = None
-        if n_groups != n_rows or (np.diff(labels) != 1).any():
+        if n_groups != n_rows or not (is_counting(labels) or (np.diff(labels) == 1).all()):
             self._matrix = sparse.csc_array(
                 (np.ones(n_rows), labels, np.arange(n_rows + 1)), shape=(n_groups, n_rows)
             )

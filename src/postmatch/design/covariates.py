@@ -1,13 +1,14 @@
 """Covariates as one cohort sees them: read in its last pre-period, with lags and indicators."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from postmatch._helpers.holding import held
 from postmatch._helpers.linear_algebra import inverse_root
 from postmatch.design.episodes import HISTORY, Episodes
+from postmatch.design.plan import MatchRequest
 from postmatch.panel.model import Column, Panel
 from postmatch.study import Matching
 
@@ -20,6 +21,10 @@ class Covariate:
     label: str
     values: np.ndarray
     levels: tuple[str, ...] | None
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes
 
     def of(self, units: np.ndarray) -> "Covariate":
         return Covariate(self.column, self.label, self.values[units], self.levels)
@@ -95,11 +100,31 @@ class Covariates:
     """The numeric columns of the terms that are not constant, as matrices with a row per unit.
 
     `weight` is for models that are fitted to them. Scales and correlations ignore it.
+    If the terms cover more units, `rows` says which are meant.
     """
 
-    def __init__(self, terms: Sequence[Covariate], n_units: int, weight: np.ndarray | None = None) -> None:
-        self.terms = [term for term in terms if not is_constant(term.values)]
+    def __init__(
+        self,
+        terms: Sequence[Covariate],
+        n_units: int,
+        weight: np.ndarray | None = None,
+        rows: Callable[[], np.ndarray] | None = None,
+    ) -> None:
+        self._terms, self._rows = terms, rows
         self.n_units, self.weight = n_units, weight
+
+    @classmethod
+    def of(
+        cls, terms: Sequence[Covariate], request: MatchRequest, weight: np.ndarray | None = None
+    ) -> "Covariates":
+        """The panel's terms, for the request's treated and then its pool."""
+        return cls(terms, len(request.treated) + len(request.pool), weight, lambda: request.units)
+
+    @held
+    def terms(self) -> list[Covariate]:
+        rows = self._rows() if self._rows else None
+        own = (term if rows is None else term.of(rows) for term in self._terms)
+        return [term for term in own if not is_constant(term.values)]
 
     def unscaled(self) -> np.ndarray:
         columns = [values for term in self.terms for _, values in expand(term)]
@@ -110,7 +135,7 @@ class Covariates:
         """The columns, less the one indicator of each category that the others imply."""
         return sum(len(expand(term)) - (term.levels is not None) for term in self.terms)
 
-    @cached_property
+    @held
     def standardized(self) -> np.ndarray:
         """Centred, and divided by the standard deviation over n − 1."""
         matrix = self.unscaled()
@@ -119,12 +144,14 @@ class Covariates:
             column /= np.sqrt(column @ column / (self.n_units - 1))
         return matrix
 
-    @cached_property
+    @held
     def regressors(self) -> np.ndarray:
         """An intercept and the whitened columns: the same fit as the raw ones, but of full rank."""
-        return np.column_stack([np.ones(self.n_units), self.standardized @ self.whitener])
+        matrix = np.ones((self.n_units, 1 + self.whitener.shape[1]))
+        np.matmul(self.standardized, self.whitener, out=matrix[:, 1:])
+        return matrix
 
-    @cached_property
+    @held
     def whitener(self) -> np.ndarray:
         """A with A A' the pseudo-inverse of the correlation matrix; it has one column per rank."""
         return inverse_root(self.standardized.T @ self.standardized / (self.n_units - 1))

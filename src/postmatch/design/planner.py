@@ -42,6 +42,7 @@ class Planner:
         if self.episodes:
             self.cohorts = self.episodes.cohorts(self.eligible)
         self._plans: dict[bytes, Plan] = {}
+        self._pools: dict[bytes, np.ndarray] = {}
         self._gaps: dict[int, list[tuple[str, np.ndarray]]] = {}
         self._require_both_groups()
 
@@ -247,7 +248,7 @@ class Planner:
                 obstacle, advice = f"it has {HISTORY_UNSHARED}", "A shorter data.history is easier to share."
                 return replace(outline, losses=tuple(lost), obstacle=obstacle, advice=advice)
         if len(treated) and len(pool):
-            request = MatchRequest(outline.cohort, read_at, treated, pool)
+            request = MatchRequest(outline.cohort, read_at, treated, self._one_copy(pool))
             return replace(outline, request=request, losses=tuple(lost))
 
         side, entrants = ("control", all_pool) if len(treated) else ("treated unit", all_treated)
@@ -278,6 +279,12 @@ class Planner:
         if len(treated) or len(pool):
             lost.append(Drop("nobody left to compare with", len(treated), len(pool)))
         return replace(outline, losses=tuple(lost), obstacle=obstacle, advice=" ".join(fixes))
+
+    def _one_copy(self, pool: np.ndarray) -> np.ndarray:
+        """Many comparisons have the same pool."""
+        mask = np.zeros(len(self.eligible), bool)
+        mask[pool] = True
+        return self._pools.setdefault(np.packbits(mask).tobytes(), pool)
 
     def _period_obstacle(self, outline: Comparison, n_pool: int) -> tuple[str, str, str] | None:
         if not n_pool:

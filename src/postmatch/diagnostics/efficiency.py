@@ -7,6 +7,7 @@ import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
 from postmatch.diagnostics.balance import balanced_terms, variables
+from postmatch.diagnostics.reruns import noting_failure
 from postmatch.diagnostics.specifications import matching_estimator
 from postmatch.diagnostics.variance import NO_STANDARD_ERROR, changes_of, why_not_one_variance
 from postmatch.diagnostics.voronoi import alpha
@@ -39,15 +40,20 @@ class Rung:
 
 
 def efficiency_rows(outcome: Outcome) -> Rows:
-    rows = []
+    rows: list[Row] = []
     for start in outcome.design.cohorts if outcome.design.is_paired else ():
-        ladder = outcome.design.once(_ladder, start)
-        bound, done = _bound(outcome, ladder), {}
-        for neighbors, rung in ladder.items():
-            if rung not in done:
-                done[rung] = _row(outcome, rung, neighbors, bound)
-            rows.append({"cohort": start, "neighbors": neighbors} | done[rung])
+        with noting_failure(rows, {"cohort": start}):
+            rows += _cohort_rows(outcome, start)
     return {"efficiency": rows}
+
+
+def _cohort_rows(outcome: Outcome, start: int) -> list[Row]:
+    ladder = outcome.design.once(_ladder, start)
+    bound, done = _bound(outcome, ladder), {}
+    for neighbors, rung in ladder.items():
+        if rung not in done:
+            done[rung] = _row(outcome, rung, neighbors, bound)
+    return [{"cohort": start, "neighbors": neighbors} | done[rung] for neighbors, rung in ladder.items()]
 
 
 def _ladder(design: Design, start: int) -> dict[int, Rung]:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from postmatch._helpers.groups import connected
+from postmatch._helpers.holding import make_room
 from postmatch.design.covariates import Covariates
 from postmatch.design.plan import Comparison, MatchRequest, Plan
 from postmatch.design.planner import Planner
@@ -27,6 +28,9 @@ from postmatch.study.method_names import WEIGHTING_METHODS
 
 T = TypeVar("T")
 
+_HELD_PER_UNIT = 700
+"""Bytes: enough that a large panel with a few cohorts makes nothing twice."""
+
 
 class Context:
     """A panel and a study. Matches come from `load_match`, or else are made once and kept."""
@@ -43,6 +47,7 @@ class Context:
         self._load_match = load_match
         self._matches: dict[str, Match] = {}
         self._design: Design | None = None
+        make_room(self, _HELD_PER_UNIT * len(panel.units))
 
     def match(self, request: MatchRequest, covariates: Covariates | None = None) -> Match:
         if self._load_match:
@@ -98,6 +103,7 @@ class Design:
             if request and (match := self.match(request)).matched.any():
                 if request.key not in estimators:
                     estimators[request.key] = self._estimator(match)
+                    estimators[request.key].prepare()
                 usable.setdefault(comparison.cohort, {})[comparison] = estimators[request.key]
         settings, asked = self.study.estimation, Counter(c.cohort for c in self.plan.comparisons)
         return {

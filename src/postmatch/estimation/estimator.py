@@ -98,6 +98,9 @@ class Estimator(Protocol):
     def has_own_variance(self) -> bool:
         """Whether an estimate from this comparison alone needs no influence values for its variance."""
 
+    def prepare(self) -> None:
+        """Do the searches and fits that every outcome needs, while the match's covariates are at hand."""
+
     def estimate(self, outcome: np.ndarray, contrasts: Sequence[Contrast], with_influence: bool) -> Estimates:
         """`outcome` is the whole panel's, as units by periods."""
 

@@ -72,15 +72,15 @@ class Index:
         return KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=not self._one_cell), position
 
     @cached_property
-    def _searchers(self) -> dict[int, tuple[np.ndarray, np.ndarray, Any]]:
+    def _searchers(self) -> dict[int, tuple[np.ndarray, np.ndarray | float, Any]]:
         from sklearn.neighbors import NearestNeighbors
 
         searchers = {}
         for cell in np.unique(self.cell).tolist():
             members = np.flatnonzero(self.cell == cell)
-            points = self.points if self._one_cell else self.points[members]
-            origin = points[0]
-            searchers[cell] = members, origin, NearestNeighbors(algorithm="brute").fit(points - origin)
+            origin = 0.0 if self._one_cell else self.points[members[0]]
+            points = self.points if self._one_cell else self.points[members] - origin
+            searchers[cell] = members, origin, NearestNeighbors(algorithm="brute").fit(points)
         return searchers
 
     def _query_by_brute_force(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from postmatch._helpers.groups import GroupSum, ranges, renumber
+from postmatch._helpers.holding import counting, is_counting, ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Links:
 
     @cached_property
     def group_size(self) -> np.ndarray:
-        return np.bincount(self.pool_group)
+        return ones(len(self.pool_group)) if is_counting(self.pool_group) else np.bincount(self.pool_group)
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
@@ -44,19 +45,31 @@ class Links:
 
     @cached_property
     def _group_mass(self) -> np.ndarray:
+        if is_counting(self.pool_group):
+            return self.group_size if self.pool_weight is None else self.pool_weight
         return np.bincount(self.pool_group, self.pool_weight).astype(float)
 
     @cached_property
     def row_sums(self) -> np.ndarray:
-        return (self._matrix @ self._group_mass)[self.row_group]
+        return self._group_sums[self.row_group]
+
+    @property
+    def _group_sums(self) -> np.ndarray:
+        n_groups = len(self.offset) - 1
+        row = np.repeat(np.arange(n_groups), np.diff(self.offset))
+        return np.bincount(row, self.weight * self._group_mass[self.target], n_groups).astype(float)
+
+    @property
+    def nbytes(self) -> int:
+        return self.target.nbytes + self.weight.nbytes
 
     def weighted(self, pool_weight: np.ndarray | None) -> "Links":
         return self if pool_weight is None else replace(self, pool_weight=pool_weight)
 
     def shared_out(self, pool_weight: np.ndarray | None) -> "Links":
         """The same links, with each row's total of 1 shared in proportion to `pool_weight`."""
-        plain = replace(self, weight=np.ones(len(self.target)), pool_weight=pool_weight)
-        return replace(plain, weight=1 / np.repeat(plain._matrix @ plain._group_mass, np.diff(self.offset)))
+        plain = replace(self, weight=ones(len(self.target)), pool_weight=pool_weight)
+        return replace(plain, weight=1 / np.repeat(plain._group_sums, np.diff(self.offset)))
 
     def _by_link(self, row_weight: np.ndarray | None) -> np.ndarray:
         return np.repeat(np.bincount(self.row_group, row_weight, len(self.offset) - 1), np.diff(self.offset))
@@ -64,7 +77,8 @@ class Links:
     def column_sums(self, power: int = 1, row_weight: np.ndarray | None = None) -> np.ndarray:
         """Σ_i row_weight_i W_ij^power for each pool unit j."""
         by_link = self._by_link(row_weight) * self.weight**power
-        sums = np.bincount(self.target, by_link, len(self.group_size))[self.pool_group]
+        sums = np.bincount(self.target, by_link, len(self.group_size))
+        sums = sums if is_counting(self.pool_group) else sums[self.pool_group]
         return sums if self.pool_weight is None else sums * self.pool_weight**power
 
     def link_sums(self, row_weight: np.ndarray | None) -> np.ndarray:
@@ -80,6 +94,8 @@ class Links:
         lengths = np.diff(self.offset)[self.row_group]
         link = ranges(self.offset[self.row_group], lengths)
         row = np.repeat(np.arange(len(self.row_group)), lengths)
+        if is_counting(self.pool_group):
+            return row, self.target[link], link
         sizes = self.group_size[self.target[link]]
         first = np.cumsum(self.group_size) - self.group_size
         members = np.argsort(self.pool_group, kind="stable")
@@ -89,12 +105,15 @@ class Links:
     def compact(self) -> tuple[np.ndarray, "Links"]:
         """The pool units that any row reaches, and the same links on those alone."""
         groups, target = renumber(self.target)
-        position = np.full(len(self.group_size), -1)
-        position[groups] = np.arange(len(groups))
-        pool_group = position[self.pool_group]
-        units = np.flatnonzero(pool_group >= 0)
+        if is_counting(self.pool_group):
+            units, pool_group = groups, counting(len(groups))
+        else:
+            position = np.full(len(self.group_size), -1)
+            position[groups] = np.arange(len(groups))
+            units = np.flatnonzero(position[self.pool_group] >= 0)
+            pool_group = position[self.pool_group[units]]
         own = None if self.pool_weight is None else self.pool_weight[units]
-        return units, Links(self.row_group, pool_group[units], self.offset, target, self.weight, own)
+        return units, Links(self.row_group, pool_group, self.offset, target, self.weight, own)
 
     def take(self, rows: np.ndarray) -> "Links":
         groups, row_group = renumber(self.row_group[rows])

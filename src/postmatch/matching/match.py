@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from postmatch._helpers.finding import Finding
+from postmatch._helpers.holding import held
 from postmatch.design.plan import MatchRequest
 from postmatch.matching.links import Links
 
@@ -79,7 +80,7 @@ class Match:
         """w of the pool, or None for ones."""
         return None if self.unit_weight is None else self.unit_weight[len(self.matched) :]
 
-    @cached_property
+    @held
     def weight_in_pool(self) -> np.ndarray:
         """K_j = Σ_i w_i W_ij of every pool unit."""
         return self.weights.column_sums(row_weight=self.treated_weight)
@@ -91,7 +92,7 @@ class Match:
     @cached_property
     def used(self) -> np.ndarray:
         """The matched controls, as positions in the pool."""
-        return np.flatnonzero(self.weight_in_pool)
+        return np.flatnonzero(self.weight_in_pool != 0)
 
     @cached_property
     def controls(self) -> np.ndarray:

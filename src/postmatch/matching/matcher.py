@@ -8,6 +8,7 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import renumber
+from postmatch._helpers.holding import bytes_in, counting, hold, recall
 from postmatch._helpers.threads import limited
 from postmatch.design.covariates import Covariates, exact_terms, matching_terms, relative_weights
 from postmatch.design.plan import MatchRequest
@@ -21,6 +22,9 @@ from postmatch.matching.search import Edges, Sites, tie_limit
 from postmatch.matching.space import MatchingFailed, Space
 from postmatch.panel.model import Panel
 from postmatch.study import Matching
+
+_FEW_UNITS = 50_000
+"""A larger match seldom needs a second search, so its sites are not kept."""
 
 
 def make_match(panel: Panel, settings: Matching, request: MatchRequest, threads: int = 1) -> Match:
@@ -41,7 +45,9 @@ def make_matches(
         covariates = covariates or request_covariates(panel, settings, request)
         weighted = partial(_with_weights, *relative_weights(panel, request.units, request.read_at))
         try:
-            space, sites = place(panel, settings, request, covariates, threads)
+            space, sites = place(
+                panel, settings, request, covariates, threads, covariates.n_units < _FEW_UNITS
+            )
         except MatchingFailed as failure:
             return [weighted(Match.failed(request, *failure.args)) for _ in neighbor_counts]
         cluster = None if panel.cluster is None else panel.cluster[request.units]
@@ -52,18 +58,24 @@ def make_matches(
 
 
 def place(
-    panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int
+    panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int, keep: bool
 ) -> tuple[Space, Sites]:
+    """`keep` holds the answer with the covariates, for later searches."""
+    known: tuple[Matching, Space, Sites] | None = recall(covariates, "placed")
+    if known and known[0] is settings:
+        return known[1:]
     space = method_named(settings.method).locate(covariates, len(request.treated), settings)
     units = request.units
     strata = [term.values[units] for term in exact_terms(panel, settings, request.read_at)]
-    return space, Sites(space, strata, len(request.treated), threads)
+    sites = Sites(space, strata, len(request.treated), threads)
+    if keep:
+        hold(covariates, "placed", (settings, space, sites), sites.nbytes + bytes_in(space.identity))
+    return space, sites
 
 
 def request_covariates(panel: Panel, settings: Matching, request: MatchRequest) -> Covariates:
-    units = request.units
-    terms = [term.of(units) for term in matching_terms(panel, settings, request.read_at)]
-    return Covariates(terms, len(units), relative_weights(panel, units, request.read_at)[0])
+    weight = relative_weights(panel, request.units, request.read_at)[0]
+    return Covariates.of(matching_terms(panel, settings, request.read_at), request, weight)
 
 
 def _with_weights(unit_weight: np.ndarray | None, scale: float, match: Match) -> Match:
@@ -169,7 +181,7 @@ class _Matcher:
         treated, count = np.unique(pairs.treated, return_counts=True)
         weights = Links(
             np.arange(len(treated)),
-            np.arange(len(self.request.pool)),
+            counting(len(self.request.pool)),
             offsets(count),
             pairs.control - self.n_treated,
             np.repeat(1 / count, count),

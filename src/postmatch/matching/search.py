@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from postmatch._helpers.groups import label_rows, one_member, renumber
+from postmatch._helpers.holding import counting, is_counting, ones
 from postmatch.matching.index import Index
 from postmatch.matching.links import Links, offsets
 from postmatch.matching.space import Space
@@ -52,7 +53,7 @@ class Edges:
         return self.where(self.squared <= tie_limit(self.squared[last])[self.row])
 
     def links(self, row_group: np.ndarray, pool_group: np.ndarray) -> Links:
-        return Links(row_group, pool_group, self.offset, self.site, np.ones(len(self.site)))
+        return Links(row_group, pool_group, self.offset, self.site, ones(len(self.site)))
 
 
 def join(n_rows: int, pieces: list[tuple[np.ndarray, Edges]]) -> Edges:
@@ -77,18 +78,25 @@ class Sites:
         self.cell = label_rows([*strata, *space.strata], n_units)
         self.n_cells = int(self.cell.max()) + 1
         self.site = label_rows([*space.identity, self.cell], n_units)
-        self.pool_site = renumber(self.site[n_treated:])[1]
+        self._has_ties = not is_counting(self.site)
+        n_pool = n_units - n_treated
+        self.pool_site = renumber(self.site[n_treated:])[1] if self._has_ties else counting(n_pool)
         self.pool_count = np.bincount(self.pool_site)
-        self.pool_member = one_member(self.pool_site) + n_treated
+        self.pool_member = one_member(self.pool_site) + n_treated if self._has_ties else self.site[n_treated:]
         extent = float(max(space.points.max(initial=0), -space.points.min(initial=0)))
         self.reach = 2 * extent * float(np.sqrt(space.points.shape[1]))
 
-    def index_of(self, units: np.ndarray, tree: bool = False) -> Index:
+    @property
+    def nbytes(self) -> int:
+        """Roughly, with the search's own."""
+        return self.points.nbytes * (1 + self._has_ties) + 64 * len(self.points)
+
+    def index_of(self, units: np.ndarray | slice, tree: bool = False) -> Index:
         return Index(self.points[units], self.cell[units], self.n_cells, self.reach, self.threads, tree)
 
     @cached_property
     def pool_index(self) -> Index:
-        return self.index_of(self.pool_member)
+        return self.index_of(self.pool_member if self._has_ties else slice(self.n_treated, None))
 
     def distinct(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One unit from each site that these units occupy, and each unit's place in that list."""

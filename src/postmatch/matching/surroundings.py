@@ -1,9 +1,8 @@
 """Searches that few estimates need, and that a match therefore does not store."""
 
-from functools import cached_property
-
 import numpy as np
 
+from postmatch._helpers.holding import held
 from postmatch.design.covariates import Covariates
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
@@ -24,11 +23,15 @@ class Surroundings:
         self, panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int
     ) -> None:
         self._arguments = panel, settings, request, covariates, threads
-        self.cluster = None if panel.cluster is None else panel.cluster[request.units]
+        self._clusters, self._request = panel.cluster, request
 
-    @cached_property
+    @held
+    def cluster(self) -> np.ndarray | None:
+        return None if self._clusters is None else self._clusters[self._request.units]
+
+    @property
     def _sites(self) -> Sites:
-        return place(*self._arguments)[1]
+        return place(*self._arguments, keep=True)[1]
 
     def n_distinct(self, units: np.ndarray) -> int:
         return len(self._sites.distinct(units)[0])

@@ -1,10 +1,12 @@
 """The changes in an outcome within one match, and the differences between matched units."""
 
+import weakref
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from postmatch._helpers.holding import hold, recall
 from postmatch.design.contrasts import Contrast, differences
 from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
@@ -54,7 +56,8 @@ def changes_in(sample: MatchedSample, outcome: np.ndarray, contrasts: Sequence[C
     """Diagnostics estimate one contrast in several ways, so the sample keeps the latest single one."""
     if len(contrasts) > 1:
         return Changes(sample, outcome, contrasts)
-    latest = sample.latest_changes
+    latest: Changes | None = recall(sample, "latest_changes")
     if latest is None or latest.outcome is not outcome or latest.contrasts != contrasts:
-        latest = sample.latest_changes = Changes(sample, outcome, contrasts)
+        latest = Changes(weakref.proxy(sample), outcome, contrasts)
+        hold(sample, "latest_changes", latest, latest.pool.nbytes)
     return latest

@@ -1,11 +1,12 @@
 """Which controls the bias correction fits its slopes on. The choice never looks at an outcome."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from postmatch._helpers.holding import counting, held
 from postmatch.estimation.matched.pool import Pool
 from postmatch.estimation.matched.regression import Regression
 from postmatch.matching import Match
@@ -24,14 +25,21 @@ class Correction:
     """A regression with weights Ω on the pool units `fitted`.
 
     `width` is the number of neighbours behind Ω: None if Ω is K, and the pool's size for all of it.
-    `weight` is K̃ for the whole pool.
     """
 
     regression: Regression
     fitted: np.ndarray
     width: int | None
-    weight: np.ndarray
+    match: Match
+    gap: np.ndarray
     growth: float = 1.0
+
+    @held
+    def weight(self) -> np.ndarray:
+        """K̃ for the whole pool."""
+        weight = self.match.weight_in_pool.copy()
+        weight[self.fitted] += self.regression.weight_shift(self.gap)
+        return weight
 
 
 class Corrections:
@@ -72,21 +80,19 @@ class Corrections:
         while width < size and width <= max(most * bool(self.match.rank), FIRST_WIDTH):
             yield self._fit(self._shared_among(width), width)
             width *= 2
-        yield self._from(self.pool.regression, np.arange(size), size)
+        yield self._from(self.pool.regression, counting(size), size)
 
     def _shared_among(self, neighbors: int) -> np.ndarray:
         links = self.pool.surroundings.nearest(self._treated, neighbors).shared_out(self.pool.weight)
         return links.column_sums(row_weight=self.match.treated_weight)
 
     def _fit(self, omega: np.ndarray, width: int | None) -> Correction:
-        fitted = np.flatnonzero(omega)
+        fitted = np.flatnonzero(omega != 0)
         regression = self.pool.fit(fitted + self.pool.n_treated, omega[fitted], CONTROLS_PER_SLOPE)
         return self._from(regression, fitted, width)
 
     def _from(self, regression: Regression, fitted: np.ndarray, width: int | None) -> Correction:
-        weight = self.match.weight_in_pool.copy()
-        weight[fitted] += regression.weight_shift(self.gap)
-        return Correction(regression, fitted, width, weight)
+        return Correction(regression, fitted, width, self.match, self.gap)
 
     def _is_negligible(self, gap: np.ndarray) -> bool:
         return bool(np.linalg.norm(gap) <= _NEGLIGIBLE * self.match.total)
@@ -111,4 +117,4 @@ class Corrections:
         squares, before = (float(own @ own) for own in (found.weight, self.match.control_weight))
         if squares > GOOD_GROWTH * before:
             before = max(before, self._one_neighbor)
-        return Correction(found.regression, found.fitted, found.width, found.weight, squares / before)
+        return replace(found, growth=squares / before)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,22 +25,25 @@ class MatchingEstimator:
     corrected: bool
     published: bool = False
 
-    @property
+    @cached_property
     def correction(self) -> Correction | None:
         if not self.corrected:
             return None
         found = self.sample.corrections.published if self.published else self.sample.corrections.chosen
         return found if found and found.regression.has_slopes else None
 
-    @property
+    @cached_property
     def weights(self) -> UnitWeights:
         return self.sample.scored(self.correction).weights
 
-    @property
+    @cached_property
     def has_own_variance(self) -> bool:
         sample, correction = self.sample, self.correction
         is_wide = bool(correction and correction.width)
         return self.published or (sample.is_plain and not sample.has_lone_cells and not is_wide)
+
+    def prepare(self) -> None:
+        _ = self.weights, self.sample.scored(self.correction).peers
 
     def estimate(self, outcome: np.ndarray, contrasts: Sequence[Contrast], with_influence: bool) -> Estimates:
         match, correction = self.sample.match, self.correction

@@ -71,7 +71,7 @@ def _net_of_covariates(
 def _first_step(sample: MatchedSample, pool: np.ndarray) -> np.ndarray:
     """a' H⁻¹ X_u w_u (D_u − p_u) for the cohort and its pool, with a = −Σ_j K_j Cov_j(X, e)."""
     match = sample.match
-    design, on_coefficients = sample.logit
+    design, (residual, inverse) = sample.pool.covariates.regressors, sample.logit
     pool_design = design[len(match.matched) :]
     plain = match.neighborhoods["control_peers"]
     peers = plain.weighted(match.pool_weight)
@@ -80,6 +80,6 @@ def _first_step(sample: MatchedSample, pool: np.ndarray) -> np.ndarray:
     # Σw − Σw²/Σw, which is n − 1 for equal weights.
     spare = np.where(plain.row_sums > 1, mass - squares / mass, 0.0)
     share = np.divide(match.control_weight, spare, out=np.zeros_like(mass), where=spare > 0)
-    products = (pool_design.T * peers.column_sums(row_weight=share)) @ pool
-    means = ((peers @ pool_design).T * (share / mass)) @ (peers @ pool)
-    return on_coefficients @ (means - products)
+    products = pool_design.T @ (pool * peers.column_sums(row_weight=share)[:, None])
+    means = (peers @ pool_design).T @ ((peers @ pool) * (share / mass)[:, None])
+    return design @ (inverse @ (means - products)) * residual[:, None]

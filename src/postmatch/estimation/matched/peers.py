@@ -17,8 +17,16 @@ class Peers:
     def __init__(self, reach: Links, own: Links | np.ndarray | None, pool_weight: np.ndarray | None) -> None:
         self._reach, self._weight = reach.weighted(pool_weight), pool_weight
         self._own = own.weighted(pool_weight) if isinstance(own, Links) else own
-        mass = self._sums(np.ones((len(reach.pool_group), 1)))
+        mass = self._reach.row_sums[:, None]
+        if isinstance(self._own, Links):
+            mass = mass - self._own.row_sums[:, None]
+        elif self._own is not None:
+            mass = mass - (1 if pool_weight is None else pool_weight[self._own, None])
         self._share = np.divide(1, mass, out=np.zeros_like(mass), where=mass > 0)
+
+    @property
+    def nbytes(self) -> int:
+        return self._reach.nbytes
 
     def _sums(self, pool: np.ndarray) -> np.ndarray:
         sums = self._reach @ pool

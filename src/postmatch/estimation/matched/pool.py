@@ -1,9 +1,10 @@
 """A request's pool, with all that estimation needs of it whichever controls are chosen."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from postmatch._helpers.holding import held
 from postmatch._helpers.linear_algebra import inverse_root
 from postmatch.design.covariates import Covariates, expand, read_terms
 from postmatch.estimation.matched.peers import Peers, find_peers
@@ -14,6 +15,12 @@ from postmatch.panel.model import Panel
 from postmatch.study import Study
 
 POOL_PER_SLOPE = 3
+
+
+def _rows_of(
+    regressors: Covariates, cell: np.ndarray | None, rows: np.ndarray | slice
+) -> tuple[np.ndarray, np.ndarray | None]:
+    return regressors.standardized[rows], None if cell is None else cell[rows]
 
 
 class Pool:
@@ -33,19 +40,20 @@ class Pool:
         self.cell = match.cell if match.cell.any() else None
         self.is_listed = isinstance(named, list)
         if isinstance(named, list):
-            units = request.units
-            terms = [term.of(units) for term in read_terms(panel, named, request.read_at)]
-            self._regressors, self.cell = Covariates(terms, len(units)), None
+            self._regressors, self.cell = (
+                Covariates.of(read_terms(panel, named, request.read_at), request),
+                None,
+            )
         elif study.matching.method == "exact":
-            self._regressors = Covariates([], self.covariates.n_units)
+            self._regressors = Covariates.of([], request)
 
     def of(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray | None]:
         """The regressors and cells of some rows."""
-        return self._regressors.standardized[rows], None if self.cell is None else self.cell[rows]
+        return _rows_of(self._regressors, self.cell, rows)
 
     def fit(self, rows: np.ndarray | slice, weight: np.ndarray | None, per_slope: int) -> Regression:
         n_cells = 1 if self.cell is None else int(self.cell.max()) + 1
-        return Regression(*self.of(rows), n_cells, weight, per_slope)
+        return Regression(partial(_rows_of, self._regressors, self.cell, rows), n_cells, weight, per_slope)
 
     @cached_property
     def regression(self) -> Regression:
@@ -76,10 +84,12 @@ class Pool:
         within[binary] = directions @ (directions.T @ gap[binary])
         return within
 
-    @cached_property
+    @held
     def lone_control(self) -> np.ndarray:
         """For each row whose exact cell has its pool in one cluster, a pool unit of it; −1 for the others."""
         cell, cluster = self._exact_cell[self.n_treated :], self.surroundings.cluster
+        if cluster is None and self.size > 1 and not self._exact_cell.any():
+            return np.broadcast_to(-1, len(self._exact_cell))
         label = np.arange(self.size) if cluster is None else cluster[self.n_treated :]
         member = np.full(int(self._exact_cell.max()) + 1, -1)
         member[cell] = np.arange(self.size)
@@ -94,7 +104,7 @@ class Pool:
     def peers_of(self, rows: np.ndarray) -> Peers:
         return find_peers(self.surroundings, rows, self.n_treated, self.weight)
 
-    @cached_property
+    @held
     def with_peers(self) -> tuple[np.ndarray, Peers | None]:
         """The pool units that have peers, and those peers."""
         units = np.flatnonzero(self.lone_control[self.n_treated :] < 0)

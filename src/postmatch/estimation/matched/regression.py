@@ -1,11 +1,12 @@
 """The regression of ΔY on covariates among controls."""
 
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 
 from postmatch._helpers.groups import GroupSum
-from postmatch._helpers.linear_algebra import inverse_root
+from postmatch._helpers.holding import held, hold, ones, recall
+from postmatch._helpers.linear_algebra import inverse_root, weighted_gram
 
 MOST_LEVERAGE = 0.95
 
@@ -19,15 +20,16 @@ class Regression:
 
     def __init__(
         self,
-        covariates: np.ndarray,
-        cell: np.ndarray | None,
+        read: Callable[[], tuple[np.ndarray, np.ndarray | None]],
         n_cells: int,
         weight: np.ndarray | None,
         controls_per_slope: int,
     ) -> None:
-        """`cell` and `weight` go with the controls' `covariates`; None is one cell, or equal weights."""
+        """`read` gives the controls' covariates and cells. None is one cell, or equal weights."""
+        self._read, self._weight = read, weight
+        covariates, cell = read()
         n_controls = len(covariates)
-        self._mass = mass = np.ones(n_controls) if weight is None else weight
+        self._mass = mass = ones(n_controls) if weight is None else weight
         if cell is None:
             self._cell_mass = mass.sum()
             self._centers, self.n_cells = (mass @ covariates / mass.sum())[None, :], 1
@@ -36,15 +38,28 @@ class Regression:
             sums = GroupSum(cell, n_cells)(covariates * mass[:, None])
             self._centers = sums / np.where(total > 0, total, 1)[:, None]
             self._cell_mass, self.n_cells = total[cell], int(np.count_nonzero(total))
-        self.z = self.center(covariates, cell)
-        self._weighted_z = self.z if weight is None else self.z * weight[:, None]
-        self.gram = self._weighted_z.T @ self.z
+        z = self.center(covariates, cell)
+        hold(self, "_z", z, z.nbytes)
         self._root = inverse_root(self.gram, noise=1e-20 * mass.sum())
         self.n_slopes = self._root.shape[1]
         # A lone control has rank 0, yet the correction that was asked for is still not made.
         needed = self.n_cells + controls_per_slope * max(self.n_slopes, min(covariates.shape[1], 1))
         self.skipped = n_controls < needed
-        self._inverse = self._root @ self._root.T * (not self.skipped)
+
+    @property
+    def z(self) -> np.ndarray:
+        z: np.ndarray | None = recall(self, "_z")
+        if z is None:
+            z = self.center(*self._read())
+            hold(self, "_z", z, z.nbytes)
+        return z
+
+    @held
+    def gram(self) -> np.ndarray:
+        return self.z.T @ self.z if self._weight is None else weighted_gram(self.z, self._weight)
+
+    def _solve(self, moments: np.ndarray) -> np.ndarray:
+        return self._root @ (self._root.T @ moments) * (not self.skipped)
 
     @property
     def has_slopes(self) -> bool:
@@ -55,21 +70,23 @@ class Regression:
         return np.subtract(covariates, self._centers if cell is None else self._centers[cell], order="C")
 
     def slopes(self, control_values: np.ndarray) -> np.ndarray:
-        return self._inverse @ (self._weighted_z.T @ control_values)
+        weighted = control_values if self._weight is None else (control_values.T * self._weight).T
+        return self._solve(self.z.T @ weighted)
 
     def weight_shift(self, gap: np.ndarray) -> np.ndarray:
         """K̃_j − K_j = Ω_j z_j' (Z'ΩZ)⁺ gap: how closing the gap reweights the controls."""
-        return self._weighted_z @ (self._inverse @ gap)
+        return self._mass * (self.z @ self._solve(gap))
 
     def out_of_reach(self, gap: np.ndarray) -> np.ndarray:
         """The part of a gap in which these controls do not vary, so that no slope can close it."""
         directions = self._root / np.linalg.norm(self._root, axis=0)
         return gap - directions @ (directions.T @ gap)
 
-    @cached_property
+    @held
     def shrinkage(self) -> np.ndarray:
         """√(1 − h): how much fitting the slopes shrinks each control's residual from its cell's mean."""
-        own = np.einsum("jk,jk->j", self._weighted_z @ self._inverse, self.z)
+        whitened = self.z @ self._root
+        own = self._mass * np.einsum("jk,jk->j", whitened, whitened) * (not self.skipped)
         others = 1 - self._mass / self._cell_mass
         leverage = np.divide(own, others, out=np.zeros_like(own), where=others > 1e-12)
         return np.sqrt(1 - np.minimum(leverage, MOST_LEVERAGE))

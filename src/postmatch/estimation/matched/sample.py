@@ -1,19 +1,17 @@
 """A match with all that estimation needs of it and that no outcome changes."""
 
+import weakref
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from postmatch._helpers.linear_algebra import inverse_root
+from postmatch._helpers.holding import held
+from postmatch._helpers.linear_algebra import inverse_root, weighted_gram
 from postmatch.estimation.estimator import Arm, UnitWeights
 from postmatch.estimation.matched.correction import Correction, Corrections
 from postmatch.estimation.matched.peers import Peers, stored_peers
 from postmatch.estimation.matched.pool import Pool
 from postmatch.matching import Match
-
-if TYPE_CHECKING:
-    from postmatch.estimation.matched.changes import Changes
 
 
 class MatchedSample:
@@ -24,10 +22,9 @@ class MatchedSample:
         self.treated_rows = np.flatnonzero(match.matched)
         self.is_plain = self.panel.cluster is None and match.propensity is None and match.unit_weight is None
         """Whether the published formulas cover it: no clusters, estimated score or unequal weights."""
-        self.latest_changes: Changes | None = None
         self._scored: dict[Correction | None, Scored] = {}
 
-    @cached_property
+    @held
     def covariate_gap(self) -> np.ndarray:
         """z_i − Σ_j W_ij z_j. Cell means cancel, since a match stays within its cell."""
         units, weights = self.match.weights.compact
@@ -63,23 +60,25 @@ class MatchedSample:
             self._scored[wide] = Scored(self, wide)
         return self._scored[wide]
 
-    @cached_property
+    @held
     def logit(self) -> tuple[np.ndarray, np.ndarray]:
-        """X, and the influence function of the logit's coefficients, H⁻¹ X_u w_u (D_u − p_u)."""
+        """w (D − p) of every unit, and H⁻¹."""
         propensity, weight = self.match.propensity, self.match.unit_weight
         assert propensity is not None
         mass = 1.0 if weight is None else weight
         design = self.pool.covariates.regressors
-        root = inverse_root((design.T * (mass * propensity * (1 - propensity))) @ design)
+        root = inverse_root(weighted_gram(design, mass * propensity * (1 - propensity)))
         residual = mass * ((np.arange(len(propensity)) < len(self.match.matched)) - propensity)
-        return design, design @ (root @ root.T) * residual[:, None]
+        return residual, root @ root.T
 
 
 class Scored:
     """The pool units that have a residual in the estimate: the matched ones, and any of a `wide` fit."""
 
     def __init__(self, sample: MatchedSample, wide: Correction | None) -> None:
-        self._sample, self._is_wide = sample, wide is not None
+        # A cycle would keep a finished design in memory until the collector's next full pass.
+        self._sample: MatchedSample = weakref.proxy(sample)
+        self._is_wide = wide is not None
         self.controls = np.union1d(sample.match.used, wide.fitted) if wide else sample.match.used
         self.lone = sample.pool.lone_control[self.controls + sample.pool.n_treated] >= 0
 

@@ -10,6 +10,7 @@ from types import ModuleType
 
 import numpy as np
 
+from postmatch._helpers.holding import one_label
 from postmatch._helpers.threads import limited
 from postmatch.design.covariates import Covariates, relative_weights
 from postmatch.design.plan import MatchRequest
@@ -54,7 +55,7 @@ def _as_match(request: MatchRequest, model: Model, found: Weighing) -> Match:
     matched, in_pool = np.split(model.kept, [len(request.treated)])
     share = np.zeros(len(request.pool))
     share[in_pool] = found.weight / found.weight.sum()
-    one_group = (np.zeros(size, np.intp) for size in (model.n_treated, len(share)))
+    one_group = (one_label(size) for size in (model.n_treated, len(share)))
     links = Links(next(one_group), next(one_group), np.arange(2), np.zeros(1, np.intp), np.ones(1), share)
     propensity = None
     if found.propensity is not None:
@@ -64,7 +65,7 @@ def _as_match(request: MatchRequest, model: Model, found: Weighing) -> Match:
     return Match(
         request,
         matched,
-        np.zeros(len(model.kept), np.intp),
+        one_label(len(model.kept)),
         links,
         np.full(1, np.nan),
         propensity=propensity,

@@ -32,11 +32,21 @@ class WeightingEstimator(ABC):
     def __init__(self, panel: Panel, match: Match, model: Model) -> None:
         self.match, self.model = match, model
         in_pool = model.kept[len(match.matched) :]
-        self.pool, self.control_weight = match.request.pool[in_pool], match.weight_in_pool[in_pool]
+        rows = slice(None) if in_pool.all() else in_pool
+        self.pool, self.control_weight = match.request.pool[rows], match.weight_in_pool[rows]
         self.treated_weight, self.pool_weight = model.split(model.weight)
-        self.treated_design, self.pool_design = model.split(model.design)
         cluster = None if panel.cluster is None else panel.cluster[self.pool]
-        self.regression = PoolRegression(self.pool_design, self.regression_weight(), cluster)
+        self.regression = PoolRegression(
+            lambda: model.split(model.design)[1], self.regression_weight(), cluster
+        )
+
+    @property
+    def treated_design(self) -> np.ndarray:
+        return self.model.split(self.model.design)[0]
+
+    @property
+    def pool_design(self) -> np.ndarray:
+        return self.model.split(self.model.design)[1]
 
     @abstractmethod
     def regression_weight(self) -> np.ndarray: ...
@@ -73,6 +83,9 @@ class WeightingEstimator(ABC):
     def treated_part(self, fitted: Fitted) -> np.ndarray:
         """w (e − ē₁)."""
         return (fitted.treated - fitted.treated_mean) * self.treated_weight[:, None]
+
+    def prepare(self) -> None:
+        _ = self.weights
 
     def estimate(self, outcome: np.ndarray, contrasts: Sequence[Contrast], with_influence: bool) -> Estimates:
         fitted, influence = self.fit(outcome, contrasts), None

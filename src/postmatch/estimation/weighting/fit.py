@@ -1,12 +1,13 @@
 """The regression of ΔY on X in the pool, and each control's residual from a fit without its cluster."""
 
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
 from postmatch._helpers.groups import renumber
-from postmatch._helpers.linear_algebra import inverse_root
+from postmatch._helpers.holding import held
+from postmatch._helpers.linear_algebra import inverse_root, weighted_gram
 
 _ALONE = 1e-7
 """A cluster whose leverage is within this of 1 decides a coefficient by itself."""
@@ -19,13 +20,18 @@ class PoolRegression:
     g pulls on the fit, and h its leverage in each.
     """
 
-    def __init__(self, design: np.ndarray, weight: np.ndarray, cluster: np.ndarray | None) -> None:
-        self._weight, self._cluster = weight, cluster
-        self.root = inverse_root((design.T * weight) @ design)
-        self.basis = design @ self.root
+    def __init__(
+        self, design: Callable[[], np.ndarray], weight: np.ndarray, cluster: np.ndarray | None
+    ) -> None:
+        self._design, self._weight, self._cluster = design, weight, cluster
+        self.root = inverse_root(weighted_gram(design(), weight))
+
+    @held
+    def basis(self) -> np.ndarray:
+        return self._design() @ self.root
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
-        return self.root @ ((self.basis.T * self._weight) @ values)
+        return self.root @ (self.basis.T @ (values * self._weight[:, None]))
 
     def without_own_cluster(self, residual: np.ndarray) -> np.ndarray:
         pull, leverage, _ = self._directions
@@ -39,20 +45,22 @@ class PoolRegression:
             return None
         own = abs(pull[:, alone]).multiply(np.sqrt(self._weight)[:, None]).tocsc()
         leaning = (
-            np.abs(treated_design @ self.root @ directions[alone].T)
+            np.abs(treated_design @ self.root @ directions.T)
             / abs(pull[:, alone]).max(axis=0).toarray().ravel()
         )
         control = np.asarray(own.argmax(axis=0)).ravel()[leaning.argmax(axis=1)]
         return own.max(axis=1).toarray().ravel() > 1e-3, np.where(leaning.max(axis=1) > 1e-3, control, -1)
 
-    @cached_property
+    @held
     def _directions(self) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
-        """P, h, and the directions themselves as rows in the space of `basis`."""
+        """P, h, and those directions in which a cluster is alone, as rows in the space of `basis`."""
         n_units = len(self.basis)
         if self._cluster is None:
-            length = np.linalg.norm(self.basis, axis=1)
+            length = np.sqrt(np.einsum("jk,jk->j", self.basis, self.basis))
             pull = sparse.csc_array((length, np.arange(n_units), np.arange(n_units + 1)))
-            return pull, self._weight * np.square(length), self.basis / np.maximum(length, 1e-300)[:, None]
+            own = self._weight * np.square(length)
+            alone = own >= 1 - _ALONE
+            return pull, own, self.basis[alone] / length[alone, None]
         cluster = renumber(self._cluster)[1]
         size = np.bincount(cluster)[cluster]
         order = np.lexsort((cluster, size))
@@ -65,7 +73,7 @@ class PoolRegression:
             rows.append(np.repeat(members, singular.shape[1], axis=0).ravel())
             lengths.append(np.full(singular.size, count))
             leverage.append(np.square(singular).ravel())
-            directions.append(across.reshape(-1, across.shape[2]))
+            directions.append(across.reshape(-1, across.shape[2])[leverage[-1] >= 1 - _ALONE])
         offset = np.cumsum(np.concatenate([[0], *lengths]))
         pull = sparse.csc_array(
             (np.concatenate(values), np.concatenate(rows), offset), (n_units, len(offset) - 1)

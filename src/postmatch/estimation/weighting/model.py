@@ -6,6 +6,7 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import effective_number, label_rows
+from postmatch._helpers.holding import ones
 from postmatch._helpers.wording import listing
 from postmatch.design.covariates import Covariate, Covariates, exact_terms, expand
 from postmatch.design.plan import MatchRequest
@@ -66,8 +67,11 @@ class Model:
             own = None if covariates.weight is None else covariates.weight[rows]
             covariates = Covariates([term.of(rows) for term in terms], len(rows), own)
         self.covariates = covariates
-        self.weight = np.ones(covariates.n_units) if covariates.weight is None else covariates.weight
-        self.design = covariates.regressors
+        self.weight = ones(covariates.n_units) if covariates.weight is None else covariates.weight
+
+    @property
+    def design(self) -> np.ndarray:
+        return self.covariates.regressors
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return values[: self.n_treated], values[self.n_treated :]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from postmatch._helpers.finding import Finding
+from postmatch._helpers.linear_algebra import weighted_gram
 from postmatch.design.covariates import Covariates
 from postmatch.matching.space import MatchingFailed, Space
 from postmatch.study import Matching
@@ -59,7 +60,7 @@ def fit_logit(design: np.ndarray, treated: np.ndarray, weight: np.ndarray | None
     index = np.full(len(treated), np.log(mass[treated].sum() / mass[~treated].sum()))
     propensity, loss = expit(index), mass @ np.logaddexp(0, sign * index)
     for _ in range(MAX_STEPS):
-        hessian = (design.T * (mass * propensity * (1 - propensity))) @ design
+        hessian = weighted_gram(design, mass * propensity * (1 - propensity))
         gradient = design.T @ (mass * (treated - propensity))
         step = design @ np.linalg.lstsq(hessian, gradient, rcond=1e-15)[0]
         while (new_loss := mass @ np.logaddexp(0, sign * (index + step))) > loss * (1 + 1e-12):

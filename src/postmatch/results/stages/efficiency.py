@@ -27,4 +27,5 @@ STAGE = Stage(
             "outcome cohort neighbors:count estimate std_error std_error_bound alpha max_abs_smd note",
         ),
     ),
+    has_findings=False,
 )

@@ -1,11 +1,10 @@
 """The doubly robust estimator of Sant'Anna and Zhao (2020): odds weights on a regression's residuals."""
 
-from functools import cached_property
-
 import numpy as np
 
 from postmatch._helpers.finding import Finding
-from postmatch._helpers.linear_algebra import inverse_root
+from postmatch._helpers.holding import held
+from postmatch._helpers.linear_algebra import inverse_root, weighted_gram
 from postmatch._helpers.wording import count
 from postmatch.estimation.estimator import Influence
 from postmatch.estimation.weighting.estimator import Fitted, WeightingEstimator
@@ -87,24 +86,24 @@ class Estimator(WeightingEstimator):
     def regression_weight(self) -> np.ndarray:
         return self.pool_weight
 
-    @cached_property
+    @held
     def _through_regression(self) -> np.ndarray:
         """w X' (Σ_pool w X X')⁻¹ (Σ_treated w X − Σ K X): a control's weight by way of the slopes."""
         gap = self.treated_weight @ self.treated_design - self.control_weight @ self.pool_design
         return self.pool_weight * (self.regression.basis @ (gap @ self.regression.root))
 
-    @cached_property
+    @held
     def _logit(self) -> tuple[np.ndarray, np.ndarray]:
         """w (D − p) of every unit, and H⁻¹."""
         model = self.model
         assert self.match.propensity is not None
         propensity = self.match.propensity[model.kept]
-        root = inverse_root((model.design.T * (model.weight * propensity * (1 - propensity))) @ model.design)
+        root = inverse_root(weighted_gram(model.design, model.weight * propensity * (1 - propensity)))
         return model.weight * (model.is_treated - propensity), root @ root.T
 
     def influence(self, fitted: Fitted, own_residual: np.ndarray) -> Influence:
         residual, inverse = self._logit
-        slope = (self.pool_design.T * self.control_weight) @ (fitted.pool - fitted.pool_mean)
+        slope = self.pool_design.T @ ((fitted.pool - fitted.pool_mean) * self.control_weight[:, None])
         first_step, controls = self.model.split(self.model.design @ (inverse @ slope) * -residual[:, None])
         controls -= (self.control_weight + self._through_regression)[:, None] * own_residual
         controls += np.outer(self.control_weight, fitted.pool_mean)

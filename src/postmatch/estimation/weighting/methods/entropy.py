@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from postmatch._helpers.linear_algebra import weighted_gram
 from postmatch.estimation.estimator import Influence
 from postmatch.estimation.weighting.estimator import Fitted, WeightingEstimator
 from postmatch.estimation.weighting.model import OVERLAP_ADVICE, Model, Weighing
@@ -42,7 +43,7 @@ def _tilt(away: np.ndarray, base: np.ndarray, penalty: float = 0.0) -> np.ndarra
         # Weights that balance are no further from w than all weight on one unit is.
         if not penalty and loss < log_base.min() - 1e-6:
             return None
-        hessian = (away.T * share) @ away - np.outer(mean, mean) + penalty * np.eye(len(gamma))
+        hessian = weighted_gram(away, share) - np.outer(mean, mean) + penalty * np.eye(len(gamma))
         step = -np.linalg.lstsq(hessian, gradient, rcond=1e-14)[0]
         while (tried := at(gamma + step))[0] > loss + 1e-13 * (1 + abs(loss)):
             step /= 2
