@@ -1,10 +1,12 @@
 """Findings arranged for reading: worst first, with those of one kind together."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from postmatch._helpers.finding import SEVERITIES
+from postmatch.results.rules.shared import period_text
 
 # In the order of how much each should worry a reader; other codes follow, titled by their own words.
 TITLES = {
@@ -80,12 +82,19 @@ class Notice:
         return SEVERITY_WORDS[self.severity]
 
 
+def _with_cohort(message: str, cohort: Any) -> str:
+    """Away from its row of the table, a message must itself say which cohort it is about."""
+    if pd.isna(cohort) or "cohort" in message.lower() or period_text(cohort) in message.split():
+        return message
+    return f"Cohort {period_text(cohort)}: {message}"
+
+
 def arrange(findings: pd.DataFrame) -> list[Notice]:
     outcomes: dict[tuple[str, str], dict[str, dict[str, None]]] = {}
     advice: dict[tuple[str, str], dict[str, None]] = {}
     for row in findings.itertuples():
         kind = (row.severity, row.code)
-        about = outcomes.setdefault(kind, {}).setdefault(row.message, {})
+        about = outcomes.setdefault(kind, {}).setdefault(_with_cohort(row.message, row.cohort), {})
         if isinstance(row.outcome, str):
             about[row.outcome] = None
         if isinstance(row.advice, str) and row.advice:

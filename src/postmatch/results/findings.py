@@ -34,7 +34,7 @@ def from_tables(study: Study, tables: Tables) -> pd.DataFrame:
     overall = effects[effects["level"] == "overall"].set_index("outcome")
     by_episodes = study.data.reversals == "episodes"
     rows = [
-        *pre_trends(tables["pretrends"]),
+        *pre_trends(tables["pretrends"], by_episodes),
         *disagreements(tables["alternatives"]),
         *imbalance(study, tables, overall),
         *dropped_treated(tables["sample"], overall, by_episodes),
@@ -71,7 +71,7 @@ def _holm_rejections(tests: pd.DataFrame, level: float) -> pd.DataFrame:
     return tests[holm(tests["p_value"].to_numpy(float)) < level]
 
 
-def pre_trends(pretrends: pd.DataFrame) -> Iterator[Row]:
+def pre_trends(pretrends: pd.DataFrame, by_episodes: bool = False) -> Iterator[Row]:
     """Two tests share each level. A borrowed variance is too rough for the far tail of a cohort's test."""
     tested = pretrends[pretrends["p_value"].notna()]
     rejected = []
@@ -88,10 +88,10 @@ def pre_trends(pretrends: pd.DataFrame) -> Iterator[Row]:
         yield finding(
             "warning",
             "pre_trend",
-            f"{who} and the matched controls were already moving apart before treatment "
-            f"({test.test} test, {p}).",
-            "Do not read the estimate as causal until this is explained. Match on what drives the trend, or "
-            "set estimation.anticipation if units reacted before their start.",
+            f"{who} and the controls were already moving apart before treatment ({test.test} test, {p}).",
+            "Do not read the estimate as causal until this is explained. Match on what drives the trend"
+            + ", or set estimation.anticipation if units reacted before their start" * (not by_episodes)
+            + ".",
             outcome=test.outcome,
             cohort=test.cohort,
         )

@@ -119,7 +119,9 @@ def _left_out_figure(outcome: OutcomeView) -> Figure | None:
     series = [of("cohort", "cohort"), of("cluster", noun, color=canvas.GREY, marker="s")]
     low, high = (outcome.digits(extreme(row.estimate for row in rows)) for extreme in (min, max))
     return Figure(
-        f"The overall effect without each cohort, and without the most influential treated {noun}s",
+        "The overall effect without "
+        + "each cohort, and without " * (rows[0].kind == "cohort")
+        + f"the most influential treated {noun}s",
         designs.left_out(labels, series, Series.of("Reported", [0], [outcome.overall])),
         f"The effect of {outcome.digits(outcome.overall.estimate)} ranges from {low} to {high}.",
         ("leave_one_out",),

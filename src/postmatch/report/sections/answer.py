@@ -3,7 +3,7 @@
 from postmatch.report.exhibits import Exhibit, Exhibits, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import count, percent
+from postmatch.report.numbers import Digits, count, percent
 from postmatch.report.sections import cells
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
@@ -18,6 +18,16 @@ SCALED = (
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
     return {"event-study": event_study(outcome)}
+
+
+def headline_figure(outcome: OutcomeView) -> str:
+    """A bare 0 would claim that there is exactly no effect."""
+    estimate, digits = outcome.overall.estimate, outcome.digits
+    return (
+        Digits(min(digits.place, 0) - 1)(estimate)
+        if estimate and digits(estimate) == "0"
+        else digits(estimate)
+    )
 
 
 def population(outcome: OutcomeView) -> str:
@@ -51,14 +61,15 @@ def population(outcome: OutcomeView) -> str:
 
 
 def _effective(number: float) -> str:
-    return f"{round(number, 1):g}" if number < 10 else count(round(number))
+    # Never up to the threshold of the warning.
+    return f"{int(10 * number + 1e-9) / 10:g}" if number < 10 else count(round(number))
 
 
 def weighting(outcome: OutcomeView) -> str:
     overall, report = outcome.overall, outcome.report
     noun = "episode" if report.by_episodes else "unit"
     if not (weights := outcome.study.data.weights):
-        return f"Every treated {noun} counts equally."
+        return f"None: every treated {noun} counts equally." if overall.n_treated > 1 else "None."
     return (
         f"Each unit counts by its {report.label(weights)}, so the effect rests on the equivalent of "
         f"{_effective(overall.effective_treated)} equally weighted treated {noun}s and "

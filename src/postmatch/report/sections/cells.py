@@ -51,7 +51,7 @@ def borrowed(rows: Sequence[Record], noun: str, name: Callable[[Record], str]) -
     own = [name(row) for row in rows if _is_borrowed(row)]
     if len(own) == sum(row.std_error is not None for row in rows):
         return f" {BORROWED}" * bool(own)
-    return f" For {noun} {listing(own, most=6)}: {BORROWED[0].lower()}{BORROWED[1:]}" * bool(own)
+    return f" For {noun} {listing(own, most=6)} there is {BORROWED[0].lower()}{BORROWED[1:]}" * bool(own)
 
 
 def why_no_error(rows: Iterable[Record]) -> str:

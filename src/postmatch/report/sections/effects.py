@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Exhibit, Exhibits, Figure, Row, Table
+from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, Row, Table
 from postmatch.report.figures import canvas, heat_map, intervals, matching
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, Digits, count, difference, fixed, p_value
@@ -246,6 +246,8 @@ def _efficiency(outcome: OutcomeView) -> Exhibit:
             f"No efficiency bound can be estimated for this design. {reason}", "efficiency"
         )
     by_neighbors = outcome.report.seeks_neighbors
+    if not by_neighbors and all(row.std_error_bound is None for row in everything):
+        return Absent(f"No efficiency bound can be estimated for this design. {cells.notes(everything)}")
     rows = []
     for cohort, found in cohorts.items():
         rows += [Row([f"Cohort {cohort}"], "group")] * (by_neighbors and len(cohorts) > 1)

@@ -249,6 +249,8 @@ def _specifications(outcome: OutcomeView) -> Exhibit:
     for cohort in cohorts:
         rows += [Row([f"Cohort {cohort}"], "group")] * (len(outcome.cohorts) > 1)
         for name, label in SPECIFICATIONS.items():
+            if name.startswith("matched") and not outcome.report.is_matched:
+                continue  # Without covariates these only repeat the estimate.
             if any(row := [found.get((cohort, name, test)) for test in tests]):
                 figures = [cells.with_error(one, outcome.digits) for one in row]
                 rows.append(Row([label, *figures], "key" if name == "reported" else ""))

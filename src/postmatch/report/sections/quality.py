@@ -146,7 +146,8 @@ def _balance_table(outcome: OutcomeView, source: str, found: list[Record], title
         figures = [*map(difference, (unmatched.smd, row.smd)), fixed(row.variance_ratio), fixed(row.ks)]
         return Row([*names, *map(digits, means), *figures])
 
-    header = ["Covariate", *["Cohort"] * several, "Treated mean", "All controls", "Matched controls"]
+    header = ["Covariate", *["Cohort"] * several, "Treated mean", "All controls"]
+    header += ["Matched controls" if outcome.report.is_paired else "Weighted controls"]
     header += ["Std. diff. before", "Std. diff. after", "Variance ratio", "KS distance"]
     note = (
         "The treated mean, variance ratio and Kolmogorov–Smirnov (KS) distance are those after matching. "
@@ -237,7 +238,7 @@ def _match_quality(outcome: OutcomeView) -> Table | None:
         "Largest weight": lambda row: percent(row.largest_share, 1),
     }
     note = "Effective controls is the number of equally weighted controls that would be as precise."
-    if outcome.report.is_paired:
+    if outcome.report.seeks_neighbors:
         columns["With ties"] = lambda row: percent(row.tied_share)
         note += " With ties is the share of treated units whose nearest controls tie."
     if any(row.correction_neighbors for row in found):

@@ -112,9 +112,12 @@ def balance(outcome: OutcomeView) -> Check:
     worst = max(after, key=lambda row: abs(row.smd))
     is_large = abs(worst.smd) > IMBALANCE
     step = "matching" if report.is_paired else "weighting"
-    text = f"The largest standardised difference is {difference(abs(worst.smd))} after {step}"
-    text += f", in {report.covariate_label(worst.covariate)}" * is_large
-    text += f" ({difference(max(abs(row.smd) for row in before))} before)." if before else "."
+    was = f"{difference(max(abs(row.smd) for row in before))} before {step} and " if before else ""
+    text = f"The largest standardised difference is {was}{difference(abs(worst.smd))} after"
+    text += f", in {report.covariate_label(worst.covariate)}." if is_large else "."
+    of_size = outcome.row("overall_balance", covariate=log_weight_label(outcome.study), sample="after")
+    if of_size and abs(of_size.smd or 0) > IMBALANCE:
+        text += f" The log of the weight, which is no covariate, differs by {difference(abs(of_size.smd))}."
     if is_large:
         return Check("quality", "doubt", f"{text} Under {IMBALANCE} is thought small.")
     if _warns(outcome, "imbalance"):
@@ -190,10 +193,15 @@ def other_designs(outcome: OutcomeView) -> Check:
     if not balanced:
         text += ", but none is well balanced"
     elif spread(balanced) != spread(rows):
-        text += f"; the {count(len(balanced))} in good balance {spread(balanced)}"
+        text += f"; the {'one that is' if len(balanced) == 1 else count(len(balanced)) + ' that are'} "
+        text += f"well balanced {spread(balanced)}"
     sides = [(sum(side(row) == sign for row in rows), word) for sign, word in ((1, "above"), (-1, "below"))]
-    clear = [f"{word} zero in {'all' if n == len(rows) > 1 else count(n)}" for n, word in sides if n]
-    text += f". The interval is {listing(clear)} of them." if clear else ". No interval excludes zero."
+    clear = [f"{word} zero in {count(n)}" for n, word in sides if n]
+    text += (
+        f". The interval is {listing(clear)} of the {count(len(rows))}."
+        if clear
+        else ". No interval excludes zero."
+    )
     text += " Some are hidden." * ("alternatives" in outcome.report.hidden.tables)
     loses_it = side(overall) and any(side(row) != side(overall) for row in balanced or rows)
     if loses_it or _warns(outcome, "alternative_disagrees"):

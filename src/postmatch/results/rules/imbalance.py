@@ -10,6 +10,7 @@ from postmatch.diagnostics.balance import log_weight_label
 from postmatch.diagnostics.thresholds import CHANCE, DISTANCE, IMBALANCE
 from postmatch.results.rules.shared import Tables, critical_value, finding, period_text
 from postmatch.study import Study
+from postmatch.study.method_names import WEIGHTING_METHODS
 
 _BY_SCORE = ("propensity", "doubly_robust")
 
@@ -54,6 +55,7 @@ def _out_of_balance(
 
 
 def _findings(study: Study, rows: pd.DataFrame, who: str, **scope: object) -> Iterator[Row]:
+    who = f"After {'weighting' if study.matching.method in WEIGHTING_METHODS else 'matching'}, {who}"
     of_size = rows["covariate"] == log_weight_label(study)
     if of_size.any():
         advice = (
@@ -72,10 +74,10 @@ def _message(rows: pd.DataFrame, who: str) -> str:
     if rows["in_mean"].any():
         worst = rows.loc[rows.loc[rows["in_mean"], "smd"].abs().idxmax()]
         gap = f"by {abs(worst['smd']):.2f} standard deviations" if np.isfinite(worst["smd"]) else "entirely"
-        return f"After matching, {who} {gap} in {worst['covariate']}{others}."
+        return f"{who} {gap} in {worst['covariate']}{others}."
     worst = rows.loc[rows["ks"].idxmax()]
     return (
-        f"After matching, {who} in the distribution of {worst['covariate']} (Kolmogorov–Smirnov distance "
+        f"{who} in the distribution of {worst['covariate']} (Kolmogorov–Smirnov distance "
         f"{worst['ks']:.2f}){others}."
     )
 
