@@ -47,7 +47,7 @@ def test_a_log_is_never_divided_by_its_mean_and_a_score_has_no_percentage():
         frame,
         outcomes=["log_y", "ly", "made", "score", "index", "hundredfold"],
         prepare=[{"derive": {"made": "ln(y)", "hundredfold": "100 * log(y)"}}],
-        percentages={"ly": "log", "index": "none"},
+        percentages={"LY": "log", "index": "none"},
     )
     said = {outcome.name: size.sentence(outcome) for outcome in report.outcomes}
     change = (
@@ -129,3 +129,18 @@ def test_a_warning_about_the_only_cohort_is_about_the_headline():
     frame = staggered_panel(cohorts=(2004,))
     frame["x1"] += 3 * (frame["first_treated"] > 0)
     assert "imbalance" in [notice.code for notice in findings.sorted_for(view(frame, **X)).headline]
+
+
+def test_advice_suits_the_design():
+    drifting = FRAME.assign(y=DRIFTING, x1=FRAME["x1"] + 2 * (FRAME["first_treated"] > 0))
+    episodes = view(drifting, cohort=None, treatment="treated", reversals="episodes", history=2)
+    (advice,) = set(episodes.findings.query("code == 'pre_trend'")["advice"])
+    assert "anticipation" not in advice  # Episodes refuse it.
+    weighted = view(drifting, method="doubly_robust", **X).findings.query("code == 'imbalance'")
+    assert {message.partition(",")[0] for message in weighted["message"]} == {"After weighting"}
+
+
+def test_a_small_estimate_is_not_announced_as_zero():
+    (outcome,) = view(FRAME.assign(y=FRAME["y"] * 200)).outcomes
+    outcome.overall = outcome.overall._replace(estimate=0.26)
+    assert (outcome.digits(0.26), answer.headline_figure(outcome)) == ("0", "0.3")

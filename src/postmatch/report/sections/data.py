@@ -66,7 +66,9 @@ def _flow(outcome: OutcomeView) -> Table:
     never_only = outcome.study.matching.controls == "never"
     if never_only:
         incomplete = any(row.n_controls for row in sample if row.cohort and row.reason not in IN_THE_POOL)
-        unused = "not chosen as a match" + ", or incomplete" * incomplete
+        unused = (
+            "not chosen as a match" if outcome.report.is_paired else "given no weight"
+        ) + ", or incomplete" * incomplete
         others[unused if outcome.report.is_matched else "incomplete"] += (
             n_others - others.total() - overall.n_controls
         )

@@ -4,6 +4,7 @@ import math
 import re
 from typing import Literal
 
+from postmatch._helpers.wording import fold
 from postmatch.report.numbers import BLANK, Digits, percent
 from postmatch.report.view import OutcomeView
 from postmatch.study.expressions import parse
@@ -16,9 +17,15 @@ _OTHER_SCALE = re.compile(r"(^|[\W_])(asinh|arcsinh|ihs|log1p|log2|log10|logit)(
 _LARGEST_LOG_EFFECT = 2
 
 
+def _stated(outcome: OutcomeView) -> Scale | None:
+    stated = outcome.study.report.percentages
+    alike = (kind for name, kind in stated.items() if fold(name) == fold(outcome.name))
+    return stated.get(outcome.name) or next(alike, None)
+
+
 def scale(outcome: OutcomeView) -> Scale:
     """What the study says; failing that, what the outcome's expression or name shows."""
-    if stated := outcome.study.report.percentages.get(outcome.name):
+    if stated := _stated(outcome):
         return stated
     steps = [step.derive for step in outcome.study.prepare if isinstance(step, Derive)]
     for expression in [step[outcome.name] for step in steps if outcome.name in step][-1:]:
@@ -43,7 +50,7 @@ def share(outcome: OutcomeView, effect: float | None) -> float | None:
         return None
     if kind != "baseline":
         return math.expm1(effect) if effect < math.log(1e6) else None
-    is_stated = outcome.name in outcome.study.report.percentages
+    is_stated = _stated(outcome) is not None
     has_true_zero = row.share_of_baseline is not None or (is_stated and (row.baseline_mean or 0) > 0)
     return float(effect / row.baseline_mean) if has_true_zero else None
 

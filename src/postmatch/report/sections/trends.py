@@ -7,7 +7,7 @@ import numpy as np
 from postmatch.report.exhibits import Absent, Exhibit, Exhibits, Figure, Row, Table
 from postmatch.report.figures import canvas, trends
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import BLANK, Digits, count, fixed, percent
+from postmatch.report.numbers import BLANK, MINUS, Digits, count, fixed, percent, typeset
 from postmatch.report.sections import cells
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import sentences
@@ -82,7 +82,9 @@ def missed_drift(outcome: OutcomeView) -> str:
 def _bound(row: Record) -> str:
     if row.restriction == "relative" or row.bound == 0:
         return f"{row.bound:g}"
-    return f"{row.bound:,.8g}" if 1e-4 <= row.bound < 1e7 else f"{row.bound:.2g}"
+    if 1e-4 <= row.bound < 1e7:
+        return f"{row.bound:,.8g}"
+    return typeset(f"{row.bound:.2g}".replace("e-0", "e-").replace("-", MINUS))
 
 
 def _figure(outcome: OutcomeView) -> Exhibit | None:

@@ -117,7 +117,7 @@ def balance(outcome: OutcomeView) -> Check:
     text += f", in {report.covariate_label(worst.covariate)}." if is_large else "."
     of_size = outcome.row("overall_balance", covariate=log_weight_label(outcome.study), sample="after")
     if of_size and abs(of_size.smd or 0) > IMBALANCE:
-        text += f" The log of the weight, which is no covariate, differs by {difference(abs(of_size.smd))}."
+        text += f" In the log of the weight it is {difference(abs(of_size.smd))}."
     if is_large:
         return Check("quality", "doubt", f"{text} Under {IMBALANCE} is thought small.")
     if _warns(outcome, "imbalance"):
