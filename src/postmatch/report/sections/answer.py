@@ -69,7 +69,7 @@ def weighting(outcome: OutcomeView) -> str:
     overall, report = outcome.overall, outcome.report
     noun = "episode" if report.by_episodes else "unit"
     if not (weights := outcome.study.data.weights):
-        return f"None: every treated {noun} counts equally." if overall.n_treated > 1 else "None."
+        return f"Every treated {noun} counts equally." if overall.n_treated > 1 else "There are none."
     return (
         f"Each unit counts by its {report.label(weights)}, so the effect rests on the equivalent of "
         f"{_effective(overall.effective_treated)} equally weighted treated {noun}s and "
