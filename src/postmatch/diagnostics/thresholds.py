@@ -36,10 +36,8 @@ THRESHOLDS = {
     "lagged_outcome": "The outcome is a covariate, a fixed covariate orders the units as it does in one "
     f"period, or changes in a covariate's ranks and in its own correlate above {TRACKING}.",
     "cohort_mix": f"Cohorts that leave the event study move it by over {MIX_ERRORS} standard errors: a "
-    "warning "
-    f"if its rows after the start do move that way, and both moves are {MIX_SHARE:.0%} of their span or "
-    "more; "
-    "otherwise a note.",
+    f"warning if its rows after the start do move that way, and both moves are {MIX_SHARE:.0%} of their span "
+    "or more; otherwise a note.",
     "pre_trend": f"An outcome's joint test or trend test has p below {CHANCE / 2} after Holm's adjustment "
     f"over outcomes, or a cohort's has p below {CHANCE_BY_COHORT / 2} after adjustment over outcomes and "
     "cohorts. A cohort's test with a borrowed variance does not count.",
