@@ -141,3 +141,12 @@ def test_one_treated_population_borrows_the_noise_of_its_size(weight):
     nearest = units[np.log(units / weight).abs().nsmallest(len(units) // 3).index]
     expected = max(expected, np.sqrt(2 / 3 * (1 / nearest).mean()))
     assert overall(run(frame, weights="w")).std_error == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["mahalanobis", "cem", "entropy"])
+def test_one_treated_state_of_weighted_counties_has_an_interval(method):
+    frame = weighted_panel(n_units=300, cohorts=(2004,), never_share=0.95)
+    frame.loc[frame.first_treated > 0, "state"] = 99
+    result = run(frame, weights="w", cluster="state", covariates=["x1"], method=method)
+    assert overall(result).conf_low < 2 < overall(result).conf_high
+    assert_sound(result)

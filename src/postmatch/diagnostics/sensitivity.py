@@ -135,6 +135,12 @@ def _notes(outcome: Outcome, changes: Changes, step: int) -> Iterator[str]:
             f"Cohorts with {max(changes.borrowing, 0.001):.1%} of the treated have no change before their "
             "start, and are taken to drift as the others do."
         )
+    if any(len(cohort.spells) > 1 for cohort in outcome.design.cohorts.values()):
+        yield (
+            "The changes before the start are measured against a pool that later shrinks, so a drift that "
+            "the "
+            "later cohorts share is partly hidden. Compare with controls: never."
+        )
     if step > 1:
         yield f"A period here is {step} of the panel's, as the outcome is seen no more often."
     if any(finding.code == "uneven_periods" for finding in outcome.design.panel.findings):

@@ -58,7 +58,7 @@ class Lenders:
         if np.ptp(np.log(self.mass / self.size)) > 1e-9:
             by_weight = Lenders(self.squares, self.mass, 0.0, self.mass)
             are_single = max(size, self.size.max()) < 1 + 1e-9
-            found = [*found[are_single:], by_weight.for_treated(mass, mass)]
+            found = [*([] if are_single else found), by_weight.for_treated(mass, mass)]
         return max(found)
 
     def nearest(self, size: float) -> np.ndarray:
