@@ -1,16 +1,20 @@
-"""Times postmatch beside its floors and peers: python benchmarks/run.py [CASE ...]
+"""Times postmatch beside its floors and peers: python benchmarks/run.py [--cpu] [--rounds N] [CASE ...]
 
-Rivals take turns within one run, and each one's best time counts.
+Rivals take turns within one run, and each one's best time counts. On a busy machine, use --cpu.
 """
 
+import argparse
+import io
 import json
 import math
 import multiprocessing
+import os
 import platform
 import resource
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -26,10 +30,10 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 import yaml
-from inputs import keywords, panel
+from inputs import keywords, panel, staggered, with_text
 from peers import Work
 
-import postmatch
+import postmatch.analysis
 from postmatch._helpers.resources import resource_path
 from postmatch._helpers.threads import available_cores
 from postmatch.panel.loading import load_panel
@@ -58,13 +62,23 @@ class Line(NamedTuple):
         )
 
 
+_OPTIONS = argparse.Namespace(cpu=False, rounds=None)
+FIRST_RELEASE = "2f70a7a"
+
+
+def clock() -> float:
+    if not _OPTIONS.cpu:
+        return time.perf_counter()
+    return time.process_time() + os.times().children_user + os.times().children_system
+
+
 def best(rounds: int, *rivals: Work) -> list[float]:
     times = [math.inf] * len(rivals)
-    for _ in range(rounds):
+    for _ in range(_OPTIONS.rounds or rounds):
         for place, work in enumerate(rivals):
-            started = time.perf_counter()
+            started = clock()
             work()
-            times[place] = min(times[place], time.perf_counter() - started)
+            times[place] = min(times[place], clock() - started)
     return times
 
 
@@ -121,6 +135,69 @@ def million() -> Iterator[Line]:
     yield Line("1,000,000 units", large_time, "100,000 units", small_time, 13)
     peak, size = in_new_process(_peak_of_a_million)
     yield Line("1,000,000 units, peak of the process", peak, "input frame", size, 4, "GB")
+
+
+def _everything() -> tuple[float, float, float, float, float]:
+    """CPU seconds for the effects, for the efficiency table and for all; the peak and the input in GB."""
+    frame, started = panel(1_000_000), time.process_time()
+    result = postmatch.analyze(frame, **keywords(frame))
+    first = time.process_time()
+    _ = result.efficiency
+    second = time.process_time()
+    with tempfile.TemporaryDirectory() as folder:
+        result.report(Path(folder, "report.html"))
+    times = first - started, second - first, time.process_time() - started
+    return *times, peak_bytes() / 1e9, frame.memory_usage().sum() / 1e9
+
+
+def tables() -> Iterator[Line]:
+    first, efficiency, whole, peak, size = in_new_process(_everything)
+    yield Line("Efficiency, 1,000,000 units, CPU", efficiency, "effects", first, 1)
+    yield Line("Every table and the report, 1,000,000 units, CPU", whole, "effects", first, 8)
+    yield Line("Every table and the report, peak of the process", peak, "input frame", size, 5, "GB")
+
+
+def _cost(make: Callable[[], pd.DataFrame], changes: dict[str, Any], printed: bool) -> tuple[float, float]:
+    """CPU seconds, and the peak in GB."""
+    frame, started = make(), time.process_time()
+    result = postmatch.analyze(frame, **keywords(frame) | changes)
+    _ = repr(result) if printed else result.effects
+    return time.process_time() - started, peak_bytes() / 1e9
+
+
+def cohorts() -> Iterator[Line]:
+    seconds, peak = in_new_process(_cost, partial(staggered, 120, 60), {"controls": "not_yet"}, True)
+    yield Line(f"60 cohorts, not_yet, printed in {seconds:.0f} s of CPU", peak, "the limit", 1, 1, "GB")
+
+
+def text() -> Iterator[Line]:
+    seconds, peak = in_new_process(_cost, partial(with_text, 12_000, 1_000), {}, True)
+    yield Line(f"1,000 levels of text, printed in {seconds:.0f} s of CPU", peak, "the limit", 1, 1, "GB")
+
+
+_LONG = """
+import time, inputs, postmatch.analysis
+frame, started = inputs.staggered(300, 200), time.process_time()
+postmatch.analyze(frame, **inputs.keywords(frame), controls="not_yet").effects
+print(time.process_time() - started)
+"""
+
+
+def _seconds_of_first_release(script: str) -> float:
+    here = Path(__file__).absolute().parent
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=here.parent)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+        path = os.pathsep.join([str(Path(folder, "src")), str(here)])
+        return float(
+            subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": path})
+        )
+
+
+def long() -> Iterator[Line]:
+    seconds, peak = in_new_process(_cost, partial(staggered, 300, 200), {"controls": "not_yet"}, False)
+    yield Line(f"200 cohorts, not_yet, in {seconds:.0f} s of CPU", peak, "the limit", 1.5, 1, "GB")
+    yield Line("200 cohorts, not_yet, CPU", seconds, "release 0.1", _seconds_of_first_release(_LONG), 1 / 3)
 
 
 def outcomes() -> Iterator[Line]:
@@ -286,6 +363,10 @@ CASES = {
         floor,
         matching,
         million,
+        tables,
+        cohorts,
+        long,
+        text,
         outcomes,
         wide,
         nsw,
@@ -300,7 +381,12 @@ CASES = {
 }
 
 
-def main(names: list[str]) -> int:
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cpu", action="store_true", help="measure CPU time, summed over the cores")
+    parser.add_argument("--rounds", type=int, help="the number of turns that each rival gets")
+    parser.add_argument("cases", nargs="*")
+    names = parser.parse_args(arguments, _OPTIONS).cases
     if unknown := [name for name in names if name not in CASES]:
         sys.exit(f"There is no case '{unknown[0]}'. Choose from: {', '.join(CASES)}.")
     print(

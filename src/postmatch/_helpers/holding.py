@@ -68,6 +68,8 @@ def bytes_in(value: object) -> int:
         return sum(map(bytes_in, value))
     if hasattr(value, "indptr"):
         return sum(getattr(value, name).nbytes for name in ("data", "indices", "indptr"))
+    if isinstance(value, np.ndarray) and not any(value.strides):
+        return 0
     return int(getattr(value, "nbytes", 0))
 
 

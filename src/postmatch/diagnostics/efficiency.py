@@ -1,12 +1,14 @@
 """The `efficiency` table: what more neighbours would gain and cost, and how small the error could be."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
 from postmatch.diagnostics.balance import balanced_terms, variables
+from postmatch.diagnostics.large_ladder import APPROXIMATE, is_large, large_ladder
 from postmatch.diagnostics.reruns import noting_failure
 from postmatch.diagnostics.specifications import matching_estimator
 from postmatch.diagnostics.variance import NO_STANDARD_ERROR, changes_of, why_not_one_variance
@@ -37,22 +39,31 @@ class Rung:
 
     effect: CohortTarget
     max_abs_smd: float | None
+    is_approximate: bool = False
 
 
-def efficiency_rows(outcome: Outcome) -> Rows:
-    rows: list[Row] = []
-    for start in outcome.design.cohorts if outcome.design.is_paired else ():
-        with noting_failure(rows, {"cohort": start}):
-            rows += _cohort_rows(outcome, start)
-    return {"efficiency": rows}
+def efficiency_rows(design: Design, names: Sequence[str]) -> dict[str, Rows]:
+    """For the outcomes of one plan. Cohorts come one at a time, since a ladder is six matches in memory."""
+    rows: dict[str, list[Row]] = {name: [] for name in names}
+    outcomes = [Outcome(name, design.panel.outcomes[name], design) for name in names]
+    for start in design.cohorts if design.is_paired else ():
+        ladder: dict[int, Rung] = {}
+        for outcome in outcomes:
+            with noting_failure(
+                rows[outcome.name], {"cohort": start, "neighbors": design.study.matching.neighbors}
+            ):
+                ladder = ladder or _ladder(design, start)
+                rows[outcome.name] += _cohort_rows(outcome, start, ladder)
+    return {name: {"efficiency": own} for name, own in rows.items()}
 
 
-def _cohort_rows(outcome: Outcome, start: int) -> list[Row]:
-    ladder = outcome.design.once(_ladder, start)
+def _cohort_rows(outcome: Outcome, start: int, ladder: dict[int, Rung]) -> list[Row]:
     bound, done = _bound(outcome, ladder), {}
     for neighbors, rung in ladder.items():
         if rung not in done:
             done[rung] = _row(outcome, rung, neighbors, bound)
+    for row in done.values() if any(rung.is_approximate for rung in done) else ():
+        row["note"] = f"{row.get('note', '')} {APPROXIMATE}".strip()
     return [{"cohort": start, "neighbors": neighbors} | done[rung] for neighbors, rung in ladder.items()]
 
 
@@ -76,13 +87,16 @@ def _ladder(design: Design, start: int) -> dict[int, Rung]:
             term._replace(estimator=replace(old, sample=new[old.sample]))
             for term, old in zip(effect, estimators, strict=True)
         ]
-        return Rung(terms, max(gaps, default=None))
+        return Rung(terms, max(gaps, default=None), any(sample.drawn for sample in samples))
 
     if settings.replace and all(sample.match.rank == 0 for sample in own):
         return dict.fromkeys(counts, rung(own))
     with_peers = why_not_one_variance([effect]) is not None
     columns = []
     for sample in own:
+        if not with_peers and is_large(design, sample):
+            columns.append(large_ladder(design, sample, counts))
+            continue
         request, pool = sample.match.request, sample.pool
         matches = make_matches(
             panel, settings, request, counts, design.context.threads, with_peers, pool.covariates

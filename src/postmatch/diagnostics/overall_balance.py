@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from postmatch.design.covariates import Covariate, expand
 from postmatch.diagnostics.balance import Group, Variable, balanced_terms, log_weight
 from postmatch.estimation.context import Design
 from postmatch.estimation.targets import CohortTarget, cohort_sizes
+
+Layers = tuple[tuple[int, ...], ...]
+"""The cohorts that share each layer of a stack."""
+Members = tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]
+"""The rows of a stack that have any weight, and each group's positions among those with its weights."""
 
 
 def overall_balance_rows(design: Design) -> list[Row]:
@@ -34,17 +40,29 @@ def largest_imbalance(design: Design, terms: Callable[[int], list[Covariate]]) -
 
 
 def _stacks(design: Design, terms: Callable[[int], list[Covariate]]) -> Iterable["_Stack"]:
-    by_term: dict[str, _Stack] = defaultdict(_Stack)
-    for own, size in zip(design.overall, cohort_sizes(design.overall), strict=True):
-        weight = size * _unit_weights(design, own)
+    overall = design.overall
+    sizes = cohort_sizes(overall)
+
+    @lru_cache(maxsize=1)
+    def weights(layers: Layers) -> Members:
+        """Most terms have the same layers."""
+        weight = np.zeros((4, len(layers), len(design.panel.units)))
+        for layer, cohorts in enumerate(layers):
+            for cohort in cohorts:
+                _add_unit_weights(weight[:, layer], design, overall[cohort], sizes[cohort])
+        weight = weight.reshape(4, -1)
+        present = np.flatnonzero(weight.any(axis=0))
+        return present, [(np.flatnonzero(own > 0), own[own > 0]) for own in weight.take(present, axis=1)]
+
+    by_term: dict[str, _Stack] = defaultdict(lambda: _Stack(weights))
+    for cohort, own in enumerate(overall):
         for term in terms(design.match_of(own[0]).request.read_at):
-            by_term[term.label].add(term, weight)
+            by_term[term.label].add(term, cohort)
     return by_term.values()
 
 
-def _unit_weights(design: Design, cohort: CohortTarget) -> np.ndarray:
+def _add_unit_weights(weight: np.ndarray, design: Design, cohort: CohortTarget, size: float) -> None:
     """Every unit's share of the cohort, the pool, the matched treated and the matched controls."""
-    weight = np.zeros((4, len(design.panel.units)))
     for term in (term for term in cohort if term.share):
         match = design.match_of(term)
         pool_weight = np.ones(len(match.request.pool)) if match.pool_weight is None else match.pool_weight
@@ -55,31 +73,32 @@ def _unit_weights(design: Design, cohort: CohortTarget) -> np.ndarray:
             (match.controls, match.control_weight),
         )
         for row, (units, own) in zip(weight, groups, strict=True):
-            row[units] += term.share * own / own.sum()
-    return weight
+            row[units] += size * term.share / own.sum() * own
 
 
 class _Stack:
     """One term as each cohort reads it. Cohorts that read the same values share one layer."""
 
-    def __init__(self) -> None:
+    def __init__(self, members: Callable[[Layers], Members]) -> None:
         self.terms: list[Covariate] = []
-        self.weights: list[np.ndarray] = []
+        self._layers: list[list[int]] = []
+        self._members = members
 
-    def add(self, term: Covariate, weight: np.ndarray) -> None:
-        if self.terms and np.array_equal(term.values, self.terms[-1].values, equal_nan=True):
-            self.weights[-1] = self.weights[-1] + weight
+    def add(self, term: Covariate, cohort: int) -> None:
+        last = self.terms[-1].values if self.terms else None
+        if last is not None and (last is term.values or np.array_equal(term.values, last, equal_nan=True)):
+            self._layers[-1].append(cohort)
         else:
             self.terms.append(term)
-            self.weights.append(weight)
+            self._layers.append([cohort])
 
     def variables(self) -> Iterator[tuple[Variable, tuple[Group, Group]]]:
         """Each with its matched groups. A term that the design does not match on may have blanks."""
-        first, weight = self.terms[0], np.hstack(self.weights)
-        values = np.concatenate([term.values for term in self.terms])
-        present = np.flatnonzero(weight.any(axis=0) & ~np.isnan(values))
-        values = values[present]
-        members = [(np.flatnonzero(own), own[own > 0]) for own in weight[:, present]]
+        first, (present, members) = self.terms[0], self._members(tuple(map(tuple, self._layers)))
+        values = np.concatenate([term.values for term in self.terms])[present]
+        if not (known := ~np.isnan(values)).all():
+            values, position = values[known], np.cumsum(known) - 1
+            members = [(position[units[known[units]]], own[known[units]]) for units, own in members]
         if not all(len(units) for units, _ in members):
             return
         for label, column in expand(Covariate(first.column, first.label, values, first.levels)):

@@ -85,6 +85,8 @@ class Spell:
 
     @cached_property
     def pre(self) -> tuple[int, ...]:
+        if len(self.estimators) == 1:
+            return next(iter(self.estimators)).pre
         return tuple(period for period in self.estimator_of if period <= self.reference)
 
     @cached_property
@@ -93,6 +95,8 @@ class Spell:
 
     def contrast(self, periods: tuple[int, ...], baseline: tuple[int, ...]) -> list[Term]:
         """The mean over `periods` less the mean over `baseline`."""
+        if len(self.estimators) == 1:
+            return [Term(next(iter(self.estimators.values())), Contrast(periods, baseline))]
         sides = [self._by_estimator(side) for side in (periods, baseline)]
         estimators = {*sides[0], *sides[1]} or {self.estimator_of[self.reference]}
         if len(estimators) == 1:

@@ -37,10 +37,13 @@ def make_matches(
     request: MatchRequest,
     neighbor_counts: Sequence[int],
     threads: int = 1,
-    with_peers: bool = True,
+    with_peers: bool | None = True,
     covariates: Covariates | None = None,
 ) -> list[Match]:
-    """A match for each number of neighbours, all from one search. Only influence values need the peers."""
+    """A match for each number of neighbours, all from one search.
+
+    Only influence values need the peers. With None, a match has no neighbourhoods at all.
+    """
     with limited(threads):
         covariates = covariates or request_covariates(panel, settings, request)
         weighted = partial(_with_weights, *relative_weights(panel, request.units, request.read_at))
@@ -110,8 +113,8 @@ class _Matcher:
             finer = replace(space, identity=(*space.identity, *bounds.scaled.T), strata=())
             self.choosing = Sites(finer, [sites.cell], self.n_treated, sites.threads)
 
-    def run(self, neighbor_counts: Sequence[int], with_peers: bool) -> list[Match]:
-        plain_peers = with_peers and self.cluster is None
+    def run(self, neighbor_counts: Sequence[int], with_peers: bool | None) -> list[Match]:
+        plain_peers = bool(with_peers) and self.cluster is None
         shares_search = self.settings.replace and not self.bounds
         wanted = max(max(neighbor_counts) * shares_search, neighborhoods.PEERS * plain_peers)
         edges = self.sites.nearest(self.queries, wanted) if wanted else None
@@ -121,6 +124,8 @@ class _Matcher:
         else:
             matches = [self._without_replacement(count) for count in neighbor_counts]
 
+        if with_peers is None:
+            return matches
         used = renumber(np.concatenate([match.used for match in matches]))[0]
         if not len(used):
             return matches

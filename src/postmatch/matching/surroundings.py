@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from postmatch._helpers.holding import held
+from postmatch._helpers.holding import held, hold
 from postmatch.design.covariates import Covariates
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
@@ -32,6 +32,13 @@ class Surroundings:
     @property
     def _sites(self) -> Sites:
         return place(*self._arguments, keep=True)[1]
+
+    def keep_sites(self) -> None:
+        """So that another match on the same covariates shares their search."""
+        _ = self._sites
+
+    def drop_sites(self) -> None:
+        hold(self._arguments[3], "placed", None, 0)
 
     def n_distinct(self, units: np.ndarray) -> int:
         return len(self._sites.distinct(units)[0])

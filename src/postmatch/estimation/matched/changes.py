@@ -10,6 +10,7 @@ from postmatch._helpers.holding import hold, recall
 from postmatch.design.contrasts import Contrast, differences
 from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
+from postmatch.matching.links import Links
 
 
 class Changes:
@@ -33,8 +34,18 @@ class Changes:
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """σ̂²_j of each matched control: the sample variance over it and its 2 nearest pool units."""
-        units, near = self.match.neighborhoods["near"].compact
+        """σ̂²_j of each matched control: the sample variance over it and its 2 nearest pool units.
+
+        If only some are drawn, theirs is divided by their chance, so that weighted sums stay unbiased.
+        """
+        if (drawn := self.sample.drawn) is None:
+            return self._local_variance(self.match.neighborhoods["near"])
+        noise = np.zeros_like(self.controls)
+        noise[drawn.rows] = self._local_variance(drawn.near) / drawn.chance[:, None]
+        return noise
+
+    def _local_variance(self, around: Links) -> np.ndarray:
+        units, near = around.compact
         values, count = self.pool.take(units, axis=0), near.row_sums[:, None]
         squares = near @ np.square(values) - np.square(near @ values) / count
         local = np.maximum(squares, 0) / np.maximum(count - 1, 1)

@@ -2,6 +2,7 @@
 
 import weakref
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,22 @@ from postmatch.estimation.matched.correction import Correction, Corrections
 from postmatch.estimation.matched.peers import Peers, stored_peers
 from postmatch.estimation.matched.pool import Pool
 from postmatch.matching import Match
+from postmatch.matching.links import Links
+
+
+class Drawn(NamedTuple):
+    """A sample of the matched controls: their `rows`, each one's `chance`, and their `near` units."""
+
+    rows: np.ndarray
+    chance: np.ndarray
+    near: Links
 
 
 class MatchedSample:
     """A match that has at least one matched treated unit, prepared for any number of outcomes."""
 
-    def __init__(self, match: Match, pool: Pool) -> None:
+    def __init__(self, match: Match, pool: Pool, drawn: Drawn | None = None) -> None:
+        self.drawn = drawn
         self.panel, self.match, self.pool = pool.panel, match, pool
         self.treated_rows = np.flatnonzero(match.matched)
         self.is_plain = self.panel.cluster is None and match.propensity is None and match.unit_weight is None

@@ -1,18 +1,19 @@
 """The efficiency bound, and the trade-off over the number of neighbours."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from postmatch._helpers.rows import Rows
 from postmatch.results.stage import Stage, Table
 
 if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
+    from postmatch.estimation.context import Design
 
 
-def run(outcome: "Outcome") -> Rows:
+def run(design: "Design", names: Sequence[str]) -> dict[str, Rows]:
     from postmatch.diagnostics.efficiency import efficiency_rows
 
-    return efficiency_rows(outcome)
+    return efficiency_rows(design, names)
 
 
 STAGE = Stage(
@@ -28,4 +29,5 @@ STAGE = Stage(
         ),
     ),
     has_findings=False,
+    by_plan=True,
 )
