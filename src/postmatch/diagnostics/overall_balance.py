@@ -46,11 +46,11 @@ def _stacks(design: Design, terms: Callable[[int], list[Covariate]]) -> Iterable
     @lru_cache(maxsize=1)
     def weights(layers: Layers) -> Members:
         """Most terms have the same layers."""
-        weight = np.zeros((4, len(layers), len(design.panel.units)))
+        by_layer = np.zeros((4, len(layers), len(design.panel.units)))
         for layer, cohorts in enumerate(layers):
             for cohort in cohorts:
-                _add_unit_weights(weight[:, layer], design, overall[cohort], sizes[cohort])
-        weight = weight.reshape(4, -1)
+                _add_unit_weights(by_layer[:, layer], design, overall[cohort], sizes[cohort])
+        weight = by_layer.reshape(4, -1)
         present = np.flatnonzero(weight.any(axis=0))
         return present, [(np.flatnonzero(own > 0), own[own > 0]) for own in weight.take(present, axis=1)]
 

@@ -143,7 +143,7 @@ class Draw:
 
     def bound(self) -> Measure:
         assert isinstance(self.world, PaperWorld)
-        found = efficiency_rows(self.outcome)["efficiency"][0]
+        found = efficiency_rows(self.outcome.design, [self.outcome.name])[self.outcome.name]["efficiency"][0]
         return Measure(found.get("std_error_bound", math.nan), self.world.std_error_bound)
 
     def at_bound(self, restriction: str) -> Measure:
