@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from postmatch._helpers.wording import count, listing, printable
+from postmatch._helpers.wording import count, fold, listing, printable
 from postmatch.data.prepare.record import StepRecord
 from postmatch.design.plan import Comparison, Plan
 from postmatch.design.planner import Planner
@@ -166,3 +166,5 @@ def _warnings(planner: Planner, groups: dict[Plan, list[str]]) -> Iterator[str]:
     used.add(data.weights)
     if unused := [name for name in study.report.labels if name not in used]:
         yield f"report.labels names {_names(unused)}, which the study does not use. Check the spelling."
+    if unused := [name for name in study.report.percentages if fold(name) not in map(fold, panel.outcomes)]:
+        yield f"report.percentages names {_names(unused)}, which is no outcome. Check the spelling."

@@ -169,6 +169,8 @@ def breakdown(outcome: OutcomeView) -> Check:
         return Check("robustness", "doubt", f"{text} That effect has the other sign.")
     if 0 < row.breakdown < 1:
         text += " So movements like those already seen could explain it."
+    elif row.breakdown >= 1 and row.note:
+        text += f" {row.note}"
     return Check("robustness", "doubt" if row.breakdown < 1 else "passed", text)
 
 
