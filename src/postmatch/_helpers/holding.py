@@ -14,7 +14,7 @@ import numpy as np
 
 T = TypeVar("T")
 
-ROOM = 250_000_000
+ROOM = 120_000_000
 SMALL = 4_000
 """A value of fewer bytes stays for as long as its owner."""
 
@@ -98,7 +98,9 @@ _shared: weakref.WeakValueDictionary[tuple[str, int], np.ndarray] = weakref.Weak
 def _one_copy(kind: str, size: int, make: Callable[[int], np.ndarray]) -> np.ndarray:
     array = _shared.get((kind, size))
     if array is None:
-        array = _shared[kind, size] = make(size)
+        # Sizes of one magnitude are views of one array.
+        whole = 1 << max(size - 1, 0).bit_length()
+        array = _shared[kind, size] = make(size) if size == whole else _one_copy(kind, whole, make)[:size]
         array.flags.writeable = False
     return array
 

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from postmatch._helpers.holding import held
+from postmatch._helpers.holding import held, make_room
 from postmatch._helpers.linear_algebra import inverse_root
 from postmatch.design.episodes import HISTORY, Episodes
 from postmatch.design.plan import MatchRequest
 from postmatch.panel.model import Column, Panel
 from postmatch.study import Matching
+
+_COPIES_IN_USE = 3
+"""One match works on its columns standardised, whitened and centred in the pool."""
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,7 @@ class Covariates:
     def standardized(self) -> np.ndarray:
         """Centred, and divided by the standard deviation over n − 1."""
         matrix = self.unscaled()
+        make_room(self, _COPIES_IN_USE * matrix.nbytes)
         for column in matrix.T:
             column -= column.mean()
             column /= np.sqrt(column @ column / (self.n_units - 1))

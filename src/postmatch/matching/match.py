@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from postmatch._helpers.finding import Finding
-from postmatch._helpers.holding import held
+from postmatch._helpers.holding import counting, held, is_counting
 from postmatch.design.plan import MatchRequest
 from postmatch.matching.links import Links
 
@@ -92,17 +92,18 @@ class Match:
     @cached_property
     def used(self) -> np.ndarray:
         """The matched controls, as positions in the pool."""
-        return np.flatnonzero(self.weight_in_pool != 0)
+        is_used = self.weight_in_pool != 0
+        return counting(len(is_used)) if is_used.all() else np.flatnonzero(is_used)
 
     @cached_property
     def controls(self) -> np.ndarray:
         """The matched controls, as positions in the panel."""
-        return self.request.pool[self.used]
+        return self.request.pool if is_counting(self.used) else self.request.pool[self.used]
 
     @cached_property
     def control_weight(self) -> np.ndarray:
         """K of each matched control."""
-        return self.weight_in_pool[self.used]
+        return self.weight_in_pool if is_counting(self.used) else self.weight_in_pool[self.used]
 
     @cached_property
     def control_square_weight(self) -> np.ndarray:

@@ -113,7 +113,7 @@ class Scored:
                 tied_to = np.where(control >= 0, request.pool[control], -1)
         return UnitWeights(
             Arm(request.treated[treated], (match.cohort_weight * match.matched)[treated]),
-            Arm(request.pool[controls], match.weight_in_pool[controls]),
+            Arm(request.pool if everyone else request.pool[controls], match.weight_in_pool[controls]),
             match.weight_scale,
             lone,
             tied_to,
