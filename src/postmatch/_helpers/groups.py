@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from postmatch._helpers.holding import counting, is_counting, one_label
+from postmatch._helpers.holding import counting, is_counting, one_label, ones
 
 
 def label_rows(columns: Iterable[np.ndarray], n_rows: int) -> np.ndarray:
@@ -29,6 +29,8 @@ def label_rows(columns: Iterable[np.ndarray], n_rows: int) -> np.ndarray:
 def renumber(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values of small non-negative integers, and each one's position among them."""
     present = np.zeros(labels.max(initial=-1) + 1, bool)
+    if len(present) == 1:
+        return np.zeros(1, np.intp), one_label(len(labels))
     present[labels] = True
     distinct, position = present.nonzero()[0], np.empty(len(present), np.intp)
     position[distinct] = np.arange(len(distinct))
@@ -50,7 +52,7 @@ class GroupSum:
         self._matrix = None
         if n_groups != n_rows or not (is_counting(labels) or (np.diff(labels) == 1).all()):
             self._matrix = sparse.csc_array(
-                (np.ones(n_rows), labels, np.arange(n_rows + 1)), shape=(n_groups, n_rows)
+                (ones(n_rows), labels, counting(n_rows + 1)), shape=(n_groups, n_rows)
             )
 
     def __call__(self, values: np.ndarray) -> np.ndarray:

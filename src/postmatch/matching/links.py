@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from postmatch._helpers.groups import GroupSum, ranges, renumber
-from postmatch._helpers.holding import counting, is_counting, ones
+from postmatch._helpers.holding import counting, held, is_counting, ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Links:
             return self.group_size if self.pool_weight is None else self.pool_weight
         return np.bincount(self.pool_group, self.pool_weight).astype(float)
 
-    @cached_property
+    @held
     def row_sums(self) -> np.ndarray:
         return self._group_sums[self.row_group]
 
@@ -105,6 +105,8 @@ class Links:
     def compact(self) -> tuple[np.ndarray, "Links"]:
         """The pool units that any row reaches, and the same links on those alone."""
         groups, target = renumber(self.target)
+        if len(groups) == len(self.group_size):
+            return counting(len(self.pool_group)), replace(self)
         if is_counting(self.pool_group):
             units, pool_group = groups, counting(len(groups))
         else:

@@ -105,7 +105,7 @@ class Match:
         """K of each matched control."""
         return self.weight_in_pool if is_counting(self.used) else self.weight_in_pool[self.used]
 
-    @cached_property
+    @held
     def control_square_weight(self) -> np.ndarray:
         """K'_j = Σ_i W_ij² of each matched control."""
         return self.weights.column_sums(power=2)[self.used]

@@ -87,6 +87,9 @@ class Corrections:
         return links.column_sums(row_weight=self.match.treated_weight)
 
     def _fit(self, omega: np.ndarray, width: int | None) -> Correction:
+        if omega.all():
+            regression = self.pool.fit(slice(self.pool.n_treated, None), omega, CONTROLS_PER_SLOPE)
+            return self._from(regression, counting(len(omega)), width)
         fitted = np.flatnonzero(omega != 0)
         regression = self.pool.fit(fitted + self.pool.n_treated, omega[fitted], CONTROLS_PER_SLOPE)
         return self._from(regression, fitted, width)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from postmatch._helpers.holding import held
 from postmatch.matching import Match
 from postmatch.matching.links import Links
 from postmatch.matching.neighborhoods import PEERS
@@ -17,12 +18,15 @@ class Peers:
     def __init__(self, reach: Links, own: Links | np.ndarray | None, pool_weight: np.ndarray | None) -> None:
         self._reach, self._weight = reach.weighted(pool_weight), pool_weight
         self._own = own.weighted(pool_weight) if isinstance(own, Links) else own
+
+    @held
+    def _share(self) -> np.ndarray:
         mass = self._reach.row_sums[:, None]
         if isinstance(self._own, Links):
             mass = mass - self._own.row_sums[:, None]
         elif self._own is not None:
-            mass = mass - (1 if pool_weight is None else pool_weight[self._own, None])
-        self._share = np.divide(1, mass, out=np.zeros_like(mass), where=mass > 0)
+            mass = mass - (1 if self._weight is None else self._weight[self._own, None])
+        return np.divide(1, mass, out=np.zeros_like(mass), where=mass > 0)
 
     @property
     def nbytes(self) -> int:

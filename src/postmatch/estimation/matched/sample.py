@@ -105,6 +105,7 @@ class Scored:
         everyone = match.propensity is not None
         treated = np.arange(len(request.treated)) if everyone else sample.treated_rows
         controls = np.arange(len(request.pool)) if everyone else self.controls
+        rows = slice(None) if len(controls) == len(request.pool) else controls
         lone = tied_to = None
         if sample.has_lone_cells:
             lone = sample.pool.lone_control[controls + sample.pool.n_treated] >= 0
@@ -113,7 +114,7 @@ class Scored:
                 tied_to = np.where(control >= 0, request.pool[control], -1)
         return UnitWeights(
             Arm(request.treated[treated], (match.cohort_weight * match.matched)[treated]),
-            Arm(request.pool if everyone else request.pool[controls], match.weight_in_pool[controls]),
+            Arm(request.pool[rows], match.weight_in_pool[rows]),
             match.weight_scale,
             lone,
             tied_to,
