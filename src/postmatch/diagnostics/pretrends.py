@@ -1,6 +1,7 @@
 """The `pretrends` table: placebo, joint and trend tests, for each cohort and over all of them."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,9 +29,9 @@ def pretrend_rows(outcome: Outcome) -> Rows:
         for start in starts:
             for period, lead in leads[start].items():
                 by_event[period - start].append(lead)
-        nearest_first = [averages.average(by_event[time], True) for time in sorted(by_event, reverse=True)]
+        nearest_first = [by_event[time] for time in sorted(by_event, reverse=True)]
         placebo = _placebo(averages, [placebos[start] for start in starts], outcome.study.estimation.level)
-        return [placebo, {"test": "joint"} | joint_test(nearest_first)]
+        return [placebo, {"test": "joint"} | joint_test(averages, nearest_first)]
 
     by_cohort = [row | {"cohort": start} for start in placebos for row in tests([start])]
     trends, power = drift_rows(outcome, averages, list(placebos))
@@ -49,9 +50,10 @@ def _placebo(averages: Averager, target: Target, level: float) -> Row:
     }
 
 
-def joint_test(nearest_first: list[Average]) -> Row:
+def joint_test(averages: Averager, nearest_first: Sequence[Target]) -> Row:
     """Test the k nearest rows against zero, for the largest k whose smallest size h is at least 2k."""
-    rows = [row for row in nearest_first if row.arms]
+    usable = [(target, row) for target in nearest_first if (row := averages.average(target, True)).arms]
+    rows = [row for _, row in usable]
     if not rows:
         return {"n_periods": 0, "note": NO_ERROR}
     smallest = np.minimum.accumulate([_size(row) for row in rows])
@@ -59,7 +61,9 @@ def joint_test(nearest_first: list[Average]) -> Row:
     if k == 0:
         return {"n_periods": 0, "note": "No test: too few treated units or clusters."}
     t = np.array([row.estimate.value / row.estimate.std_error for row in rows[:k]])
-    statistic, df, p_value = hotelling(t, [row.influence for row in rows[:k]], float(smallest[k - 1]))
+    statistic, df, p_value = hotelling(
+        t, [averages.centered(*own) for own in usable[:k]], float(smallest[k - 1])
+    )
     note = f"The sample supports a test of only the nearest {k} of {len(nearest_first)} earlier periods."
     return {
         "statistic": statistic,

@@ -80,6 +80,10 @@ class Averager:
         )
         return self._layouts.of(cohorts, None if importance is None else tuple(importance))
 
+    def centered(self, target: Target, average: Average) -> np.ndarray:
+        """The influence values without the controls' sum, which is itself a part of the estimate's error."""
+        return average.influence - average.arms[1].sum() * self._layout(target).control_shares()
+
     def support(self, target: Target) -> Support:
         return self._layout(target).support
 

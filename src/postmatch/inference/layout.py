@@ -191,6 +191,13 @@ class Layout:
         """For each of `treated_slots`."""
         return _leverage_factor(self._treated_share, self._treated_squares)
 
+    def control_shares(self) -> np.ndarray:
+        shares = np.zeros(self.index.n_clusters)
+        for own, share in self.shares:
+            arm = self.index.arms[own][1]
+            shares[arm.at] += share / own.total * arm.weight
+        return shares / shares.sum()
+
     @property
     def treated_cluster(self) -> int:
         """The label of the largest treated cluster."""

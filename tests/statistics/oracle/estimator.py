@@ -236,8 +236,12 @@ def inference(estimate, std_error, df, level):
     }
 
 
-def correlation(averages):
+def correlation(averages, centered=False):
     scores = np.column_stack([average.scores for average in averages])
+    if centered:
+        scores -= np.column_stack(
+            [a.values[1].sum() * a.control_share / a.control_share.sum() for a in averages]
+        )
     scores = scores / np.linalg.norm(scores, axis=0)
     return scores.T @ scores
 
@@ -250,5 +254,5 @@ def joint_test(averages):
         return {}
     h = min(sizes[:k])
     t = np.array([average.estimate / average.std_error for average in averages[:k]])
-    statistic = t @ np.linalg.pinv(correlation(averages[:k])) @ t * (h - k) / (k * (h - 1))
+    statistic = t @ np.linalg.pinv(correlation(averages[:k], centered=True)) @ t * (h - k) / (k * (h - 1))
     return {"statistic": statistic, "n_periods": k, "df": h - k, "p_value": stats.f.sf(statistic, k, h - k)}
