@@ -7,6 +7,7 @@ from panels import staggered_panel
 from reference_data import reference_file
 
 import postmatch
+from postmatch.estimation.matched import sample
 
 from .checks import X, assert_sound, overall, row, rows, run, said
 
@@ -160,3 +161,15 @@ def test_the_bound_is_one_figure_for_each_cohort_and_blank_in_a_tiny_one():
     tiny = run(staggered_panel(100, never_share=0.92), covariates=["x1"]).efficiency
     assert tiny.std_error_bound.isna().all()
     assert tiny.note.str.contains("mostly noise").all()
+
+
+def test_controls_drawn_in_without_peers_give_about_the_same_error(monkeypatch):
+    frame = staggered_panel(1200, cohorts=(2004,), never_share=0.8, selection=1)
+    frame["x1"] += 3 * (frame.first_treated > 0)
+    result = run(frame, covariates=X, exact=["region"])
+    assert result.match_quality.correction_neighbors.notna().all()
+    monkeypatch.setattr(sample, "MOST_DRAWN_IN", 0)
+    searched, plain = overall(result), overall(run(frame, covariates=X, exact=["region"]))
+    assert plain.estimate == searched.estimate
+    assert plain.std_error != searched.std_error
+    assert plain.std_error == pytest.approx(searched.std_error, rel=0.05)

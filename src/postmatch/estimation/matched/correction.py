@@ -10,6 +10,7 @@ from postmatch._helpers.holding import counting, held
 from postmatch.estimation.matched.pool import Pool
 from postmatch.estimation.matched.regression import Regression
 from postmatch.matching import Match
+from postmatch.matching.neighborhoods import PEERS
 
 CONTROLS_PER_SLOPE = 5
 FIRST_WIDTH = 16
@@ -83,8 +84,9 @@ class Corrections:
         yield self._from(self.pool.regression, counting(size), size)
 
     def _shared_among(self, neighbors: int) -> np.ndarray:
-        links = self.pool.surroundings.nearest(self._treated, neighbors).shared_out(self.pool.weight)
-        return links.column_sums(row_weight=self.match.treated_weight)
+        stored = self.match.neighborhoods.get("treated_peers") if neighbors == PEERS else None
+        links = stored or self.pool.surroundings.nearest(self._treated, neighbors)
+        return links.shared_out(self.pool.weight).column_sums(row_weight=self.match.treated_weight)
 
     def _fit(self, omega: np.ndarray, width: int | None) -> Correction:
         if omega.all():
@@ -113,7 +115,9 @@ class Corrections:
 
     @cached_property
     def _one_neighbor(self) -> float:
-        return float(np.square(self._shared_among(1)).sum())
+        is_own = self.pool.takes_nearest and self.match.n_pairs == len(self._treated)
+        weight = self.match.control_weight if is_own else self._shared_among(1)
+        return float(weight @ weight)
 
     def _with_growth(self, found: Correction) -> Correction:
         """ΣK̃² over ΣK². Where that is large, one neighbour's ΣK² is allowed too, if it is larger."""

@@ -25,7 +25,7 @@ def influence_values(changes: Changes, correction: Correction | None, gaps: np.n
         residual *= match.treated_weight[:, None]
 
     weight = (correction.weight if correction else match.weight_in_pool) / shrinkage
-    of_controls = scored.peers.residuals(pool.take(scored.controls, axis=0), pool)
+    of_controls = scored.residuals(pool)
     of_controls *= np.where(scored.lone, 0.0, -weight[scored.controls])[:, None]
     if match.propensity is None:
         return Influence(residual, of_controls)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from postmatch._helpers.groups import GroupSum
 from postmatch._helpers.holding import held
 from postmatch._helpers.linear_algebra import inverse_root, weighted_gram
 from postmatch.estimation.estimator import Arm, UnitWeights
@@ -22,6 +23,9 @@ class Drawn(NamedTuple):
     rows: np.ndarray
     chance: np.ndarray
     near: Links
+
+
+MOST_DRAWN_IN = 2_000
 
 
 class MatchedSample:
@@ -94,9 +98,29 @@ class Scored:
         self.lone = sample.pool.lone_control[self.controls + sample.pool.n_treated] >= 0
 
     @cached_property
+    def _is_searched(self) -> bool:
+        """Whether every control has peers. Thousands that only the fit draws in are not worth the search."""
+        n_drawn_in = len(self.controls) - len(self._sample.match.used)
+        return n_drawn_in <= MOST_DRAWN_IN or self._sample.panel.cluster is not None
+
+    @cached_property
     def peers(self) -> Peers:
         sample, pool = self._sample, self._sample.pool
-        return pool.peers_of(self.controls + pool.n_treated) if self._is_wide else sample.peers[1]
+        has_more = self._is_wide and self._is_searched
+        return pool.peers_of(self.controls + pool.n_treated) if has_more else sample.peers[1]
+
+    def residuals(self, pool: np.ndarray) -> np.ndarray:
+        """r of the controls, from the pool's e. One without peers is measured from the mean of its cell."""
+        if self._is_searched:
+            return self.peers.residuals(pool.take(self.controls, axis=0), pool)
+        match = self._sample.match
+        cell = match.cell[len(match.matched) :]
+        size = np.bincount(cell)
+        residual = (pool - (GroupSum(cell, len(size))(pool) / np.maximum(size, 1)[:, None])[cell])[
+            self.controls
+        ]
+        residual[np.searchsorted(self.controls, match.used)] = self.peers.residuals(pool[match.used], pool)
+        return residual
 
     @cached_property
     def weights(self) -> UnitWeights:
