@@ -185,3 +185,14 @@ def test_the_bias_that_the_correction_removes_is_no_disagreement():
     assert table.difference["no_bias_correction"] > 4 * table.difference_std_error["no_bias_correction"]
     assert table.estimate["no_bias_correction"] > table.conf_high["reported"]
     assert "alternative_disagrees" not in set(result.findings.code)
+
+
+def test_not_yet_is_left_out_where_it_would_take_too_many_matches(monkeypatch):
+    def not_yet(**keys):
+        table = analyze(staggered_panel(), **keys).alternatives
+        return table[table.alternative == "controls_not_yet"].iloc[0]
+
+    monkeypatch.setattr("postmatch.diagnostics.alternatives.MOST_MATCHES", 2)
+    assert "about 3 matches" in not_yet().note
+    assert not_yet(window={"post": 2}).std_error > 0
+    assert not_yet(alternatives={"controls_not_yet": {"controls": "not_yet"}}).std_error > 0

@@ -14,12 +14,15 @@ from postmatch.design.plan import Plan
 from postmatch.diagnostics.balance import balanced_terms
 from postmatch.diagnostics.overall_balance import largest_imbalance
 from postmatch.diagnostics.reruns import estimate_columns, noting_failure, require_cohorts
+from postmatch.errors import StudyError
 from postmatch.estimation.context import Context, Design, Outcome
 from postmatch.estimation.sharing import SharingDesign
 from postmatch.inference.differences import Differences, Overall
 from postmatch.panel.variants import panel_for
 from postmatch.study import Study
 from postmatch.study.alternatives import REPORTED, alternatives, named
+
+MOST_MATCHES = 1_000
 
 
 def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
@@ -53,6 +56,7 @@ class _Rerun:
 
     def _design_for(self, name: str) -> Design:
         if self._context is None:
+            self._refuse_if_costly()
             panel = panel_for(self.main.panel, self.label, self.study)
             self._context = Context(panel, self.study, self.main.context.threads)
         if self._design and self.label not in self.main.panel.variants:
@@ -61,6 +65,18 @@ class _Rerun:
         if self._design is None or self._design.plan is not plan:
             self._design = SharingDesign(self._context, plan, self.main)
         return self._design
+
+    def _refuse_if_costly(self) -> None:
+        """Each cohort would be matched anew at every later start, which nobody has asked to wait for."""
+        if self.label != "controls_not_yet" or self.label in named(self.main.study):
+            return
+        starts, reach = np.array(self.main.context.planner.cohorts), self.study.estimation.window.post
+        later = np.searchsorted(starts, starts + (reach or len(self.main.panel.periods)))
+        if (n_matches := int((later - np.arange(len(starts))).sum())) > MOST_MATCHES:
+            raise StudyError(
+                f"It would take about {n_matches:,} matches, and is only run unasked up to {MOST_MATCHES:,}. "
+                "Name it in robustness.alternatives to have it."
+            )
 
     def columns(self, name: str, reported: Overall) -> Row:
         design = self._design_for(name)
