@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from postmatch._helpers.threads import available_cores
 
@@ -25,7 +26,7 @@ def for_each(work: Callable[[Item], None], items: Iterable[Item], n_rows: int) -
 def row_by_row(function: Callable[..., np.ndarray], *arguments: np.ndarray) -> np.ndarray:
     """`function(*arguments)` as floats, in blocks of rows that fit the processor's cache."""
     columns = np.broadcast_arrays(*arguments)
-    result = np.empty(len(columns[0]))
+    result = _recycled(len(columns[0]), np.dtype(float))
 
     def compute(first: int) -> None:
         rows = slice(first, first + _BLOCK)
@@ -34,3 +35,20 @@ def row_by_row(function: Callable[..., np.ndarray], *arguments: np.ndarray) -> n
 
     for_each(compute, range(0, len(result), _BLOCK), len(result))
     return result
+
+
+def masked(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """`values[mask]`."""
+    if len(values) <= _BLOCK or values.dtype.kind not in "fiu":
+        return values[mask]
+    result, end = _recycled(int(np.count_nonzero(mask)), values.dtype), 0
+    for first in range(0, len(values), _BLOCK):
+        kept = values[first : first + _BLOCK][mask[first : first + _BLOCK]]
+        result[end : end + len(kept)] = kept
+        end += len(kept)
+    return result
+
+
+def _recycled(length: int, dtype: np.dtype) -> np.ndarray:
+    """Memory from Arrow's pool, which reuses that of the columns just freed. Fresh pages are slow."""
+    return np.frombuffer(pa.allocate_buffer(length * dtype.itemsize), dtype)

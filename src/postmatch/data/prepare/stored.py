@@ -10,6 +10,7 @@ import pandas as pd
 from postmatch.data.categories import level_names, read_categories
 from postmatch.data.cells import ANSWERS, FORMULA_ERRORS, among, as_text, distinct, fits, is_number
 from postmatch.data.numbers import NumberReader, looks_numeric
+from postmatch.data.prepare.cores import masked
 from postmatch.data.table import Table
 from postmatch.study import Study
 
@@ -171,6 +172,8 @@ def taken(cells: pd.Series, rows: np.ndarray) -> pd.Series:
     """The cells that a mask marks, or those at the positions, where -1 gives a missing one."""
     is_numpy = isinstance(cells.dtype, np.dtype)
     values = cells.to_numpy() if is_numpy else cells.array
+    if rows.dtype == bool and is_numpy:
+        return pd.Series(masked(values, rows), dtype=cells.dtype, copy=False)
     if rows.dtype == bool or not len(rows) or rows.min() >= 0:
         return pd.Series(values[rows], dtype=cells.dtype, copy=False)
     if is_numpy and cells.dtype.kind in "biu":
