@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import postmatch
+from postmatch.data.prepare.cores import masked
 
 from .checks import KEYS, column, refused, rows, run, warnings
 
@@ -102,3 +103,9 @@ def test_the_total_weight_of_groups_serves_as_the_weight_of_the_study():
     found = postmatch.analyze(frame, prepare=steps, weights="total_weight", **KEYS).effects
     pd.testing.assert_frame_equal(found, expected)
     refused(postmatch.analyze, frame, prepare=steps, weights="w", **KEYS, saying="total_weight")
+
+
+def test_a_long_column_is_filtered_in_blocks_as_it_would_be_whole():
+    rng = np.random.default_rng(0)
+    values, mask = rng.integers(0, 99, 250_001), rng.random(250_001) < 0.7
+    assert np.array_equal(masked(values, mask), values[mask])
