@@ -93,6 +93,10 @@ def expand(term: Covariate) -> list[tuple[str, np.ndarray]]:
     return [(f"{term.label} = {term.levels[code]}", term.values == code) for code in present]
 
 
+def is_binary(values: np.ndarray) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
 def is_constant(values: np.ndarray) -> bool:
     low, high = float(values.min()), float(values.max())
     # Standardising would blow the gap between 0.3 and 0.1 + 0.2 up into a real covariate.

@@ -117,7 +117,7 @@ def _later_losses(design: Design, cohort: int) -> list[Finding]:
     if cohort not in design.cohorts:
         return []
     own = [(c, e.weights) for c, e in design.cohorts[cohort].estimators.items() if c.post]
-    whole = cohort_size((weights.treated.units, weights.treated.weight * weights.scale) for _, weights in own)
+    whole = cohort_size(weights for _, weights in own)
     thin = [(c, weights) for c, weights in own if weights.total * weights.scale < (1 - LATER_LOSSES) * whole]
     if not thin:
         return []

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
-from postmatch.design.covariates import Covariate, expand, is_constant, matching_terms, read_terms, value_at
+from postmatch.design.covariates import (
+    Covariate,
+    expand,
+    is_binary,
+    is_constant,
+    matching_terms,
+    read_terms,
+    value_at,
+)
 from postmatch.matching import Match
 from postmatch.panel.model import Panel
 from postmatch.study import Matching, Study
@@ -33,7 +41,7 @@ class Variable:
 
     @classmethod
     def of(cls, label: str, treated: Group, pool: Group) -> "Variable":
-        binary = all(((part == 0) | (part == 1)).all() for part, _ in (treated, pool))
+        binary = all(is_binary(part) for part, _ in (treated, pool))
         spreads = (_moments(group, binary)[1] ** 0.5 for group in (treated, pool))
         return cls(label, treated, pool, binary, next(filter(None, spreads), 0.0))
 

@@ -1,5 +1,7 @@
 """Findings about a bias correction that could not be made, or that reaches far."""
 
+from dataclasses import replace
+
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count
 from postmatch.diagnostics.specifications import is_plain, matching_estimator
@@ -17,10 +19,8 @@ def correction_findings(design: Design) -> list[Finding]:
         if design.study.estimation.bias_correction:
             found = _skipped(name, samples) + _extrapolating(name, samples)
         else:
-            found = []
-        if not found and is_plain([effect]):
-            found = _skipped_as_published(name, samples[0], bool(design.study.estimation.bias_correction))
-        findings += [Finding(f.severity, f.code, f.message, f.advice, start) for f in found]
+            found = _skipped_as_published(name, samples[0]) if is_plain([effect]) else []
+        findings += [replace(finding, cohort=start) for finding in found]
     return findings
 
 
@@ -64,9 +64,9 @@ def _extrapolating(name: str, samples: list[MatchedSample]) -> list[Finding]:
     return [Finding("warning", "correction_extrapolates", message, advice)]
 
 
-def _skipped_as_published(name: str, sample: MatchedSample, is_asked: bool) -> list[Finding]:
+def _skipped_as_published(name: str, sample: MatchedSample) -> list[Finding]:
     """Only for a study that asks for no correction: otherwise the reported row has a wider one."""
-    if is_asked or not (sample.corrections.published.regression.skipped and sample.corrections.is_needed):
+    if not (sample.corrections.published.regression.skipped and sample.corrections.is_needed):
         return []
     message = (
         f"{name} has {count(len(sample.match.used), 'matched control')}, too few for the published bias "

@@ -8,6 +8,7 @@ from postmatch.design.covariates import (
     Covariate,
     Covariates,
     expand,
+    is_binary,
     is_constant,
     matching_terms,
     recent_periods,
@@ -91,7 +92,7 @@ def _redundant(covariates: Covariates) -> list[str]:
 
 def _treated_only(term: Covariate, match: Match) -> dict[str, int]:
     """Matched treated units by each category that the pool lacks. A 0/1 column counts as categorical."""
-    levels = term.levels or (("0", "1") if ((term.values == 0) | (term.values == 1)).all() else None)
+    levels = term.levels or (("0", "1") if is_binary(term.values) else None)
     if levels is None:
         return {}
     codes, n_treated = term.values.astype(np.intp), len(match.matched)

@@ -28,10 +28,7 @@ def weight_left_out(design: Design) -> float | None:
         whole += float(np.where(np.isnan(weight), usual, weight)[members].sum())
     if panel.always_treated and panel.always_treated.weights:
         whole += float(_usual(panel.always_treated.weights).sum())
-    kept = sum(
-        cohort_size((own.treated.units, own.treated.weight * own.scale) for own in described(cohort))
-        for cohort in design.overall
-    )
+    kept = sum(cohort_size(described(cohort)) for cohort in design.overall)
     return max(round(1 - kept / whole, 12), 0.0)
 
 

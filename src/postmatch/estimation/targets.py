@@ -39,9 +39,11 @@ def described(cohort: CohortTarget) -> list[UnitWeights]:
     return list(dict.fromkeys(term.estimator.weights for term in cohort if term.share))
 
 
-def cohort_size(arms: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
-    """N_s: the weight of the units that are in any of these lists of units and weights."""
-    units, weight = zip(*arms, strict=True)
+def cohort_size(comparisons: Iterable[UnitWeights]) -> float:
+    """N_s: the weight of the treated units that are in any of these comparisons."""
+    units, weight = zip(
+        *((own.treated.units, own.treated.weight * own.scale) for own in comparisons), strict=True
+    )
     if len(units) == 1:
         return float(weight[0].sum())
     largest = np.zeros(max(int(own.max()) for own in units) + 1)
@@ -52,10 +54,7 @@ def cohort_size(arms: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
 
 def cohort_sizes(target: Target) -> list[float]:
     """N_s / N for each cohort."""
-    sizes = [
-        cohort_size((own.treated.units, own.treated.weight * own.scale) for own in described(cohort))
-        for cohort in target
-    ]
+    sizes = [cohort_size(described(cohort)) for cohort in target]
     return [size / sum(sizes) for size in sizes]
 
 

@@ -15,7 +15,7 @@ from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.model import Column
 from postmatch.study import Matching
 
-_LARGEST = 1e100
+LARGEST = 1e100
 """Past this, squares and their sums overflow. Stata's own code for missing is 9e307."""
 _NINES = {sign * (10.0**digits - 1) for digits in range(1, 11) for sign in (1, -1)}
 _SAMPLE = 5_000
@@ -158,11 +158,11 @@ def _numeric(numbers: NumberReader, grid: Grid, name: str, fix: str = "") -> np.
     table = numbers.table
     wide = grid.spread(numbers.column(name, fix), name)
     low, high = float(np.fmin.reduce(wide, axis=None)), float(np.fmax.reduce(wide, axis=None))
-    if low < -_LARGEST or high > _LARGEST:
-        extreme = low if low < -_LARGEST else high
+    if low < -LARGEST or high > LARGEST:
+        extreme = low if low < -LARGEST else high
         raise StudyError(
             f"{show(name)} is infinite or too large to compute with ({extreme:g}) in "
-            f"{table.places(grid.rows_of(np.abs(wide) > _LARGEST))}, as after a division by 0 or a log of 0. "
+            f"{table.places(grid.rows_of(np.abs(wide) > LARGEST))}, as after a division by 0 or a log of 0. "
             f"Correct it, or add {extreme!r} to data.missing to leave such values out."
         )
     advice = "If it means missing, add it to data.missing."

@@ -6,10 +6,8 @@ from postmatch._helpers.wording import show
 from postmatch.data.numbers import NumberReader
 from postmatch.errors import StudyError
 from postmatch.panel.grid import Grid, per_unit
-from postmatch.panel.measures import read_outcome
+from postmatch.panel.measures import LARGEST, read_outcome
 from postmatch.panel.model import Column, SetAside
-
-_LARGEST = 1e100
 
 
 def read_weights(numbers: NumberReader, grid: Grid, name: str) -> Column:
@@ -32,7 +30,7 @@ def set_aside(
     """These units enter no estimate, so a value that cannot be used is left out, and stops nothing."""
 
     def usable(name: str) -> np.ndarray:
-        return np.where(np.abs(grid.aside[name]) <= _LARGEST, grid.aside[name], np.nan)
+        return np.where(np.abs(grid.aside[name]) <= LARGEST, grid.aside[name], np.nan)
 
     own = None
     if weights:

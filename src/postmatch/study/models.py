@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from postmatch.study.method_names import METHODS
-from postmatch.study.preparation import Steps
+from postmatch.study.preparation import Steps, known_encoding
 
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -160,14 +160,7 @@ class Data(Section):
     day_first: bool | None = _key(None, "Whether 01/02/2004 is the first of February.", "true or false")
     header_row: Count | None = _key(None, "The row with the column names, counted from 1.", _COUNT)
 
-    @field_validator("encoding")
-    @classmethod
-    def _is_known(cls, encoding: str | None) -> str | None:
-        try:
-            "a".encode(encoding or "utf-8")
-        except LookupError:
-            raise ValueError("unknown encoding") from None
-        return encoding
+    _is_known = field_validator("encoding")(known_encoding)
 
 
 class Matching(Section):

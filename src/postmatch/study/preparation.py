@@ -50,6 +50,14 @@ Pairs = Annotated[dict[Name, Name], Field(min_length=1), BeforeValidator(_paired
 Stubs = Annotated[dict[Name, Text], Field(min_length=1), BeforeValidator(_paired), _PAIRS]
 
 
+def known_encoding(encoding: str | None) -> str | None:
+    try:
+        "a".encode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError("unknown encoding") from None
+    return encoding
+
+
 def _key(default: Any, description: str, expects: str, **constraints: Any) -> Any:
     extra: dict[str, Any] = {"errorMessage": f"must be {expects}"}
     return Field(default, description=description, json_schema_extra=extra, **constraints)
@@ -94,14 +102,7 @@ class JoinKeys(Keys):
         None, "The row with the column names.", "a whole number from 1 to 100,000", ge=1, le=100_000
     )
 
-    @field_validator("encoding")
-    @classmethod
-    def _is_known(cls, encoding: str | None) -> str | None:
-        try:
-            "a".encode(encoding or "utf-8")
-        except LookupError:
-            raise ValueError("unknown encoding") from None
-        return encoding
+    _is_known = field_validator("encoding")(known_encoding)
 
 
 class ReshapeKeys(Keys):

@@ -6,7 +6,7 @@ import numpy as np
 
 from postmatch._helpers.holding import held
 from postmatch._helpers.linear_algebra import inverse_root
-from postmatch.design.covariates import Covariates, expand, read_terms
+from postmatch.design.covariates import Covariates, expand, is_binary, read_terms
 from postmatch.estimation.matched.peers import Peers, find_peers
 from postmatch.estimation.matched.regression import Regression
 from postmatch.matching import Match
@@ -78,7 +78,7 @@ class Pool:
     def within_categories(self, gap: np.ndarray) -> np.ndarray:
         """A gap without its part in categories that the pool lacks. Those have a finding of their own."""
         columns = (values for term in self._regressors.terms for _, values in expand(term))
-        binary = np.flatnonzero([((values == 0) | (values == 1)).all() for values in columns])
+        binary = np.flatnonzero([is_binary(values) for values in columns])
         root = inverse_root(self.regression.gram[np.ix_(binary, binary)], noise=1e-20 * self.size)
         directions = root / np.linalg.norm(root, axis=0)
         within = gap.copy()

@@ -8,7 +8,7 @@ from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import effective_number, label_rows
 from postmatch._helpers.holding import ones
 from postmatch._helpers.wording import listing
-from postmatch.design.covariates import Covariate, Covariates, exact_terms, expand
+from postmatch.design.covariates import Covariate, Covariates, exact_terms, expand, is_binary
 from postmatch.design.plan import MatchRequest
 from postmatch.matching.space import MatchingFailed
 from postmatch.panel.model import Panel
@@ -104,7 +104,7 @@ class Model:
 
 
 def _is_categorical(term: Covariate) -> bool:
-    return term.levels is not None or bool(((term.values == 0) | (term.values == 1)).all())
+    return term.levels is not None or is_binary(term.values)
 
 
 def _in_both_groups(columns: list[np.ndarray], is_treated: np.ndarray) -> np.ndarray:

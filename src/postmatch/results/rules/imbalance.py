@@ -85,7 +85,7 @@ def _message(rows: pd.DataFrame, who: str) -> str:
 def _remedy(study: Study) -> str:
     if study.matching.method == "cem":
         return "Cut the covariate more finely in matching.bins, or use its log if it is skewed."
-    if study.matching.method in ("entropy", "doubly_robust"):
+    if study.matching.method in WEIGHTING_METHODS:
         return "Add its square or its log as a covariate, or match with a caliper."
     return (
         "If it is a category, put it in matching.exact; otherwise set matching.caliper to drop treated "
