@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from postmatch._helpers.groups import renumber
+from postmatch._helpers.groups import GroupSum, renumber
 from postmatch._helpers.holding import held
 from postmatch._helpers.linear_algebra import inverse_root, weighted_gram
 
@@ -39,17 +39,32 @@ class PoolRegression:
         return residual + pull @ (pull.T @ (residual * self._weight[:, None]) * factor[:, None])
 
     def lone_controls(self, treated_design: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """Which controls decide a coefficient alone, and the one on which each treated unit leans, or −1."""
+        """Which controls decide a coefficient alone, and the one on which each treated unit leans, or −1.
+
+        A cluster's first lone control stands for it. Where a cluster decides several coefficients, any
+        rotation of its directions is as good, so the choice rests on a sum of squares that none changes.
+        """
         pull, leverage, directions = self._directions
         if not len(alone := np.flatnonzero(leverage >= 1 - _ALONE)):
             return None
-        own = abs(pull[:, alone]).multiply(np.sqrt(self._weight)[:, None]).tocsc()
-        leaning = (
-            np.abs(treated_design @ self.root @ directions.T)
-            / abs(pull[:, alone]).max(axis=0).toarray().ravel()
-        )
-        control = np.asarray(own.argmax(axis=0)).ravel()[leaning.argmax(axis=1)]
-        return own.max(axis=1).toarray().ravel() > 1e-3, np.where(leaning.max(axis=1) > 1e-3, control, -1)
+        pull, along = pull[:, alone], treated_design @ self.root @ directions.T
+        own = abs(pull).multiply(np.sqrt(self._weight)[:, None]).tocsc()
+        lone = own.max(axis=1).toarray().ravel() > 1e-3
+        leans = (np.abs(along) > 1e-3 * abs(pull).max(axis=0).toarray().ravel()).any(axis=1)
+        controls, of_direction = renumber(self._first_of_cluster(lone)[np.ravel(own.argmax(axis=0))])
+        in_fit = pull.multiply(self._weight[:, None]).tocsc()
+        squares = GroupSum(of_direction, len(controls))((in_fit.T @ in_fit) @ along.T * along.T)
+        # Ties are common among indicators, and rounding must not settle them.
+        most = (squares >= (1 - 1e-6) * squares.max(axis=0)).argmax(axis=0)
+        return lone, np.where(leans, controls[most], -1)
+
+    def _first_of_cluster(self, marked: np.ndarray) -> np.ndarray:
+        """For each marked control, the first that is marked in its cluster."""
+        first = np.arange(len(marked))
+        if self._cluster is not None:
+            _, at, cluster = np.unique(self._cluster[marked], return_index=True, return_inverse=True)
+            first[marked] = first[marked][at[cluster]]
+        return first
 
     @held
     def _directions(self) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
