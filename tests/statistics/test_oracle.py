@@ -59,8 +59,21 @@ LONE_AND_GAPS = SMALL.assign(
     y=SMALL.y.mask((SMALL.unit % 6 == 0) & (SMALL.year == 2002)),
     state=SMALL.state.mask(SMALL.first_treated == 2004, 99),
 )
+RARE_CATEGORY = SMALL.assign(pair=RANK % 9, rare=1 * (np.where(SMALL.first_treated > 0, 18, 1) > RANK))[
+    (RANK < 14) | (SMALL.first_treated > 0)
+].assign(first_treated=SMALL.first_treated.clip(upper=2003))
 WEIGHTED = {"covariates": X, "weights": "w"}
 KEEP = {"covariates": X, "incomplete": "keep"}
+IN_CELLS = {"covariates": [], "exact": ["cell"], "incomplete": "keep"}
+
+
+def small_cells(seed):
+    """Twelve exact cells of about five units. Half the units are unseen in the first year."""
+    frame = staggered_panel(60, years=range(2001, 2006), cohorts=(2003, 2004), selection=0.3, seed=seed)
+    rng = np.random.default_rng(seed)
+    cell, unseen = rng.integers(12, size=61)[frame.unit], rng.random(61)[frame.unit] < 0.5
+    return frame.assign(cell=cell, y=frame.y.mask(unseen & (frame.year == 2001)))
+
 
 DESIGNS = {
     "default": (BALANCED, {"covariates": X}),
@@ -121,6 +134,21 @@ DESIGNS = {
     "keep_lone_controls_of_one_state": (
         LONE_AND_GAPS,
         {"covariates": [], "exact": ["pair"], "cluster": "state", "incomplete": "keep"},
+    ),
+    "thin_entropy": (small_cells(1), IN_CELLS | {"method": "entropy"}),
+    "thin_doubly_robust": (small_cells(1), IN_CELLS | {"method": "doubly_robust", "covariates": ["x1"]}),
+    "thin_clustered": (small_cells(7), IN_CELLS | {"cluster": "state"}),
+    "entropy_pool_of_one_state": (
+        LAST_POOL_ONE_STATE,
+        {"covariates": X, "method": "entropy", "controls": "not_yet", "cluster": "state"},
+    ),
+    "several_lone_controls_each": (
+        SMALL.assign(pair=RANK % 7)[(RANK < 8) | (SMALL.first_treated > 0)],
+        {"covariates": ["x1"], "method": "doubly_robust", "exact": ["pair"]},
+    ),
+    "lone_control_of_a_cell_and_of_a_category": (
+        RARE_CATEGORY,
+        {"covariates": ["rare"], "method": "doubly_robust", "exact": ["pair"]},
     ),
     "same_cohorts": (
         THREE_COHORTS,

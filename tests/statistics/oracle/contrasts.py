@@ -17,7 +17,8 @@ class Contrast:
     """The sum of the outcomes times `coefficients`, which run over the panel's periods.
 
     A subclass gives `estimate`; `r`, each unit's residual; `control_values`; `first_step`; `scored`, the
-    units that it uses; and `leans`, units by units, for the treated and their lone controls.
+    units that it uses; `leans`, units by units, for the treated and the lone controls that they are linked
+    to; and `only_pool`, the cluster whose noise all the treated share, if there is one.
     """
 
     def __init__(self, comparison, coefficients):
@@ -25,6 +26,8 @@ class Contrast:
         used = coefficients != 0
         self.change = comparison.y[:, used] @ coefficients[used]
         self.n = self.match.treated_weight.sum()
+        pool = set(comparison.cluster[self.match.pool & self.match.kept])
+        self.only_pool = pool.pop() if len(pool) == 1 else None
 
     def treated_mean(self, values):
         return self.match.treated_weight @ values / self.n
@@ -114,7 +117,8 @@ class Weighted(Contrast):
         self.estimate = self.treated_mean(e) - control_mean
 
         self.r, self.lone = e.copy(), np.zeros(len(e), dtype=bool)
-        self.leans = np.zeros((len(e), len(e)), dtype=bool)
+        # The sum of the squared weights that j's cluster has in i's fit, where it decides that alone.
+        leaning = np.zeros((len(e), len(e)))
         for cluster in [] if plain else set(comparison.cluster[omega > 0]):
             inside = (comparison.cluster == cluster) & (omega > 0)
             others = x.T * (omega * ~inside)
@@ -125,7 +129,12 @@ class Weighted(Contrast):
             self.r[inside] = (left - alone @ np.linalg.solve(own @ alone, own @ left))[inside]
             unknown = np.abs(alone).sum(axis=1) > 1e-6
             self.lone |= unknown & inside
-            self.leans |= np.outer(unknown & match.treated, unknown & inside)
+            squares = ((alone @ np.linalg.solve(own @ alone, own)) ** 2).sum(axis=1)
+            leaning += np.outer(squares * unknown * match.treated, unknown & inside)
+        most = (leaning >= (1 - 1e-6) * leaning.max(axis=1, keepdims=True)).argmax(axis=1)
+        self.leans = (leaning > 0) & (np.arange(len(e)) == most[:, None])
+        if self.leans.any(axis=1)[match.treated].all() and np.ptp(most[match.treated]) == 0:
+            self.only_pool = comparison.cluster[most[match.treated][0]]
 
         implied = omega * (x @ inverse @ ((match.treated_weight - match.k) @ x))
         self.control_values = -(match.k * (self.r - control_mean) + implied * self.r)

@@ -22,6 +22,20 @@ def without_largest(shares):
     return effective(rest) if len(rest) else 0
 
 
+def shrinkage(weights):
+    """√(1 - 2s + Σs²) for each cluster with a share s."""
+    s = weights / weights.sum()
+    return np.sqrt(np.where(s > 0, 1 - 2 * s + s @ s, 1))
+
+
+class Size(NamedTuple):
+    """An arm's g, g′ and Σs²."""
+
+    g: float
+    without_largest: float
+    squares: float
+
+
 class Average:
     """The cohorts' sums of `terms`, averaged. Arrays run over the panel's units, or over its clusters."""
 
@@ -69,10 +83,35 @@ class Average:
         self.treated_share = self.by_cluster(self.total(lambda c: c.match.treated_weight, self.main))
         self.control_share = self.by_cluster(self.total(lambda c: c.match.k, self.main))
         self.borrowed = (self.treated_share > 0).sum() == 1
-        self.g1, self.g0 = (
-            max(effective(share), min(2, (share > 0).sum()))
-            for share in (self.treated_share, self.control_share)
+        self.thin = [self.is_thin(c) for _, c in self.parts]
+        self.sizes = (
+            self.size(self.treated_share, lambda c: c.match.treated_weight),
+            self.size(self.control_share, lambda c: c.match.k),
         )
+        self.g1, self.g0 = (size.g for size in self.sizes)
+
+    def own_treated_shares(self, c):
+        return self.by_cluster(self.spread(c, c.match.treated_weight)) / c.n
+
+    def is_thin(self, c):
+        own, cohort = self.own_treated_shares(c), self.by_cluster(self.weight[c.comparison.cohort])
+        return (own > 0).sum() > 1 and effective(own) < min(20, effective(cohort) / 2) - 1e-9
+
+    def size(self, shares, weight_of):
+        g, rest, squares = effective(shares), without_largest(shares), 1 / effective(shares)
+        if any(self.thin) and not self.borrowed:
+            others, own = np.zeros(len(self.cluster)), {}
+            for share, c in self.main:
+                if not self.is_thin(c):
+                    others += self.by_cluster(self.total(weight_of, [(share, c)]))
+            for part, thin in zip(self.parts, self.thin, strict=True):
+                if thin:
+                    # A comparison with a term on each side of the contrast counts once, with the larger.
+                    square, key = self.by_cluster(self.total(weight_of, [part])) ** 2, id(part[1].comparison)
+                    own[key] = np.maximum(square, own.get(key, 0))
+            v = others**2 + sum(own.values())
+            g, rest, squares = min(g, effective(v)), min(rest, without_largest(v)), max(squares, v.sum())
+        return Size(max(g, min(2, (shares > 0).sum())), rest, squares)
 
     def spread(self, contrast, values):
         return np.bincount(contrast.comparison.rows, values, len(self.cluster))
@@ -98,14 +137,15 @@ class Average:
         if self.borrowed:
             return np.zeros((len(self.terms), len(self.cluster)))
         values, waiting = [], {s: weight.copy() for s, weight in self.weight.items()}
-        for (share, c), term in zip(self.parts, self.terms, strict=True):
+        root = shrinkage(self.treated_share)[self.cluster]
+        for (share, c), term, thin in zip(self.parts, self.terms, self.thin, strict=True):
             s = c.comparison.cohort
             first = waiting[s] * self.spread(c, c.match.treated) * (not term.only_baseline)
             waiting[s] -= first
             between = first * (self.theta[s] - self.estimate) / self.n
-            values.append(share / c.n * self.spread(c, c.treated_values) + between)
-        s = self.treated_share / self.treated_share.sum()
-        return np.array(values) / np.sqrt(np.where(s > 0, 1 - 2 * s + s @ s, 1))[self.cluster]
+            own_root = shrinkage(self.own_treated_shares(c))[self.cluster] if thin else root
+            values.append(share / c.n * self.spread(c, c.treated_values) / own_root + between / root)
+        return np.array(values)
 
     @property
     def scores(self):
@@ -125,9 +165,9 @@ class Average:
             if len(own) == 1 and len(set(self.cluster[self.weight[c.comparison.cohort] > 0])) > 1:
                 means = PoolClusters([(1, c)], self.cluster).mean
                 treated += share**2 * (means**2).mean() if len(means) else 0
-            if len(pool := pool_clusters(c)) == 1 and not term.only_baseline:
+            if c.only_pool is not None and not term.only_baseline:
                 means = [np.average(c.r, weights=c.match.treated_weight * (cluster == each)) for each in own]
-                by_pool[pool[0]] += abs(share) * (
+                by_pool[c.only_pool] += abs(share) * (
                     np.std(means, ddof=1) if len(own) > 1 else self.between_cohorts
                 )
         return treated, sum(deviation**2 for deviation in by_pool.values())
@@ -191,10 +231,9 @@ class Average:
             return self.loan[1]
         if not self.testable or min(self.g1, self.g0) > 50 - 1e-9:
             return np.nan
-        shares = self.treated_share, self.control_share
-        by_shares = self.satterthwaite(*(1 / effective(share) for share in shares))
+        by_shares = self.satterthwaite(*(size.squares for size in self.sizes))
         df = min(by_shares, self.satterthwaite(*self.arms + self.absorbed))
-        return min(max(df, min(3, *map(without_largest, shares))), self.n_clusters - 1)
+        return min(max(df, min(3, *(size.without_largest for size in self.sizes))), self.n_clusters - 1)
 
     def inference(self, level):
         return inference(self.estimate, self.std_error, self.df, level)
@@ -210,16 +249,12 @@ class Average:
 
 
 def lone_links(contrasts):
-    """Units by units: the treated and their lone controls, unless those are the whole pool."""
+    """Units by units: the treated and their lone controls, unless all of them share one cluster's noise."""
     links = np.zeros((len(contrasts[0].comparison.panel_cluster),) * 2, dtype=bool)
     for c in contrasts:
-        if c.leans.any() and len(pool_clusters(c)) > 1:
+        if c.only_pool is None:
             links[np.ix_(c.comparison.rows, c.comparison.rows)] |= c.leans
     return links
-
-
-def pool_clusters(contrast):
-    return np.unique(contrast.comparison.cluster[contrast.match.pool & contrast.match.kept])
 
 
 def inference(estimate, std_error, df, level):

@@ -63,6 +63,7 @@ class Oracle:
                 for c in found
                 if c.pool_number == number and (own := [t for t in side if t in c.periods and t != last_pre])
             ]
+            sides.sort(key=lambda side: (side[2] < 0, side[1]))
             if len({id(c) for c, *_ in sides}) == 1:
                 coefficients = unit[served].mean(axis=0) - unit[base].mean(axis=0)
                 terms.append(Term(share, self.contrast(sides[0][0], coefficients, kind)))

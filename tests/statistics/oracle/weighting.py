@@ -69,6 +69,6 @@ def weigh(covariates, exact, in_cohort, weight, design):
         k = tilted(matrix, pool, treated @ matrix)
     else:
         score = matcher.logit_score(matrix, in_cohort, weight * kept)
-        k = pool * score / (1 - score) * (score < 0.995)
+        k = pool * np.divide(score, 1 - score, out=np.zeros_like(score), where=score < 0.995)
     k *= treated.sum() / k.sum()
     return Weighting(covariates.index.to_numpy(), in_cohort, x, weight, kept, matrix, score, k)
