@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 from input.checks import CONFIG, FILES
-from panels import staggered_panel
+from panels import staggered_panel, switching_panel
 
 from postmatch.cli import main
 from postmatch.study.loading import load_study
@@ -26,10 +26,10 @@ def postmatch(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def draft(postmatch, tmp_path):
+def draft(postmatch, tmp_path, capsys):
     def init(*arguments):
-        status, text = postmatch("init", *arguments)
-        assert status == 0
+        assert main(["init", *map(str, arguments)]) == 0
+        text, init.said = capsys.readouterr()
         (tmp_path / "study.yaml").write_text(text, encoding="utf-8")
         return tmp_path / "study.yaml"
 
@@ -192,3 +192,36 @@ def test_init_keeps_units_with_gaps_and_offers_weights_as_such(tmp_path, capsys,
     assert study["estimation"]["incomplete"] == rule
     assert "# weights: survey_weight" in draft
     assert "survey_weight" not in study["matching"]["covariates"]
+
+
+@pytest.mark.parametrize(("name", "with_cohort"), [("treated", False), ("union", False), ("union", True)])
+def test_init_leaves_the_estimand_to_the_user_if_treatment_ends(draft, postmatch, name, with_cohort):
+    frame = switching_panel()[["unit", "year", "treated", "x1", "y"]]
+    n_ending = frame.unit[frame.groupby("unit").treated.diff() < 0].nunique()
+    if with_cohort:
+        frame["first_year"] = frame.year.where(frame.treated == 1).groupby(frame.unit).transform("min")
+    frame.rename(columns={"treated": name}).to_csv("panel.csv", index=False)
+    path = draft("panel.csv")
+    text = path.read_text()
+    assert roles(load_study(path)) == ("unit", "year", name, ["y"], ["x1"])
+    assert all(f"'{name}' goes back to 0 in {n_ending} units" in each for each in (text, draft.said))
+    status, said = postmatch("check", path)
+    assert status == 2
+    assert "data.reversals to first_start" in said
+    for choice in ("first_start", "episodes"):
+        path.write_text(text.replace("  reversals:", f"  reversals: {choice}"))
+        assert postmatch("check", path)[0] == 0
+
+
+@pytest.mark.parametrize("start", ["first_treated", "treated"])
+def test_init_takes_no_outcome_or_dummy_for_a_treatment_that_ends(draft, start):
+    panel = staggered_panel()
+    panel[["unit", "year", start]].assign(
+        employed=1 * (panel.income > 0),
+        adoption=1 * (panel.year == panel.first_treated),
+        reform_year=1 * (panel.year == 2003),
+    ).to_csv("panel.csv", index=False)
+    path = draft("panel.csv")
+    assert roles(load_study(path))[2] == start
+    assert "employed" in load_study(path).data.outcomes
+    assert "reversals" not in path.read_text() + draft.said

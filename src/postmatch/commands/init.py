@@ -47,9 +47,12 @@ def main(args: argparse.Namespace) -> int:
             raise StudyError(
                 "No table with column names and rows was found. Check the file, or give --header-row."
             )
-    draft = _draft(args.data, options, guess_roles(table), list(table.columns))
+    guess = guess_roles(table)
+    draft = _draft(args.data, options, guess, list(table.columns))
     # A redirected console on Windows has a narrow encoding, and an escape reads back as the same letter.
     print(draft if _can_print(draft) else draft.encode("ascii", "backslashreplace").decode())
+    if guess.n_ending:  # The draft usually goes to a file.
+        print(f"{_ending(guess)} Choose data.reversals in the draft before you run it.", file=sys.stderr)
     return 0
 
 
@@ -92,6 +95,24 @@ def _others(what: str, names: list[str], indent: str = "  ") -> list[str]:
     return _comment(f"{what}: {_list(names)}", indent) if names else []
 
 
+def _ending(guess: "Guess") -> str:
+    from postmatch._helpers.wording import count, show
+
+    return f"The treatment {show(guess.treatments[0])} goes back to 0 in {count(guess.n_ending, 'unit')}."
+
+
+def _reversals(guess: "Guess") -> list[str]:
+    """Left blank: the two answer different questions, and no data can say which is meant."""
+    if not guess.n_ending:
+        return []
+    return [
+        _line("reversals", None, "CHOOSE first_start or episodes"),
+        *_comment(f"{_ending(guess)} If that is a mistake, correct the data. If not:", "  "),
+        "  #   first_start  the effect of having begun, whether or not treatment lasts",
+        "  #   episodes     the effect of each switch from 0 to 1, against units of the same recent history",
+    ]
+
+
 def _steps(guess: "Guess") -> list[str]:
     steps = [f"  - keep: {_expression(guess.keep)}"] if guess.keep else []
     if guess.derive:
@@ -102,11 +123,7 @@ def _steps(guess: "Guess") -> list[str]:
         from postmatch.data.groupings import in_expression
 
         rule = f"{in_expression(guess.unit)} in [UNITS] & {in_expression(guess.time)} >= START"
-        lines += _comment(
-            "No column was found that gives a lasting treatment. Make one like this, or join one. If a 0/1 "
-            "column "
-            "goes on and off, give it as treatment, and set data.reversals to episodes or first_start."
-        )
+        lines += _comment("No column was found that gives the treatment. Make one like this, or join one.")
         lines += ["# prepare:"] * (not steps) + ["#   - derive:", f"#       treated: {_expression(rule)}"]
     return [*lines, ""] if lines else []
 
@@ -116,7 +133,8 @@ def _expression(text: str) -> str:
 
 
 def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[str]) -> str:
-    by_treatment = bool(guess.treatments) and not guess.cohorts
+    by_treatment = bool(guess.treatments) and (not guess.cohorts or guess.n_ending > 0)
+    treatment = "1 while a unit is treated" if guess.n_ending else "1 from the start on"
     placed = {guess.unit, guess.time, *guess.cohorts[:1], *guess.treatments[:1], *guess.outcomes}
     placed.update(guess.covariates, guess.clusters[:4], guess.experimental[:1], guess.weights[:4])
     placed.update(guess.other_outcomes, guess.other_covariates)
@@ -137,7 +155,8 @@ def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[st
         _role("time", [guess.time] if guess.time else [], "the column of periods"),
         *[_line("day_first", None, "FILL IN: true if 01/02/2004 is in February")] * guess.needs_day_first,
         _role("cohort", guess.cohorts, "the first treated period; 0 or blank for never", not by_treatment),
-        _role("treatment", guess.treatments, "in place of cohort: 1 from the start on", by_treatment),
+        _role("treatment", guess.treatments, f"in place of cohort: {treatment}", by_treatment),
+        *_reversals(guess),
         _line("outcomes", _list(guess.outcomes), outcomes if guess.outcomes else "FILL IN"),
         *_others("Other numbers that change over time", guess.other_outcomes),
         _role("cluster", guess.clusters, "the level at which treatment was assigned", guess.cluster_is_sure),

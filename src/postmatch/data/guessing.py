@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.period_column import PeriodColumn
 from postmatch.data.row_keys import TIME_NAME, RowKey, RowKeys
-from postmatch.data.starts import from_cohort, from_treatment
+from postmatch.data.starts import Starts, from_cohort, from_treatment
 from postmatch.data.stray_rows import drop_stray_rows
 from postmatch.data.table import Table
 from postmatch.data.timeline import Timeline, read_timeline
@@ -46,7 +47,8 @@ _MAX_TRIES = 12
 class Guess:
     """Candidates for each role, the likeliest first. Those called `other` are too unsure to be used unread.
 
-    `keep` and `derive` are steps of `prepare`, and `remarks` say why, or what else is in doubt.
+    `keep` and `derive` are steps of `prepare`, and `remarks` say why, or what else is in doubt. `n_ending` is
+    the number of units in which the first of `treatments` goes back to 0.
     """
 
     unit: str | None = None
@@ -63,9 +65,18 @@ class Guess:
     weights: list[str] = field(default_factory=list)
     cluster_is_sure: bool = False
     has_gaps: bool = False
+    n_ending: int = 0
     keep: str | None = None
     derive: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+
+
+class _OnAndOff(NamedTuple):
+    """A 0/1 column that goes back to 0 in `n_ending` units. A pulse is 1 at most once in each unit."""
+
+    start: np.ndarray
+    n_ending: int
+    is_pulse: bool
 
 
 def _named(name: str, role: str) -> bool:
@@ -148,9 +159,13 @@ class _Guesser:
             self._read_periods(True)
             self.result.needs_day_first = True
         self.units = read_units(self.numbers, unit)
+        self.on_and_off: dict[str, _OnAndOff] = {}
 
     def _read_periods(self, day_first: bool | None) -> None:
-        data = Data.model_construct(unit=self.result.unit, time=self.result.time, day_first=day_first)
+        # Episodes take any 0/1 column as it is, so that one that goes back to 0 can be told apart.
+        data = Data.model_construct(
+            unit=self.result.unit, time=self.result.time, day_first=day_first, reversals="episodes"
+        )
         self.study = Study.model_construct(data=data)
         self.numbers = NumberReader(self.table, data, list(self.table.columns))
         self.timeline = self._timeline(None)
@@ -185,6 +200,10 @@ class _Guesser:
             result.cohorts = [name for name in result.cohorts if _named(name, "start")]
         chosen = (result.cohorts or result.treatments)[:1]
         start = starts[chosen[0]] if chosen else None
+        if ending := self._ending_treatments(chosen[0] if chosen else None, start):
+            chosen, result.treatments = ending[:1], ending + result.treatments
+            start, result.n_ending, _ = self.on_and_off[ending[0]]
+            result.outcomes = [name for name in result.outcomes if name != ending[0]]
         self._sort_outcomes()
         result.has_gaps = any(map(self._has_gaps, result.outcomes))
         for name, codes in fixed.items():
@@ -280,7 +299,10 @@ class _Guesser:
             if not is_fixed:
                 if len(read_categories(self.numbers, name).levels) > 2:
                     return None
-                start = from_treatment(self.numbers, name, self.units, self.timeline).start
+                found = from_treatment(self.numbers, name, self.units, self.timeline)
+                if self._goes_off(name, found):
+                    return None
+                start = found.start
             else:
                 cohort = PeriodColumn(self.table, name)
                 timeline = self._timeline(cohort)
@@ -294,6 +316,38 @@ class _Guesser:
             if np.count_nonzero((start > 0) & (start < n_periods)) > np.count_nonzero(start == 0) / 4:
                 return start
         return None
+
+    def _goes_off(self, name: str, found: Starts) -> bool:
+        """Whether the column goes back to 0. If it could be a treatment all the same, that is noted."""
+        state, unit, period = found.per_row, self.units.codes, self.timeline.row_period
+        assert state is not None
+        on, off = state == 1, state == 0
+        n_ending = len(np.unique(unit[off & (period > found.start[unit])]))
+        if n_ending and np.intersect1d(period[on], period[off]).size:
+            self.on_and_off[name] = _OnAndOff(found.start, n_ending, np.bincount(unit[on]).max() == 1)
+        return n_ending > 0
+
+    def _ending_treatments(self, lasting: str | None, start: np.ndarray | None) -> list[str]:
+        """The columns that go on and off and are likelier to be the treatment than `lasting` is.
+
+        A 0/1 outcome goes on and off too, so it takes a name, the same starts, or the want of a rival.
+        """
+        result, n_periods = self.result, len(self.timeline.keys)
+        names = [name for name in self.on_and_off if not _named(name, "outcome")]
+        named = [name for name in names if _named(name, "start")]
+        if lasting is None or start is None:
+            others = [name for name in names if name not in named and set(result.outcomes) - {name}]
+            return named + others
+        if lasting in result.treatments and _named(lasting, "start"):
+            return []
+        # To take the cohort beside such a column would choose first_start without a word.
+        agreeing = [
+            name
+            for name in names
+            if not (own := self.on_and_off[name]).is_pulse
+            and (own.start.clip(max=n_periods) == start.clip(max=n_periods)).all()
+        ]
+        return agreeing or ([] if _named(lasting, "start") else named)
 
     def _follows_time(self, name: str, codes: np.ndarray) -> bool:
         """Whether the column is the same for all units, or counts periods as age and event time do."""
