@@ -59,7 +59,7 @@ DESIGNS = {
         [
             "the last 2 pre-period values of y",
             "not estimated without replacement",
-            "Matched on past outcomes",
+            "Balanced on past outcomes",
         ],
     ),
     "one treated unit": (

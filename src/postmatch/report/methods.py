@@ -60,7 +60,7 @@ def _design(report: StudyView) -> Iterator[str]:
     n_units = report.results.source.n_units if report.by_episodes else sum(row.n_units for row in adoption)
     yield (
         f"We estimate the average effect of {report.cause} on the treated by difference in differences"
-        f"{(' after matching' if report.is_paired else ' after weighting') * report.is_matched}, in a panel "
+        f"{(' after ' + report.step) * report.is_matched}, in a panel "
         "of "
         f"{count(n_units)} "
         f"units over {len(periods)} periods ({periods[0]} to {periods[-1]})."

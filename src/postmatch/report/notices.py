@@ -35,7 +35,7 @@ TITLES = {
     "dominant_control": "One control carries much weight",
     "controls_dropped": "Controls lost to missing values",
     "window_would_keep_more": "A shorter window would keep more units",
-    "lagged_outcome": "Matched on past outcomes",
+    "lagged_outcome": "Balanced on past outcomes",
     "pooling_bias": "Pooling distorts the regression",
     "naive_error": "The naive standard error misleads",
     "na_as_category": "NA read as a category",

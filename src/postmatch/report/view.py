@@ -88,6 +88,16 @@ class StudyView:
         return self.study.matching.method not in WEIGHTING_METHODS
 
     @property
+    def step(self) -> str:
+        """What makes the controls resemble the treated, as in "after matching"."""
+        return "matching" if self.is_paired else "weighting"
+
+    @property
+    def adjusted(self) -> str:
+        """What that step makes of the controls, as in "the matched controls"."""
+        return "matched" if self.is_paired else "weighted"
+
+    @property
     def seeks_neighbors(self) -> bool:
         """Whether units are matched by distance, and not to all the controls of their cell."""
         matching = self.study.matching

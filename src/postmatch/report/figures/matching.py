@@ -16,7 +16,7 @@ _MOST_NAMED_LINES = 3
 
 
 @drawing
-def love(labels: Sequence[str], before: np.ndarray, after: np.ndarray, threshold: float) -> Canvas:
+def love(labels: Sequence[str], before: np.ndarray, after: np.ndarray, threshold: float, step: str) -> Canvas:
     """`before` and `after` hold each covariate's least, mean and greatest absolute difference."""
     ranges = bool((after[:, 2] > after[:, 0]).any() or (before[:, 2] > before[:, 0]).any())
     row_height = 22 if len(labels) <= 10 else 15 if ranges else 12.5
@@ -27,8 +27,8 @@ def love(labels: Sequence[str], before: np.ndarray, after: np.ndarray, threshold
     axes.axvline(threshold, color=house.INK, linewidth=0.7, linestyle=(0, (3, 3)))
     legend = {}
     for name, values, offset, color, marker, face in (
-        ("Before matching", before, -0.17, house.ORANGE, "s", "white"),
-        ("After matching", after, 0.17, house.BLUE, "o", house.BLUE),
+        (f"Before {step}", before, -0.17, house.ORANGE, "s", "white"),
+        (f"After {step}", after, 0.17, house.BLUE, "o", house.BLUE),
     ):
         rows = np.arange(len(labels)) + offset * ranges
         axes.hlines(rows, values[:, 0], values[:, 2], color=color, linewidth=1)
@@ -40,8 +40,8 @@ def love(labels: Sequence[str], before: np.ndarray, after: np.ndarray, threshold
 
 
 @drawing
-def overlap(histograms: Sequence[tuple[str, Sequence[Any]]]) -> Canvas:
-    """A panel for each title and its rows of the overlap table."""
+def overlap(histograms: Sequence[tuple[str, Sequence[Any]]], controls: str) -> Canvas:
+    """A panel for each title and its rows of the overlap table. `controls` names those that are used."""
     titles = [title for title, _ in histograms]
     canvas, all_axes = house.panels(titles, house.text_width("100%"), house.LEGEND_HEIGHT)
     for axes, (_, bins) in zip(all_axes, histograms, strict=True):
@@ -56,7 +56,7 @@ def overlap(histograms: Sequence[tuple[str, Sequence[Any]]]) -> Canvas:
         Scale(edges, margin=0.02).on_x(axes, grid=False)
         legend = {
             "Treated": axes.stairs(shares[0], edges, fill=True, color=house.PALE_BLUE),
-            "Matched controls": axes.stairs(shares[1], edges, linewidth=1.3, color=house.ORANGE),
+            controls: axes.stairs(shares[1], edges, linewidth=1.3, color=house.ORANGE),
             "All possible controls": axes.stairs(shares[2], edges, linewidth=1.3, **_POOL),
         }
     canvas.legend(legend)
@@ -85,12 +85,14 @@ def concentration(weights: Mapping[str, np.ndarray]) -> Canvas:
 
 
 @drawing
-def paths(cohorts: Mapping[str, Sequence[Any]], periods: Sequence[str], matched: bool) -> Canvas:
-    """A panel for each cohort and its rows of the paths table, all on one scale."""
-    lines = {"treated": ("Treated", _TREATED), "matched_controls": ("Matched controls", _MATCHED)}
-    lines["all_controls"] = ("All possible controls", _POOL)
-    if not matched:
-        lines = {"treated": lines["treated"], "matched_controls": ("Controls", _MATCHED)}
+def paths(cohorts: Mapping[str, Sequence[Any]], periods: Sequence[str], controls: str | None) -> Canvas:
+    """A panel for each cohort and its rows of the paths table, all on one scale.
+
+    `controls` names those that are used, and is None if they are the whole pool as it stands.
+    """
+    lines = {"treated": ("Treated", _TREATED), "matched_controls": (controls or "Controls", _MATCHED)}
+    if controls:
+        lines["all_controls"] = ("All possible controls", _POOL)
     scale = Scale([getattr(row, name) for rows in cohorts.values() for row in rows for name in lines], 4)
     titles = [f"Cohort {cohort}" for cohort in cohorts]
     canvas, all_axes = house.panels(titles, scale.label_width, house.LEGEND_HEIGHT)

@@ -32,7 +32,11 @@ def on_request(outcome: OutcomeView) -> Exhibits:
 
 
 def _name(outcome: OutcomeView, row: Record) -> str:
-    return str(row.alternative if row.alternative in named(outcome.study) else row.description)
+    if row.alternative in named(outcome.study):
+        return str(row.alternative)
+    if row.alternative == "no_matching" and not outcome.report.is_paired:
+        return "Treatment history alone" if outcome.report.by_episodes else "No covariates"
+    return str(row.description)
 
 
 def _is_balanced(row: Record) -> bool:

@@ -6,7 +6,7 @@ from postmatch.report.exhibits import Exhibits, Figure, Row, Table
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, count, fixed, p_value
-from postmatch.report.sections import cells, joint_verdict, size, trends
+from postmatch.report.sections import cells, joint_verdict, practice, size, trends
 from postmatch.report.sections.verdict import is_clear
 from postmatch.report.view import OutcomeView, Record, StudyView
 
@@ -173,13 +173,14 @@ def _practice(report: StudyView) -> Table:
         ratio = variance and variance.ratio
         return _row(outcome, [*map(outcome.digits, values), fixed(ratio)], [*values, ratio])
 
-    needs = "the matched regression needs never-treated units"
+    names = practice.labelled(report, practice.POOLED)
+    needs = f"the {report.adjusted} regression needs never-treated units"
     if report.by_episodes:
         needs = "the regressions need each unit to have one start"
     return _table(
         report,
         "The pooled regression and the naive standard error, for each outcome",
-        ["Reported", "Pooled, no matching", "Pooled, matched", "Of which pooling", "Naive ÷ adjusted error"],
+        ["Reported", names["unmatched"], names["matched"], "Of which pooling", "Naive ÷ adjusted error"],
         [*map(table_row, report.outcomes)],
         "pooled",
         "decomposition",

@@ -56,8 +56,12 @@ def paths(outcome: OutcomeView) -> Exhibit:
         )
     if len(cohorts) < len(outcome.cohorts):
         note += f" These are the {len(cohorts)} largest of {len(outcome.cohorts)} cohorts."
-    svg = matching.paths(cohorts, report.periods, report.is_matched)
+    svg = matching.paths(cohorts, report.periods, _controls(outcome) if report.is_matched else None)
     return Figure(f"{outcome.label}: mean over time", svg, " ".join(described), ("paths",), note)
+
+
+def _controls(outcome: OutcomeView) -> str:
+    return f"{outcome.report.adjusted.capitalize()} controls"
 
 
 def _n_treated(outcome: OutcomeView) -> dict[int, int]:
@@ -76,7 +80,7 @@ def _first_matches(outcome: OutcomeView) -> dict[int, str]:
 def _love_plot(outcome: OutcomeView) -> Exhibit:
     if not outcome.report.is_matched:
         return Absent("The study names no covariates, so there is no balance or overlap to show.")
-    n_treated = _n_treated(outcome)
+    n_treated, step = _n_treated(outcome), outcome.report.step
     found: dict[str, dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for row in outcome.match_rows("balance"):
         if row.smd is not None and n_treated.get(row.match):
@@ -99,17 +103,20 @@ def _love_plot(outcome: OutcomeView) -> Exhibit:
     before, after = (np.array([both[name][side] for name in names]) for side in (0, 1))
     note = f"The dashed line marks {IMBALANCE}."
     if (n_matches := len({row.match for samples in found.values() for row in samples["after"]})) > 1:
-        note += f" Points average the {n_matches} matches by their treated units; lines span them."
+        noun = "matches" if outcome.report.is_paired else "comparisons"
+        note += f" Points average the {n_matches} {noun} by their treated units; lines span them."
     if apart := [name for name in names if np.isinf(both[name][1][2])]:
         shown = listing([outcome.report.covariate_label(name) for name in apart])
-        note += f" An infinite difference after matching cannot be drawn, and occurs in {shown}."
+        note += f" An infinite difference after {step} cannot be drawn, and occurs in {shown}."
     if len(names) < len(both):
-        note += f" These are the {len(names)} of {len(both)} covariates least balanced after matching."
+        note += f" These are the {len(names)} of {len(both)} covariates least balanced after {step}."
     return Figure(
-        "Balance before and after matching (Love plot)",
-        matching.love([outcome.report.covariate_label(name) for name in names], before, after, IMBALANCE),
+        f"Balance before and after {step} (Love plot)",
+        matching.love(
+            [outcome.report.covariate_label(name) for name in names], before, after, IMBALANCE, step
+        ),
         f"Love plot of {plural(len(names), 'covariate')}. The largest standardised difference is "
-        f"{difference(before[:, 2].max())} before matching and {difference(after[:, 2].max())} after.",
+        f"{difference(before[:, 2].max())} before {step} and {difference(after[:, 2].max())} after.",
         ("balance",),
         note,
     )
@@ -147,11 +154,12 @@ def _balance_table(outcome: OutcomeView, source: str, found: list[Record], title
         return Row([*names, *map(digits, means), *figures])
 
     header = ["Covariate", *["Cohort"] * several, "Treated mean", "All controls"]
-    header += ["Matched controls" if outcome.report.is_paired else "Weighted controls"]
+    header += [_controls(outcome)]
     header += ["Std. diff. before", "Std. diff. after", "Variance ratio", "KS distance"]
     note = (
-        "The treated mean, variance ratio and Kolmogorov–Smirnov (KS) distance are those after matching. "
-        "A variance ratio near 1 and a KS distance near 0 mean that the distributions agree."
+        "The treated mean, variance ratio and Kolmogorov–Smirnov (KS) distance are those after "
+        f"{outcome.report.step}. A variance ratio near 1 and a KS distance near 0 mean that the "
+        "distributions agree."
     )
     title += ", least balanced first" * worst_first
     return Table(title, header, [*map(table_row, after)], (source,), note, 1 + several) if after else None
@@ -190,13 +198,18 @@ def _overlap(outcome: OutcomeView) -> Exhibit | None:
     shared = [
         sum(min(row.treated or 0, row.matched_controls or 0) for row in histograms[key]) for key in chosen
     ]
-    note = "Bars are shares of each group. Matching is weakest where the treated have few controls."
+    note = (
+        f"Bars are shares of each group. {report.step.capitalize()} is weakest where the treated have few "
+        "controls."
+    )
     if len(chosen) < len(histograms):
         note += f" These {len(chosen)} of {len(histograms)} have the largest differences and cohorts."
     return Figure(
         "Overlap of the treated and the controls" + ", by cohort" * (len(matches) > 1),
-        matching.overlap([(title, histograms[key]) for title, key in zip(titles, chosen, strict=True)]),
-        "Histograms. The share common to the treated and their matched controls: "
+        matching.overlap(
+            [(title, histograms[key]) for title, key in zip(titles, chosen, strict=True)], _controls(outcome)
+        ),
+        f"Histograms. The share common to the treated and their {report.adjusted} controls: "
         + "; ".join(f"{title}: {percent(share)}" for title, share in zip(titles, shared, strict=True))
         + ".",
         ("overlap",),
@@ -230,9 +243,10 @@ def _control_weights(outcome: OutcomeView) -> Exhibit:
 
 def _match_quality(outcome: OutcomeView) -> Table | None:
     found = outcome.match_rows("match_quality")
+    used, noun = ("matched", "match") if outcome.report.is_paired else ("used", "comparison")
     columns: dict[str, Callable[[Record], str]] = {
-        "Treated matched": lambda row: count(row.n_treated),
-        "Not matched": lambda row: count(row.n_treated_dropped),
+        f"Treated {used}": lambda row: count(row.n_treated),
+        f"Not {used}": lambda row: count(row.n_treated_dropped),
         "Controls used": lambda row: count(row.n_controls),
         "Effective controls": lambda row: fixed(row.effective_controls, 1),
         "Largest weight": lambda row: percent(row.largest_share, 1),
@@ -246,7 +260,7 @@ def _match_quality(outcome: OutcomeView) -> Table | None:
         note += " The last column counts the controls on which the bias correction is fitted."
     rows = [Row([outcome.matches[row.match], *(cell(row) for cell in columns.values())]) for row in found]
     return (
-        Table("Controls behind each match", ["Cohort", *columns], rows, ("match_quality",), note)
+        Table(f"Controls behind each {noun}", ["Cohort", *columns], rows, ("match_quality",), note)
         if rows
         else None
     )

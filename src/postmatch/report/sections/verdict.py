@@ -111,8 +111,7 @@ def balance(outcome: OutcomeView) -> Check:
         return _hidden(outcome, "overall_balance", "quality") or Check("quality", "unchecked", why)
     worst = max(after, key=lambda row: abs(row.smd))
     is_large = abs(worst.smd) > IMBALANCE
-    step = "matching" if report.is_paired else "weighting"
-    was = f"{difference(max(abs(row.smd) for row in before))} before {step} and " if before else ""
+    was = f"{difference(max(abs(row.smd) for row in before))} before {report.step} and " if before else ""
     text = f"The largest standardised difference is {was}{difference(abs(worst.smd))} after"
     text += f", in {report.covariate_label(worst.covariate)}." if is_large else "."
     of_size = outcome.row("overall_balance", covariate=log_weight_label(outcome.study), sample="after")
@@ -141,7 +140,8 @@ def drift(outcome: OutcomeView) -> Check:
         text = f"The groups diverge within a cohort, though not clearly overall ({result})."
         return Check("tests", "doubt", text)
     if outcome.explanation("lagged_outcome"):
-        text = f"Matching on past outcomes makes the groups look alike ({result}), which is no evidence."
+        step = "Matching" if outcome.report.is_paired else "Balancing"
+        text = f"{step} on past outcomes makes the groups look alike ({result}), which is no evidence."
         return Check("tests", "unchecked", text)
     text = f"The groups show no clear divergence ({result}), but that does not prove it absent."
     text = f"{text} {trends.missed_drift(outcome)}".strip()
