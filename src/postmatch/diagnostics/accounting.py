@@ -1,10 +1,12 @@
 """The `sample` table of one outcome, and the findings about what could not be estimated."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row
-from postmatch.design.plan import NO_POOL, NOT_THROUGHOUT, Comparison
+from postmatch.design.plan import NO_POOL, NOT_THROUGHOUT, Comparison, MatchRequest
 from postmatch.diagnostics.thresholds import LATER_LOSSES
 from postmatch.estimation.context import Design
 from postmatch.estimation.targets import cohort_size
@@ -20,18 +22,27 @@ def sample_rows(design: Design) -> list[Row]:
             where |= {"first_period": periods[0], "last_period": periods[-1]}
         fates = [Drop("kept"), *comparison.losses]
         if request := comparison.request:
-            match = design.match(request)
+            n_treated, n_controls = _n_matched(design, request)
             where["match"] = request.key
-            fates.append(Drop(match.unmatched_reason, n_treated=len(request.treated) - len(match.treated)))
-            fates.append(Drop("control not chosen", n_controls=len(request.pool) - len(match.used)))
+            if n_treated < len(request.treated):
+                reason = design.match(request).unmatched_reason
+                fates.append(Drop(reason, n_treated=len(request.treated) - n_treated))
+            fates.append(Drop("control not chosen", n_controls=len(request.pool) - n_controls))
             if comparison.cohort in design.cohorts:
-                fates[0] = Drop("kept", len(match.treated), len(match.used))
+                fates[0] = Drop("kept", n_treated, n_controls)
             else:
                 reason = NOT_THROUGHOUT if design.study.estimation.same_cohorts else "no post-period"
-                fates.append(Drop(reason, len(match.treated), len(match.used)))
+                fates.append(Drop(reason, n_treated, n_controls))
         rows.append(where | vars(fates[0]) | {"could_keep": comparison.could_keep})
         rows += [where | vars(fate) for fate in fates[1:] if fate.n_treated or fate.n_controls]
     return rows
+
+
+def _n_matched(design: Design, request: MatchRequest) -> tuple[int, int]:
+    if bundled := design.bundled.get(request.key):
+        return len(request.treated), len(bundled.weights.controls.used)
+    match = design.match(request)
+    return len(match.treated), len(match.used)
 
 
 def _outside(design: Design) -> list[Drop]:
@@ -51,9 +62,11 @@ def _outside(design: Design) -> list[Drop]:
 
 
 def design_findings(design: Design) -> list[Finding]:
-    findings = _skipped_periods(design)
+    findings, by_cohort = _skipped_periods(design), defaultdict(list)
+    for comparison in design.plan.comparisons:
+        by_cohort[comparison.cohort].append(comparison)
     for cohort in design.context.planner.cohorts:
-        findings += _obstacles(design, cohort) + _later_losses(design, cohort)
+        findings += _obstacles(design, cohort, by_cohort[cohort]) + _later_losses(design, cohort)
     if not design.cohorts:
         cause = "no cohort can be estimated" if design.plan.observed else "no unit has a value in any period"
         advice = "See the findings for its cohorts, or take it out of data.outcomes."
@@ -77,24 +90,21 @@ def _skipped_periods(design: Design) -> list[Finding]:
 def _obstacle(design: Design, comparison: Comparison) -> tuple[str, str] | None:
     if comparison.request is None:
         return str(comparison.obstacle), comparison.advice
+    if design.is_estimable(comparison.request):
+        return None
     match = design.match(comparison.request)
-    return None if match.matched.any() else (match.unmatched_reason, match.advice)
+    return match.unmatched_reason, match.advice
 
 
-def _obstacles(design: Design, cohort: int) -> list[Finding]:
+def _obstacles(design: Design, cohort: int, comparisons: list[Comparison]) -> list[Finding]:
     label = design.panel.periods[cohort]
-    blocked = [
-        (comparison, *obstacle)
-        for comparison in design.plan.comparisons
-        if comparison.cohort == cohort and (obstacle := _obstacle(design, comparison))
-    ]
+    blocked = [(own, *obstacle) for own in comparisons if (obstacle := _obstacle(design, own))]
     if cohort not in design.cohorts:
         first, reason, advice = blocked[0]
         if design.study.estimation.same_cohorts and first.request:
-            reason = (
-                "estimation.same_cohorts needs the whole window, and in "
-                f"{_names(design, list(first.own_periods))} there is {reason}"
-            ).replace("there is the", "the")
+            lack = reason if reason.startswith("the") else f"there is {reason}"
+            periods = _names(design, list(first.own_periods))
+            reason = f"estimation.same_cohorts needs the whole window, and in {periods} {lack}"
         message = f"Cohort {label} cannot be estimated and is left out of every average: {reason}."
         return [Finding("warning", "cohort_not_estimated", message, advice, cohort)]
     return [

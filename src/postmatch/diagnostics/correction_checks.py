@@ -6,32 +6,45 @@ from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count
 from postmatch.diagnostics.specifications import is_plain, matching_estimator
 from postmatch.diagnostics.thresholds import GROWTH
+from postmatch.estimation.bundled.estimator import BundledEstimator
 from postmatch.estimation.context import Design
 from postmatch.estimation.matched.pool import Pool
 from postmatch.estimation.matched.sample import MatchedSample
+from postmatch.estimation.targets import CohortTarget, Term
 
 
 def correction_findings(design: Design) -> list[Finding]:
     findings = []
     for start, cohort in design.cohorts.items() if design.is_paired else ():
         effect, name = cohort.effect(), f"Cohort {design.panel.periods[start]}"
-        samples = [matching_estimator(term).sample for term in effect]
         if design.study.estimation.bias_correction:
-            found = _skipped(name, samples) + _extrapolating(name, samples)
+            found = _skipped(name, effect) + _extrapolating(name, effect)
         else:
-            found = _skipped_as_published(name, samples[0]) if is_plain([effect]) else []
+            found = (
+                _skipped_as_published(name, matching_estimator(effect[0]).sample)
+                if is_plain([effect])
+                else []
+            )
         findings += [replace(finding, cohort=start) for finding in found]
     return findings
 
 
-def _skipped(name: str, samples: list[MatchedSample]) -> list[Finding]:
-    if not (skipped := [sample for sample in samples if sample.corrections.chosen is None]):
+def _growth(term: Term) -> float | None:
+    """None if there is no correction."""
+    if isinstance(term.estimator, BundledEstimator):
+        return term.estimator.growth
+    chosen = matching_estimator(term).sample.corrections.chosen
+    return chosen.growth if chosen else None
+
+
+def _skipped(name: str, effect: CohortTarget) -> list[Finding]:
+    if not (skipped := [term for term in effect if _growth(term) is None]):
         return []
-    pool = skipped[0].pool
+    pool = matching_estimator(skipped[0]).sample.pool
     what = (
         "its estimate is"
-        if len(skipped) == len(samples)
-        else f"{len(skipped)} of its {len(samples)} comparisons are"
+        if len(skipped) == len(effect)
+        else f"{len(skipped)} of its {len(effect)} comparisons are"
     )
     cause = (
         _shortage(pool)
@@ -52,8 +65,8 @@ def _shortage(pool: Pool) -> str:
     return f"{has} in {n_cells:,} exact cells, and the correction needs {spare:,} more controls than cells"
 
 
-def _extrapolating(name: str, samples: list[MatchedSample]) -> list[Finding]:
-    growth = max((own.growth for sample in samples if (own := sample.corrections.chosen)), default=1.0)
+def _extrapolating(name: str, effect: CohortTarget) -> list[Finding]:
+    growth = max(_growth(term) or 1.0 for term in effect)
     if growth <= GROWTH:
         return []
     message = (

@@ -32,8 +32,8 @@ def require_cohorts(design: Design) -> None:
     for comparison in design.plan.comparisons:
         if comparison.request is None:
             reasons.append((comparison.cohort, comparison.obstacle))
-        elif not (match := design.match(comparison.request)).matched.any():
-            reasons.append((comparison.cohort, match.unmatched_reason))
+        elif not design.is_estimable(comparison.request):
+            reasons.append((comparison.cohort, design.match(comparison.request).unmatched_reason))
     if not reasons:
         raise StudyError("No cohort has the outcome after its start.")
     (cohort, reason), n_others = reasons[0], len({cohort for cohort, _ in reasons}) - 1

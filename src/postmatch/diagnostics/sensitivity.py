@@ -90,7 +90,7 @@ def restrictions(
     design, level = outcome.design, outcome.study.estimation.level
 
     def is_seen(term: Term) -> bool:
-        units = design.match_of(term).request.units
+        units = design.request_of[term.estimator].units
         return not np.isnan(outcome.values[units, term.contrast.baseline[0]]).any()
 
     step = math.gcd(*np.diff(design.plan.observed).tolist())

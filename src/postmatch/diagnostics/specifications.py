@@ -8,6 +8,7 @@ import numpy as np
 from postmatch._helpers.rows import Row, Rows
 from postmatch.design.contrasts import differences
 from postmatch.design.covariates import value_at
+from postmatch.estimation.bundled.estimator import BundledEstimator
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.matched.estimator import MatchingEstimator
 from postmatch.estimation.regression import TwoGroups, stacked
@@ -20,14 +21,17 @@ Weighted = tuple[np.ndarray, np.ndarray | None]
 
 
 def matching_estimator(term: Term) -> MatchingEstimator:
-    assert isinstance(term.estimator, MatchingEstimator)
-    return term.estimator
+    """With a match of its own, even if the term's is bundled."""
+    estimator = term.estimator.single() if isinstance(term.estimator, BundledEstimator) else term.estimator
+    assert isinstance(estimator, MatchingEstimator)
+    return estimator
 
 
 def is_plain(target: Target) -> bool:
     """Whether the published formulas cover it: one match, without clusters, weights or a score."""
     first, *others = terms_of(target)
-    return not others and isinstance(first.estimator, MatchingEstimator) and first.estimator.sample.is_plain
+    is_paired = not isinstance(first.estimator, WeightingEstimator)
+    return not others and is_paired and matching_estimator(first).sample.is_plain
 
 
 def adjusted(outcome: Outcome, target: Target, corrected: bool, published: bool) -> Estimate:

@@ -9,8 +9,8 @@ from postmatch.diagnostics.specifications import adjusted, matching_estimator, n
 from postmatch.diagnostics.thresholds import DOMINANT_AMONG, DOMINANT_SHARE
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.matched.changes import Changes, changes_in
-from postmatch.estimation.matched.estimator import MatchingEstimator
 from postmatch.estimation.targets import Target, Term, terms_of
+from postmatch.estimation.weighting.estimator import WeightingEstimator
 from postmatch.inference.intervals import BORROWED
 from postmatch.inference.outcomes import estimate
 
@@ -82,9 +82,9 @@ def _row(outcome: Outcome, target: Target) -> Row:
 def why_not_one_variance(target: Target) -> str | None:
     """Why the variance of Abadie and Imbens does not serve an estimate, if it does not."""
     first, *others = terms_of(target)
-    if not isinstance(first.estimator, MatchingEstimator):
+    if isinstance(first.estimator, WeightingEstimator):
         return "for a method that weights the pool"
-    sample = first.estimator.sample
+    sample = matching_estimator(first).sample
     if sample.panel.cluster is not None:
         return "with clusters"
     if sample.match.propensity is not None:

@@ -1,9 +1,10 @@
 """What every stage works from: the panel and study, and each outcome's matched comparisons."""
 
+import weakref
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from postmatch._helpers.holding import make_room
 from postmatch.design.covariates import Covariates
 from postmatch.design.plan import Comparison, MatchRequest, Plan
 from postmatch.design.planner import Planner
+from postmatch.estimation.bundled.estimator import BundledEstimator, bundled_estimators
 from postmatch.estimation.estimator import Estimator
 from postmatch.estimation.matched.estimator import MatchingEstimator
 from postmatch.estimation.matched.pool import Pool
@@ -73,6 +75,7 @@ class Design:
         self.panel, self.study = context.panel, context.study
         self._matches: dict[str, Match] = {}
         self._covariates: dict[str, Covariates] = {}
+        self._singles: dict[str, Estimator] = {}
         self._made: dict[tuple[Hashable, ...], Any] = {}
 
     def once(self, make: Callable[..., T], *arguments: Hashable) -> T:
@@ -93,18 +96,35 @@ class Design:
             self._covariates[request.key] = request_covariates(self.panel, self.study.matching, request)
         return self._covariates[request.key]
 
+    def single(self, request: MatchRequest) -> Estimator:
+        """The estimator on a request's own match, which must have a matched unit."""
+        if request.key not in self._singles:
+            self._singles[request.key] = self._estimator(self.match(request))
+            self._singles[request.key].prepare()
+        return self._singles[request.key]
+
+    @cached_property
+    def bundled(self) -> dict[str, BundledEstimator]:
+        """By request, the estimators that need no match of their own until a diagnostic asks for it."""
+        return self._bundle({c.request.key: c.request for c in self.plan.comparisons if c.request})
+
+    def _bundle(self, requests: dict[str, MatchRequest]) -> dict[str, BundledEstimator]:
+        # A cycle would keep a finished design in memory until the collector's next full pass.
+        single = partial(Design.single, weakref.proxy(self))
+        found = bundled_estimators(self.panel, self.study, requests.values(), single)
+        return {estimator.request.key: estimator for estimator in found}
+
+    def is_estimable(self, request: MatchRequest) -> bool:
+        return request.key in self.bundled or bool(self.match(request).matched.any())
+
     @cached_property
     def cohorts(self) -> dict[int, Cohort]:
         """The cohorts that can be estimated, in order of start."""
-        estimators: dict[str, Estimator] = {}
         usable: dict[int, dict[Comparison, Estimator]] = {}
         for comparison in self.plan.comparisons:
-            request = comparison.request
-            if request and (match := self.match(request)).matched.any():
-                if request.key not in estimators:
-                    estimators[request.key] = self._estimator(match)
-                    estimators[request.key].prepare()
-                usable.setdefault(comparison.cohort, {})[comparison] = estimators[request.key]
+            if (request := comparison.request) and self.is_estimable(request):
+                estimator = self.bundled.get(request.key) or self.single(request)
+                usable.setdefault(comparison.cohort, {})[comparison] = estimator
         settings, asked = self.study.estimation, Counter(c.cohort for c in self.plan.comparisons)
         return {
             start: Cohort(own, settings.baseline)
@@ -129,18 +149,18 @@ class Design:
         return connected(np.hstack(links), len(self.panel.units)) if links else None
 
     def match_of(self, term: Term) -> Match:
-        return self._match_of[term.estimator]
+        return self.match(self.request_of[term.estimator])
 
     @cached_property
-    def _match_of(self) -> dict[Estimator, Match]:
+    def request_of(self) -> dict[Estimator, MatchRequest]:
         pairs = (pair for cohort in self.cohorts.values() for pair in cohort.estimators.items())
-        return {estimator: self.match(own.request) for own, estimator in pairs if own.request}
+        return {estimator: own.request for own, estimator in pairs if own.request}
 
     @property
     def is_paired(self) -> bool:
         return self.study.matching.method not in WEIGHTING_METHODS
 
-    @property
+    @cached_property
     def overall(self) -> Target:
         return [cohort.effect() for cohort in self.cohorts.values()]
 

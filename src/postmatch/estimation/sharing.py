@@ -1,10 +1,10 @@
 """A second design on the same data, which takes from the first every match and fit that they share."""
 
 from dataclasses import replace
-from functools import cached_property
 
 from postmatch.design.covariates import Covariates
 from postmatch.design.plan import MatchRequest, Plan
+from postmatch.estimation.bundled.estimator import BundledEstimator
 from postmatch.estimation.context import Context, Design
 from postmatch.estimation.estimator import Estimator
 from postmatch.estimation.matched.estimator import MatchingEstimator
@@ -37,13 +37,18 @@ class SharingDesign(Design):
         same = self._same_in_main(request)
         return self._main.covariates(same) if same else super().covariates(request)
 
-    @cached_property
-    def _fitted(self) -> dict[Match, Estimator]:
-        return {match: estimator for estimator, match in self._main._match_of.items()}
+    def _bundle(self, requests: dict[str, MatchRequest]) -> dict[str, BundledEstimator]:
+        shared = {}
+        if self.study.estimation.bias_correction == self._main.study.estimation.bias_correction:
+            for key, request in requests.items():
+                if (same := self._same_in_main(request)) and same.key in self._main.bundled:
+                    shared[key] = self._main.bundled[same.key]
+        return shared | super()._bundle({key: own for key, own in requests.items() if key not in shared})
 
     def _estimator(self, match: Match) -> Estimator:
         ours, theirs = (study.estimation.bias_correction for study in (self.study, self._main.study))
-        fitted = self._fitted.get(match)
+        key = match.request.key
+        fitted = self._main._singles.get(key) if self._main._matches.get(key) is match else None
         if fitted and ours == theirs:
             return fitted
         if isinstance(fitted, MatchingEstimator) and isinstance(ours, bool) and isinstance(theirs, bool):

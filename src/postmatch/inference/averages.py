@@ -9,6 +9,7 @@ import numpy as np
 from postmatch.design.contrasts import Contrast
 from postmatch.estimation.estimator import Estimator, UnitWeights
 from postmatch.estimation.targets import Target, terms_of
+from postmatch.estimation.together import estimate_all
 from postmatch.inference import unseen
 from postmatch.inference.borrowing import lenders
 from postmatch.inference.estimated import Estimated
@@ -62,9 +63,10 @@ class Averager:
             if with_influence or self._needs_influence(target)
             for term in terms_of(target)
         }
+        asked = {estimator: list(own) for estimator, own in contrasts.items()}
         self._estimated = {
-            estimator: Estimated(estimator, outcome, list(own), self.index, estimator in in_need)
-            for estimator, own in contrasts.items()
+            estimator: Estimated(estimator, outcome, asked[estimator], self.index, found)
+            for estimator, found in estimate_all(outcome, asked, in_need)
         }
 
     def _needs_influence(self, target: Target) -> bool:

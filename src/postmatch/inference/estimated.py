@@ -3,13 +3,13 @@
 import numpy as np
 
 from postmatch.design.contrasts import Contrast
-from postmatch.estimation.estimator import Estimator
+from postmatch.estimation.estimator import Estimates, Estimator
 from postmatch.inference.borrowing import ClusterResiduals
 from postmatch.inference.clusters import ClusterIndex
 
 
 class Estimated:
-    """Asks an estimator once for all its contrasts. `arms` are N·ψ, as contrasts by slots."""
+    """All the contrasts of one estimator. `treated` and `controls` are N·ψ, as contrasts by slots."""
 
     def __init__(
         self,
@@ -17,11 +17,10 @@ class Estimated:
         outcome: np.ndarray,
         contrasts: list[Contrast],
         index: ClusterIndex,
-        with_influence: bool,
+        found: Estimates,
     ) -> None:
         self._estimator, self._outcome, self._contrasts, self._index = estimator, outcome, contrasts, index
         self.row = {contrast: row for row, contrast in enumerate(contrasts)}
-        found = estimator.estimate(outcome, contrasts, with_influence)
         self.value, self.variance = found.value, found.variance
         self.treated = self.controls = np.empty((0, 0))
         self.first_step: np.ndarray | None = None

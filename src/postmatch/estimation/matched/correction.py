@@ -17,7 +17,7 @@ FIRST_WIDTH = 16
 GOOD_GROWTH = 2.0
 MOST_LINKS = 4_000_000
 """A search for more neighbours than this, over all the treated, gives way to the whole pool."""
-_NEGLIGIBLE = 1e-7
+NEGLIGIBLE = 1e-7
 """A mean gap, in standard deviations, that is only rounding."""
 
 
@@ -100,7 +100,7 @@ class Corrections:
         return Correction(regression, fitted, width, self.match, self.gap)
 
     def _is_negligible(self, gap: np.ndarray) -> bool:
-        return bool(np.linalg.norm(gap) <= _NEGLIGIBLE * self.match.total)
+        return bool(np.linalg.norm(gap) <= NEGLIGIBLE * self.match.total)
 
     @cached_property
     def _gap_in_reach(self) -> np.ndarray:
