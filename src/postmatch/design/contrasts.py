@@ -53,8 +53,9 @@ def differences_by_contrast(
     single, longer = ([side for side in sides if (len(side) == 1) == wanted] for wanted in (True, False))
     means = np.empty((len(sides), len(units)))
     if single:
-        periods = np.array(single)[:, 0]
-        means[: len(single)] = outcome[units, periods.min() : periods.max() + 1].T[periods - periods.min()]
+        periods = [period for (period,) in single]
+        first = min(periods)
+        means[: len(single)] = outcome[units, first : max(periods) + 1].T[np.subtract(periods, first)]
     for row, side in enumerate(longer, len(single)):
         means[row] = _mean(outcome, units, side)
     row_of = {side: row for row, side in enumerate((*single, *longer))}

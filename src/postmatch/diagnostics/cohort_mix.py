@@ -22,26 +22,20 @@ def cohort_mix(effects: list[Row]) -> list[Finding]:
     )
     if not errors or all(cells[time].keys() == cells[times[0]].keys() for time in times):
         return []
-    # The part of each row that is due to the mix, as a weight on each cell.
-    due: dict[tuple[int, int], float] = defaultdict(float)
+    # The part of each row that is due to the mix, by cohort: in estimates, and in standard errors.
+    column = {cohort: at for at, cohort in enumerate({c: None for own in cells.values() for c in own})}
+    sums = np.zeros((2, len(column)))
     largest, when, worst_error = 0.0, times[0], max(errors)
     for earlier, time in pairwise(times):
         both = {cohort: row for cohort, row in cells[time].items() if cohort in cells[earlier]}
-        for at, shares, sign in (
-            (time, _shares(cells[time]), 1),
-            (earlier, _shares(cells[earlier]), -1),
-            (time, _shares(both), -1),
-            (earlier, _shares(both), 1),
-        ):
-            for cohort, share in shares.items():
-                due[at, cohort] += sign * share
-        shift = 0.0
-        spread: dict[int, float] = defaultdict(float)
-        for (at, cohort), weight in due.items():
-            shift += weight * cells[at][cohort]["estimate"]
-            spread[cohort] += weight * cells[at][cohort].get("std_error", worst_error)
+        chained = _shares(both)
+        for at, sign in ((time, 1), (earlier, -1)):
+            due = [sign * (share - chained.get(cohort, 0)) for cohort, share in _shares(cells[at]).items()]
+            values = [(row["estimate"], row.get("std_error", worst_error)) for row in cells[at].values()]
+            sums[:, [column[cohort] for cohort in cells[at]]] += np.transpose(values) * due
+        shift = float(sums[0].sum())
         # Cohorts count as independent, and the cells of one as moving together.
-        if abs(shift) > max(abs(largest), MIX_ERRORS * float(np.linalg.norm(list(spread.values())))):
+        if abs(shift) > max(abs(largest), MIX_ERRORS * float(np.linalg.norm(sums[1]))):
             largest, when = shift, time
     shown = [
         sum(share * cells[t][cohort]["estimate"] for cohort, share in _shares(cells[t]).items())

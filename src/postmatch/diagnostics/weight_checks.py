@@ -1,5 +1,8 @@
 """What unequal weights can hide: heavy units that are lost, and trends that go with size."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from postmatch._helpers.finding import Finding
@@ -8,9 +11,11 @@ from postmatch.design.contrasts import differences
 from postmatch.design.covariates import value_at
 from postmatch.diagnostics.specifications import matching_estimator
 from postmatch.diagnostics.thresholds import SIZE_BIAS, SIZE_ERRORS
+from postmatch.estimation.bundled.estimator import BundledEstimator
 from postmatch.estimation.context import Design, Outcome
-from postmatch.estimation.matched.estimator import MatchingEstimator
-from postmatch.estimation.targets import cohort_size, described, term_weights
+from postmatch.estimation.estimator import UnitWeights
+from postmatch.estimation.matched.pool import POOL_PER_SLOPE
+from postmatch.estimation.targets import Term, cohort_size, described, term_weights
 from postmatch.panel.model import Column
 
 
@@ -48,11 +53,11 @@ def size_bias(outcome: Outcome, effects: list[Row]) -> list[Finding]:
         return []
     bias = noise = 0.0
     for term, weight in term_weights(design.overall):
-        estimator = matching_estimator(term)
-        if found := design.once(_size_left, estimator):
-            (size, gap), pool = found, estimator.sample.pool
-            change = differences(outcome.values, design.match_of(term).request.pool, [term.contrast])[:, 0]
-            change = pool.unexplained(change)
+        pool = _weighted_pool(term)
+        if pool and (found := _size_left(pool, term.estimator.weights)):
+            size, gap = found
+            units = design.request_of[term.estimator].pool
+            change = pool.unexplained(differences(outcome.values, units, [term.contrast])[:, 0])
             slope = size @ change / (size @ size)
             bias += weight * gap * slope
             noise += abs(weight * gap) * np.linalg.norm(size * (change - slope * size)) / (size @ size)
@@ -70,16 +75,35 @@ def size_bias(outcome: Outcome, effects: list[Row]) -> list[Finding]:
     return [Finding("warning", "weight_predicts_trend", message, advice)]
 
 
-def _size_left(design: Design, estimator: MatchingEstimator) -> tuple[np.ndarray, float] | None:
-    """The pool's log weight net of the covariates, and the gap in it that the estimate leaves."""
+class _WeightedPool(NamedTuple):
+    """w and K̃ of a pool, the size that its regression needs, and the residuals of that without weights."""
+
+    weight: np.ndarray
+    final_weight: np.ndarray
+    needed: int
+    unexplained: Callable[[np.ndarray], np.ndarray]
+
+
+def _weighted_pool(term: Term) -> _WeightedPool | None:
+    if isinstance(own := term.estimator, BundledEstimator):
+        bundle = own.sample.bundle
+        needed = 1 + POOL_PER_SLOPE * bundle.n_free_columns
+        return _WeightedPool(*own.pool_weights(), needed, own.unexplained) if bundle.is_weighted else None
+    estimator = matching_estimator(term)
     match, pool = estimator.sample.match, estimator.sample.pool
-    if match.pool_weight is None or pool.size < 2 * pool.needed:
+    if match.pool_weight is None:
         return None
-    log_weight = np.log(match.pool_weight)
+    final = estimator.correction.weight if estimator.correction else match.weight_in_pool
+    return _WeightedPool(match.pool_weight, final, pool.needed, pool.unexplained)
+
+
+def _size_left(pool: _WeightedPool, weights: UnitWeights) -> tuple[np.ndarray, float] | None:
+    """The pool's log weight net of the covariates, and the gap in it that the estimate leaves."""
+    if len(pool.weight) < 2 * pool.needed:
+        return None
+    log_weight = np.log(pool.weight)
     size = pool.unexplained(log_weight)
     if size @ size <= 1e-12 * len(size):
         return None
-    controls = estimator.correction.weight if estimator.correction else match.weight_in_pool
-    return size, float(
-        match.treated_weight @ np.log(match.treated_weight) - controls @ log_weight
-    ) / match.total
+    treated = weights.treated.weight[weights.treated.weight > 0]
+    return size, float(treated @ np.log(treated) - pool.final_weight @ log_weight) / weights.total

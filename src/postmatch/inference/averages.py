@@ -1,8 +1,10 @@
 """Averages over comparisons, whose variance knows that cohorts share controls."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +17,12 @@ from postmatch.inference.borrowing import lenders
 from postmatch.inference.estimated import Estimated
 from postmatch.inference.intervals import Estimate
 from postmatch.inference.layout import Layout, Layouts, Support
+from postmatch.inference.sums import Piece, added
 from postmatch.inference.unseen import Part
 from postmatch.inference.variances import clustered_variance, degrees_of_freedom, is_large
 
 
-@dataclass(frozen=True, eq=False)
-class Average:
+class Average(NamedTuple):
     """`arms` are the treated and the control part of the influence values by cluster, if asked for.
 
     An estimate whose variance is borrowed has none, and so enters no band or joint test.
@@ -52,17 +54,13 @@ class Averager:
         with_df: bool = True,
     ) -> None:
         targets = list(targets)
-        contrasts: dict[Estimator, dict[Contrast, None]] = {}
-        for term in (term for target in targets for term in terms_of(target)):
-            contrasts.setdefault(term.estimator, {})[term.contrast] = None
+        contrasts: dict[Estimator, dict[Contrast, None]] = defaultdict(dict)
+        for estimator, contrast, _, _ in chain.from_iterable(chain.from_iterable(targets)):
+            contrasts[estimator][contrast] = None
         self._layouts = layouts_of(tuple(dict.fromkeys(estimator.weights for estimator in contrasts)))
         self.index, self.resolution, self._with_df = self._layouts.index, resolution, with_df
-        in_need = {
-            term.estimator
-            for target in targets
-            if with_influence or self._needs_influence(target)
-            for term in terms_of(target)
-        }
+        needy = (target for target in targets if self._needs_influence(target))
+        in_need = contrasts if with_influence else {term.estimator for own in needy for term in terms_of(own)}
         asked = {estimator: list(own) for estimator, own in contrasts.items()}
         self._estimated = {
             estimator: Estimated(estimator, outcome, asked[estimator], self.index, found)
@@ -74,11 +72,11 @@ class Averager:
         if others or not first.estimator.has_own_variance:
             return True
         support = self.support(target)
-        return support.treated.count == 1 or (self._with_df and not is_large(support))
+        return support.treated.n == 1 or (self._with_df and not is_large(support))
 
     def _layout(self, target: Target, importance: Sequence[float] | None = None) -> Layout:
         cohorts = tuple(
-            tuple((term.estimator.weights, term.share, term.coefficient) for term in own) for own in target
+            [tuple([(t.estimator.weights, t.share, t.coefficient) for t in own]) for own in target]
         )
         return self._layouts.of(cohorts, None if importance is None else tuple(importance))
 
@@ -93,72 +91,86 @@ class Averager:
         self, target: Target, with_influence: bool = False, importance: Sequence[float] | None = None
     ) -> Average:
         """θ̂ = Σ_s N_s θ̂_s / Σ_s N_s, with each N_s times the cohort's `importance` if that is given."""
-        layout = self._layout(target, importance)
-        cohorts = [
-            [Part(term, term.coefficient * weight, self._estimated[term.estimator], members) for term in own]
-            for own, weight, members in zip(target, layout.cohort_weight, layout.members, strict=True)
-        ]
-        parts, support = [part for own in cohorts for part in own], layout.support
-        value = math.fsum(part.weight * part.value for part in parts)
-        if support.treated.count == 1:
+        layout, parts, means = self._layout(target, importance), [], []
+        for own, weight, members in zip(target, layout.cohort_weight, layout.members, strict=True):
+            mean = 0.0
+            for term in own:
+                found = self._estimated[term.estimator]
+                row = found.row[term.contrast]
+                parts.append(Part(term, term.coefficient * weight, members, found.comparison, found, row))
+                mean += term.coefficient * found.value[row]
+            means.append(mean)
+        value, support = math.fsum([p.weight * p.estimated.value[p.row] for p in parts]), layout.support
+        if support.treated.n == 1:
             return Average(self._borrowing(value, parts, layout), support)
-        if support.controls.count == 1:
+        if support.controls.n == 1:
             return Average(Estimate(value), support)
 
-        own = parts[0].estimated.variance if len(parts) == 1 else None
-        variance, df, arms = 0.0, math.nan, np.empty((0, 0))
-        if with_influence or self._needs_influence(target):
-            gaps = [sum(part.term.coefficient * part.value for part in own) - value for own in cohorts]
-            by_slot = self._influence(parts, layout, gaps)
-            between = math.sqrt(np.square(gaps) @ layout.cohort_weight)
-            hidden = (
-                unseen.of_last_treated(parts, self.index),
-                unseen.of_only_pools(parts, self.index, between),
+        first, is_alone = parts[0], len(parts) == 1
+        own_variance = first.estimated.variance if is_alone else None
+        arms: tuple[np.ndarray, ...] = ()
+        has_df = not is_large(support) and (with_influence or self._with_df or own_variance is None)
+        if own_variance is not None and not (has_df or with_influence):
+            treated = controls = variance = 0.0
+        elif is_alone and not (with_influence or self.index.has_pairs or first.comparison.lone is not None):
+            scale = (first.weight / first.comparison.total) ** 2
+            treated, controls, variance = first.estimated.squares(first.row, layout.leverage_factor)
+            treated, controls, variance = scale * treated, scale * controls, scale * variance
+        else:
+            (treated, controls, variance), arms = self._squares(
+                parts, layout, [mean - value for mean in means]
             )
-            variance = clustered_variance(self.index, by_slot[0] + by_slot[1]) + sum(hidden)
-            arms = (
-                np.array([self.index.by_cluster(arm) for arm in by_slot]) if self.index.has_pairs else by_slot
-            )
-            if not is_large(support):
-                df = degrees_of_freedom(support, arms[0] @ arms[0] + hidden[0], arms[1] @ arms[1] + hidden[1])
-        if own is not None:
-            variance = parts[0].weight ** 2 * own[parts[0].row]
+        if own_variance is not None:
+            variance = first.weight**2 * own_variance[first.row]
+        df = degrees_of_freedom(support, treated, controls) if has_df else math.nan
         estimate = self._estimate(value, variance, df)
-        return Average(estimate, support, tuple(arms) if with_influence and estimate.has_error else ())
+        return Average(estimate, support, arms if with_influence and estimate.has_error else ())
+
+    def _squares(
+        self, parts: list[Part], layout: Layout, gaps: list[float]
+    ) -> tuple[list[float], tuple[np.ndarray, ...]]:
+        """The treated's and the controls' part of the variance, and the variance; and each arm's ψ."""
+        by_slot = self._influence(parts, layout, gaps)
+        between = math.sqrt(np.square(gaps) @ layout.cohort_weight)
+        hidden = unseen.of_last_treated(parts), unseen.of_only_pools(parts, self.index, between)
+        arms = tuple(map(self.index.by_cluster, by_slot))
+        squares = [float(arm @ arm) + more for arm, more in zip(arms, hidden, strict=True)]
+        return [*squares, clustered_variance(self.index, by_slot[0] + by_slot[1]) + sum(hidden)], arms
 
     def _estimate(self, value: float, variance: float, df: float, is_borrowed: bool = False) -> Estimate:
         std_error = math.sqrt(max(variance, 0))
         return Estimate(value, std_error, df, is_borrowed) if std_error > self.resolution else Estimate(value)
 
-    def _influence(self, parts: list[Part], layout: Layout, gaps: list[float] | None) -> np.ndarray:
+    def _influence(
+        self, parts: list[Part], layout: Layout, gaps: list[float] | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """ψ of each arm by slot. A treated unit also has a part in its cohort's gap from the average.
 
         Without `gaps`, the treated have only their part in a fitted model.
         """
-        arms = np.zeros((2, self.index.n_slots))
-        treated, controls = arms
+        shrunk: list[Piece] = []
+        whole: list[Piece] = []
+        controls: list[Piece] = []
+        for _, weight, members, comparison, found, row in parts:
+            (of_treated, of_controls), scale = found.slots, weight / comparison.total
+            controls.append((of_controls.at, found.controls[row], scale))
+            if found.first_step is not None:
+                whole.append((of_treated.at, found.first_step[row], scale))
+            if gaps is None:
+                continue
+            if (factor := members.thin_leverage(comparison)) is None:
+                shrunk.append((of_treated.at, found.treated[row], scale))
+            else:
+                whole.append((of_treated.at, factor * found.treated[row], scale))
         if gaps is not None:
-            thin = np.zeros_like(treated)
-            for part in parts:
-                at, values = self.index.arms[part.comparison][0].at, part.estimated.treated[part.row]
-                factor = part.members.thin_leverage(part.comparison) if len(parts) > 1 else None
-                if factor is None:
-                    treated[at] += part.weight / part.comparison.total * values
-                else:
-                    thin[at] += part.weight / part.comparison.total * factor * values
-            for members, weight, gap in zip(layout.members, layout.cohort_weight, gaps, strict=True):
-                treated[members.at] += weight * gap / members.size * members.weight
+            cohorts = zip(layout.members, layout.cohort_weight, gaps, strict=True)
+            shrunk += [(own.at, own.weight, weight * gap / own.size) for own, weight, gap in cohorts]
+        treated = added(self.index.n_slots, shrunk)
+        if shrunk:
             treated[layout.treated_slots] *= layout.leverage_factor
-            treated += thin
-        for part in parts:
-            (of_treated, of_controls), scale = (
-                self.index.arms[part.comparison],
-                part.weight / part.comparison.total,
-            )
-            controls[of_controls.at] += scale * part.estimated.controls[part.row]
-            if part.estimated.first_step is not None:
-                treated[of_treated.at] += scale * part.estimated.first_step[part.row]
-        return arms
+        if whole:
+            treated += added(self.index.n_slots, whole)
+        return treated, added(self.index.n_slots, controls)
 
     def _borrowing(self, value: float, parts: list[Part], layout: Layout) -> Estimate:
         residuals = [(part.estimated.pool_residuals(part.term.contrast), part.weight) for part in parts]
@@ -171,7 +183,7 @@ class Averager:
         )
         variance = (
             own
-            + clustered_variance(self.index, self._influence(parts, layout, None).sum(axis=0))
+            + clustered_variance(self.index, np.add(*self._influence(parts, layout, None)))
             + unseen.of_lone_controls(layout.shares, self.index.cluster, others)
         )
         df = min(n_kept, len(others.size) - 1)

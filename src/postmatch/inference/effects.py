@@ -89,8 +89,8 @@ def _row(averages: Averager, where: Row, target: Target, level: float) -> tuple[
         "control_clusters": average.support.controls.effective,
         "effective_treated": average.support.effective_treated,
         "effective_controls": average.support.effective_controls,
-        "n_treated_clusters": average.support.treated.count,
-        "n_control_clusters": average.support.controls.count,
+        "n_treated_clusters": average.support.treated.n,
+        "n_control_clusters": average.support.controls.n,
         "n_treated_units": average.support.n_treated_units,
     }
     return row, average

@@ -1,15 +1,17 @@
 """Who stands behind a target, and with what weight. No outcome changes any of it."""
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass
 from functools import cached_property
-from operator import attrgetter
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from postmatch._helpers.groups import effective_number, renumber
 from postmatch.estimation.estimator import UnitWeights
-from postmatch.inference.clusters import ClusterIndex
+from postmatch.inference.clusters import ArmSlots, ClusterIndex
+from postmatch.inference.sums import added
 
 Shares = tuple[tuple[UnitWeights, float, float], ...]
 """A cohort's comparisons, each with its share of whom the estimate describes, and its coefficient."""
@@ -17,11 +19,10 @@ THIN_BELOW = 20
 """A comparison is thin with fewer effective treated clusters than this, and under half its cohort's."""
 
 
-@dataclass(frozen=True)
-class Spread:
-    """How an arm's weight is spread over its `count` clusters. g and g′ leave none out, and the largest."""
+class Spread(NamedTuple):
+    """How an arm's weight is spread over its `n` clusters. g and g′ leave none out, and the largest."""
 
-    count: int
+    n: int
     squared_shares: float
     effective: float
     without_largest: float
@@ -31,7 +32,10 @@ class Spread:
         weight = weight[weight > 0]
         if len(weight) == 1:
             return cls(1, 1.0, 1.0, 0.0)
-        whole, rest = effective_number(weight), effective_number(np.delete(weight, weight.argmax()))
+        at = weight.argmax()
+        largest, weight[at] = float(weight[at]), 0
+        total, squares = float(np.add.reduce(weight)), float(weight.dot(weight))
+        whole, rest = (total + largest) ** 2 / (squares + largest**2), total**2 / squares if squares else 1.0
         # Equal weights must give the count itself, and not a rounding of it.
         effective = len(weight) if whole > len(weight) - 1e-9 else max(whole, 2)
         return cls(len(weight), 1 / whole, float(effective), rest)
@@ -40,7 +44,7 @@ class Spread:
         """For clusters whose parts of the variance are more unequal than their weights."""
         other = Spread.of(variance)
         return Spread(
-            self.count,
+            self.n,
             max(self.squared_shares, float(variance.sum())),
             min(self.effective, max(other.effective, 2)),
             min(self.without_largest, other.without_largest),
@@ -49,12 +53,11 @@ class Spread:
 
 def _leverage_factor(share: np.ndarray, squares: float) -> np.ndarray:
     """1/√(1 − 2s + Σs²): a cluster of share s shrinks its own residual."""
-    left = np.square(1 - share) + np.maximum(squares - np.square(share), 0)
-    return np.where(share > 0, 1 / np.sqrt(np.maximum(left, 1e-30)), 1.0)
+    left = np.square(1 - share) + np.maximum(squares - share * share, 1e-30)
+    return np.where(share > 0, left**-0.5, 1.0)
 
 
-@dataclass(frozen=True)
-class Support:
+class Support(NamedTuple):
     """The units and clusters behind an estimate. `n_clusters` is G, of both arms together.
 
     `n_treated` counts a unit once for each cohort that it is in, which makes it the number of episodes.
@@ -89,9 +92,16 @@ class Members:
             self.weight = np.bincount(position, weight[rows])
             self.count = len(rows)
         self.size = float(self.weight.sum())
-        self.is_one_cluster = not np.ptp(index.home(self.at[self.weight > 0]))
         self._index = index
-        self._thin: dict[UnitWeights, np.ndarray | None] = {}
+        # A comparison is not thin beside itself.
+        self._thin: dict[UnitWeights, np.ndarray | None] = dict.fromkeys(
+            comparisons if len(arms) == 1 else ()
+        )
+
+    @cached_property
+    def is_one_cluster(self) -> bool:
+        homes = self._index.home(self.at[self.weight > 0])
+        return bool((homes == homes[0]).all())
 
     @cached_property
     def _n_effective(self) -> float:
@@ -124,46 +134,43 @@ class Layout:
         importance: tuple[float, ...] | None,
     ) -> None:
         self.index, self.members = index, members
-        sizes = np.array([own.size for own in members]) * (importance or 1.0)
-        self.cohort_weight: list[float] = (sizes / sizes.sum()).tolist()
+        sizes = [own.size * factor for own, factor in zip(members, importance or repeat(1.0), strict=False)]
+        whole = math.fsum(sizes)
+        self.cohort_weight = [size / whole for size in sizes]
         self.shares = [
             (own, share * weight)
             for cohort, weight in zip(cohorts, self.cohort_weight, strict=True)
             for own, share, _ in cohort
         ]
-        by_slot, present = np.zeros((2, index.n_slots)), np.zeros(index.n_slots, bool)
-        for own, share in self.shares:
-            for row, arm in enumerate(index.arms[own]):
-                by_slot[row, arm.at] += share / own.total * arm.weight
-                present[arm.at] = True
-        treated, controls = index.by_cluster(by_slot[0]), by_slot[1, : index.n_clusters]
-        described = [(own, share) for own, share in self.shares if share]
-        by_unit = [
-            _by_unit(
-                [
-                    (arm.units, share / own.total * arm.weight)
-                    for own, share in described
-                    for arm in [side(own)]
-                ]
-            )
-            for side in (attrgetter("treated"), attrgetter("controls"))
+        of_arms = [[index.arms[own][side] for own, _ in self.shares] for side in (0, 1)]
+        factors = [share / own.total for own, share in self.shares]
+        by_slot = [
+            added(index.n_slots, [(arm.at, arm.weight, k) for arm, k in zip(arms, factors, strict=True)])
+            for arms in of_arms
         ]
-        spreads = [Spread.of(treated), Spread.of(controls)]
+        present = np.zeros(index.n_slots, bool)
+        for arms in of_arms:
+            for arm in arms:
+                present[arm.at] = True
+        treated = index.by_cluster(by_slot[0])
+        spreads = [Spread.of(treated), Spread.of(by_slot[1])]
+        # Without clusters, the slots are the units.
+        units = spreads if index.cluster is None else [_by_unit(arms, factors) for arms in of_arms]
         self._treated_squares = spreads[0].squared_shares
-        if min(spread.count for spread in spreads) > 1 and (thin := self._thin_parts(cohorts)):
-            parts = self._variance_parts(by_slot, thin)
+        if min(spreads[0].n, spreads[1].n) > 1 and (thin := self._thin_parts(cohorts)):
+            parts = self._variance_parts(np.array(by_slot), thin)
             spreads = [spread.no_wider_than(part) for spread, part in zip(spreads, parts, strict=True)]
         self.support = Support(
             n_treated=sum(own.count for own in members),
-            n_treated_units=int(np.count_nonzero(by_unit[0])),
-            n_controls=int(np.count_nonzero(by_unit[1])),
-            effective_treated=effective_number(by_unit[0]),
-            effective_controls=effective_number(by_unit[1]),
+            n_treated_units=units[0].n,
+            n_controls=units[1].n,
+            effective_treated=1 / units[0].squared_shares,
+            effective_controls=1 / units[1].squared_shares,
             treated=spreads[0],
             controls=spreads[1],
             n_clusters=int(np.count_nonzero(index.by_cluster(present))),
         )
-        self.treated_slots = np.flatnonzero(present if index.has_pairs else by_slot[0])
+        self.treated_slots = (present if index.has_pairs else by_slot[0] != 0).nonzero()[0]
         self._treated_share = treated[index.home(self.treated_slots)]
 
     def _thin_parts(self, cohorts: tuple[Shares, ...]) -> dict[UnitWeights, float]:
@@ -213,18 +220,20 @@ class Layouts:
         self._layouts: dict[object, Layout] = {}
 
     def of(self, cohorts: tuple[Shares, ...], importance: tuple[float, ...] | None) -> Layout:
-        if (cohorts, importance) not in self._layouts:
+        if (layout := self._layouts.get(key := (cohorts, importance))) is None:
             members = [self._members_of(cohort) for cohort in cohorts]
-            self._layouts[cohorts, importance] = Layout(self.index, cohorts, members, importance)
-        return self._layouts[cohorts, importance]
+            layout = self._layouts[key] = Layout(self.index, cohorts, members, importance)
+        return layout
 
     def _members_of(self, cohort: Shares) -> Members:
-        described = tuple(dict.fromkeys(own for own, share, _ in cohort if share))
-        if described not in self._members:
-            self._members[described] = Members(self.index, list(described))
-        return self._members[described]
+        described = tuple({own: None for own, share, _ in cohort if share})
+        if (members := self._members.get(described)) is None:
+            members = self._members[described] = Members(self.index, list(described))
+        return members
 
 
-def _by_unit(parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    units, weight = zip(*parts, strict=True)
-    return weight[0] if len(parts) == 1 else np.bincount(np.concatenate(units), np.concatenate(weight))
+def _by_unit(arms: list[ArmSlots], factors: list[float]) -> Spread:
+    pieces = [(own.arm.units, own.arm.weight, k) for own, k in zip(arms, factors, strict=True) if k]
+    if len(pieces) == 1:
+        return Spread.of(pieces[0][1])
+    return Spread.of(added(max(int(units.max()) for units, _, _ in pieces) + 1, pieces))

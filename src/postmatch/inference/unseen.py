@@ -16,34 +16,21 @@ from postmatch.inference.layout import Members
 
 
 class Part(NamedTuple):
-    """A term within a target: its `weight` there, its estimates, and its cohort's treated units."""
+    """A term within a target: its `weight` there, its cohort's treated units, and its `row` of estimates."""
 
     term: Term
     weight: float
-    estimated: Estimated
     members: Members
-
-    @property
-    def comparison(self) -> UnitWeights:
-        return self.term.estimator.weights
-
-    @property
-    def row(self) -> int:
-        return self.estimated.row[self.term.contrast]
-
-    @property
-    def value(self) -> float:
-        return float(self.estimated.value[self.row])
+    comparison: UnitWeights
+    estimated: Estimated
+    row: int
 
 
-def of_last_treated(parts: list[Part], index: ClusterIndex) -> float:
+def of_last_treated(parts: list[Part]) -> float:
     """A comparison in which one treated cluster is left of a larger cohort takes a pool cluster's noise."""
     variance = 0.0
     for part in parts:
-        if part.members.is_one_cluster or (len(part.comparison.treated.used) > 1 and index.cluster is None):
-            continue
-        arm = index.arms[part.comparison][0]
-        if np.ptp(index.home(arm.at[arm.weight > 0])):
+        if not part.estimated.has_one_treated_cluster or part.members.is_one_cluster:
             continue
         if residuals := part.estimated.pool_residuals(part.term.contrast):
             variance += part.weight**2 * float(np.square(residuals.mean).mean())

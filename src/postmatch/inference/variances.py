@@ -36,7 +36,7 @@ def welch(support: Support, treated: float, controls: float) -> float:
 
 def degrees_of_freedom(support: Support, treated: float, controls: float) -> float:
     """The smaller of what the arms' weights suggest, and what their sums of squared scores do."""
-    arms = support.treated, support.controls
-    df = min(welch(support, *(arm.squared_shares for arm in arms)), welch(support, treated, controls))
-    least = min(LEAST_DF, *(arm.without_largest for arm in arms))
+    own, theirs = support.treated, support.controls
+    df = min(welch(support, own.squared_shares, theirs.squared_shares), welch(support, treated, controls))
+    least = min(LEAST_DF, own.without_largest, theirs.without_largest)
     return min(max(df, least), support.n_clusters - 1)

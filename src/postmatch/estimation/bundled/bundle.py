@@ -53,6 +53,7 @@ class Bundle:
     weight_scale: float
     is_weighted: bool
     cluster: np.ndarray
+    n_free_columns: int
     columns: np.ndarray
     spread: np.ndarray
     points: np.ndarray
@@ -127,6 +128,7 @@ def _bundle(panel: Panel, study: Study, requests: Sequence[MatchRequest]) -> Bun
         scale,
         weight is not None,
         cluster,
+        covariates.n_free_columns,
         columns,
         np.sqrt(variance[is_ordinary]),
         columns.T @ whitener,

@@ -65,6 +65,23 @@ class BundledEstimator:
             self._columns[0]
         ]
 
+    def pool_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """w and K̃ of the request's pool."""
+        bundle = self.sample.bundle
+        present, final = bundle.present[self.row, bundle.pool], np.zeros(len(bundle.units) - bundle.n_treated)
+        final[self.sample.controls] = self.sample.final_weight[self.row]
+        return bundle.weight[bundle.pool][present], final[present]
+
+    def unexplained(self, values: np.ndarray) -> np.ndarray:
+        """One value for each of the request's pool, less what the covariates explain without weights."""
+        bundle = self.sample.bundle
+        present = bundle.present[self.row, bundle.pool]
+        padded = np.zeros((1, len(present)))
+        padded[0, present] = values - values.mean()
+        slopes = self.sample.unweighted_fit.slopes(padded, np.array([self.row]))
+        left = (padded - slopes @ bundle.columns[:, bundle.pool])[0][present]
+        return np.asarray(left - left.mean())
+
 
 def bundled_estimators(
     panel: Panel, study: Study, requests: Iterable[MatchRequest], single: Callable[[MatchRequest], Estimator]

@@ -105,3 +105,9 @@ class BundledSample:
         queries = np.arange(bundle.n_treated, len(bundle.units))
         peers = self._search.nearest(queries, bundle.present[:, bundle.pool], PEERS, outside=True)
         return peers, self.pool_fit.shrinkage(slice(None), bundle.mass(bundle.pool))
+
+    @cached_property
+    def unweighted_fit(self) -> Regressions:
+        bundle = self.bundle
+        mass = bundle.present[:, bundle.pool].astype(float)
+        return Regressions(bundle.columns[:, bundle.pool], bundle.spread, mass, POOL_PER_SLOPE)
