@@ -91,6 +91,12 @@ def test_a_pool_that_runs_out_leaves_its_last_comparisons_to_single_matches(monk
     assert "bias_correction_skipped" in set(result.findings["code"])
 
 
+def test_the_whole_pool_needs_fewer_controls_for_a_slope_than_a_part_of_it(monkeypatch):
+    result = assert_same(monkeypatch, staggered(5, 24, never=0.3), covariates=["a", "b", "moving"])
+    sizes = {len(own.request.pool) for own in result._context._design.bundled.values()}
+    assert min(sizes) < 1 + 5 * 3
+
+
 def test_neighbours_are_exact_when_the_metric_changes_with_the_pool(monkeypatch):
     frame = staggered(3, 400)
     frame.loc[frame["cohort"] == 5, "b"] *= 15

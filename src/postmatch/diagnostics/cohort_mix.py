@@ -35,7 +35,7 @@ def cohort_mix(effects: list[Row]) -> list[Finding]:
             sums[:, [column[cohort] for cohort in cells[at]]] += np.transpose(values) * due
         shift = float(sums[0].sum())
         # Cohorts count as independent, and the cells of one as moving together.
-        if abs(shift) > max(abs(largest), MIX_ERRORS * float(np.linalg.norm(sums[1]))):
+        if abs(shift) > max(abs(largest) * (1 + 1e-9), MIX_ERRORS * float(np.linalg.norm(sums[1]))):
             largest, when = shift, time
     shown = [
         sum(share * cells[t][cohort]["estimate"] for cohort, share in _shares(cells[t]).items())

@@ -8,6 +8,7 @@ import numpy as np
 from postmatch.estimation.bundled.bundle import Bundle
 from postmatch.estimation.bundled.regressions import Regressions
 from postmatch.estimation.matched.correction import CONTROLS_PER_SLOPE, FIRST_WIDTH, GOOD_GROWTH, NEGLIGIBLE
+from postmatch.estimation.matched.pool import POOL_PER_SLOPE
 
 Sharing = Callable[[int, np.ndarray], np.ndarray]
 """K as it would be with so many neighbours, for the requests that a mask picks, and 0 for the others."""
@@ -25,30 +26,31 @@ class Corrections:
         self.mass, self.weight = matched.copy(), matched.copy()
         self.growth, self.is_wide = np.full(len(gap), np.inf), np.zeros(len(gap), bool)
         self._is_needed = np.linalg.norm(gap / bundle.spread, axis=1) > self._negligible
-        for step, (is_offered, mass) in enumerate(self._widening()):
+        for step, (is_offered, mass, per_slope) in enumerate(self._widening()):
             if is_offered.any():
-                self._consider(np.flatnonzero(is_offered), mass[is_offered], is_wide=step > 0)
+                self._consider(np.flatnonzero(is_offered), mass[is_offered], per_slope, is_wide=step > 0)
         self.is_found = np.isfinite(self.growth)
 
     @property
     def _is_open(self) -> np.ndarray:
         return np.asarray(self._is_needed & (self.growth > GOOD_GROWTH))
 
-    def _widening(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _widening(self) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+        """The requests that are offered each fit, its Ω, and the controls that it needs for a slope."""
         bundle, width = self._bundle, FIRST_WIDTH
-        yield self._is_open, self._matched
+        yield self._is_open, self._matched, CONTROLS_PER_SLOPE
         size = bundle.present[:, bundle.pool].sum(axis=1)
         while (is_offered := self._is_open & (width < size)).any():
-            yield is_offered, self._shared_among(width, is_offered)
+            yield is_offered, self._shared_among(width, is_offered), CONTROLS_PER_SLOPE
             width *= 2
         if self._is_open.any():
-            yield self._is_open, bundle.mass(bundle.pool)
+            yield self._is_open, bundle.mass(bundle.pool), POOL_PER_SLOPE
 
-    def _consider(self, rows: np.ndarray, mass: np.ndarray, is_wide: bool) -> None:
+    def _consider(self, rows: np.ndarray, mass: np.ndarray, per_slope: int, is_wide: bool) -> None:
         bundle, gap, weight = self._bundle, self._gap[rows], self._matched[rows]
         units = np.flatnonzero(mass.any(axis=0))
         columns = bundle.columns[:, bundle.pool][:, units]
-        fit = Regressions(columns, bundle.spread[rows], mass[:, units], CONTROLS_PER_SLOPE)
+        fit = Regressions(columns, bundle.spread[rows], mass[:, units], per_slope)
         is_enough = ~fit.skipped & (fit.out_of_reach(gap) <= self._negligible[rows])
         if not is_enough.any():
             return

@@ -10,7 +10,6 @@ from postmatch.estimation.bundled.correction import Corrections
 from postmatch.estimation.bundled.regressions import Regressions
 from postmatch.estimation.bundled.search import Neighbours, Search
 from postmatch.estimation.matched import sample as single
-from postmatch.estimation.matched.correction import CONTROLS_PER_SLOPE
 from postmatch.estimation.matched.pool import POOL_PER_SLOPE
 from postmatch.matching.neighborhoods import NEAR, PEERS
 
@@ -66,7 +65,7 @@ class BundledSample:
             own.take(self.controls, axis=1) for own in (is_scored, matched, fitted, final)
         )
         self.correction = (
-            Regressions(columns[:, self.controls], bundle.spread, self.fitted_mass, CONTROLS_PER_SLOPE)
+            Regressions(columns[:, self.controls], bundle.spread, self.fitted_mass, controls_per_slope=0)
             if corrected
             else None
         )
