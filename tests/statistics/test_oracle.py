@@ -137,6 +137,8 @@ DESIGNS = {
     ),
     "thin_entropy": (small_cells(1), IN_CELLS | {"method": "entropy"}),
     "thin_doubly_robust": (small_cells(1), IN_CELLS | {"method": "doubly_robust", "covariates": ["x1"]}),
+    "thin_with_lone_controls_elsewhere": (small_cells(0), IN_CELLS | {"cluster": "state"}),
+    "exactly_half_is_not_thin": (small_cells(28), IN_CELLS),
     "thin_clustered": (small_cells(7), IN_CELLS | {"cluster": "state"}),
     "entropy_pool_of_one_state": (
         LAST_POOL_ONE_STATE,

@@ -115,7 +115,7 @@ class Members:
         if own not in self._thin:
             arm = self._index.arms[own][0]
             share, self._thin[own] = self._by_cluster(arm.at, arm.weight) / own.total, None
-            if np.count_nonzero(share) > 1 and effective_number(share) < min(
+            if np.count_nonzero(share) > 1 and effective_number(share) + 1e-9 < min(
                 THIN_BELOW, self._n_effective / 2
             ):
                 of_slots = share[self._index.home(arm.at)] if self._index.has_pairs else share
@@ -184,14 +184,15 @@ class Layout:
 
     def _variance_parts(self, by_slot: np.ndarray, thin: dict[UnitWeights, float]) -> list[np.ndarray]:
         """Each cluster's expected part of an arm's variance, which for a thin baseline has no share."""
-        index, rest, own_part = self.index, by_slot.copy(), np.zeros_like(by_slot)
+        index, rest, own_part = self.index, by_slot.copy(), np.zeros((2, self.index.n_clusters))
         for own, share in self.shares:
             for row, arm in enumerate(index.arms[own] if own in thin else ()):
                 rest[row, arm.at] -= share / own.total * arm.weight
         for own, weight in thin.items():
             for row, arm in enumerate(index.arms[own]):
-                own_part[row, arm.at] += np.square(weight / own.total * arm.weight)
-        return [np.square(index.by_cluster(rest[row])) + index.by_cluster(own_part[row]) for row in (0, 1)]
+                part = np.bincount(index.home(arm.at), weight / own.total * arm.weight, index.n_clusters)
+                own_part[row] += np.square(part)
+        return [np.square(index.by_cluster(rest[row])) + own_part[row] for row in (0, 1)]
 
     @cached_property
     def leverage_factor(self) -> np.ndarray:
