@@ -139,8 +139,8 @@ def _later_losses(design: Design, cohort: int) -> list[Finding]:
     message = (
         f"In {_names(design, sorted(t for c, _ in thin for t in c.post))}, cohort "
         f"{design.panel.periods[cohort]} "
-        f"rests on as few as {len(least.treated.used):,} of its {n_units:,} matched units{by_weight}. They "
-        "stand in for the others in those periods."
+        f"rests on as few as {len(least.treated.used):,} of its {n_units:,} "
+        f"{'matched ' * design.is_paired}units{by_weight}. They stand in for the others in those periods."
     )
     advice = (
         "The sample table says why the others are missing. If their effects may differ, end "

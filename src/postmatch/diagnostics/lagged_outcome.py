@@ -15,7 +15,9 @@ _MOST_UNITS, _LEAST_UNITS, _MOST_PERIODS = 1_000, 15, 8
 def lagged_outcome(outcome: Outcome) -> list[Finding]:
     design, matching = outcome.design, outcome.study.matching
     if outcome.name in (*matching.lags, *matching.covariates, *matching.exact):
-        cause = "Units are matched on earlier values of this outcome."
+        cause = (
+            f"Units are {'matched' if design.is_paired else 'balanced'} on earlier values of this outcome."
+        )
     elif outcome.name in design.panel.columns:
         cause = "The bias correction adjusts for an earlier value of this outcome."
     elif names := _trackers(outcome):
@@ -28,7 +30,7 @@ def lagged_outcome(outcome: Outcome) -> list[Finding]:
             "lagged_outcome",
             f"{cause} Its placebo tests then tend to pass by construction, and regression to the mean can "
             "look like an effect.",
-            "Do not cite the placebo tests as evidence, and compare with a match that omits the outcome.",
+            "Do not cite the placebo tests as evidence, and compare with a design that omits the outcome.",
         )
     ]
 

@@ -108,15 +108,15 @@ def _comparison_rows(specification: str, groups: Groups, values: np.ndarray) -> 
 
 def _unavailable(design: Design) -> Finding:
     cause = (
-        "no treated unit that has the outcome in every period could be matched to a never-treated one"
+        "no treated unit that has the outcome in every period could be compared with a never-treated one"
         if design.context.planner.never_treated.any()
-        else "the panel has no never-treated units to match to"
+        else "the panel has no never-treated units to compare with"
     )
     if design.panel.history:
         cause = "it and its parts need each unit to have one start, and here a unit can have several episodes"
     return Finding(
         "info",
         "pooled_unavailable",
-        f"The usual matched regression cannot be shown for contrast, because {cause}.",
+        f"The usual pooled regression cannot be shown for contrast, because {cause}.",
         "Nothing needs doing: postmatch's own estimates do not use it.",
     )

@@ -36,7 +36,7 @@ def preview(planner: Planner) -> Iterator[str]:
     for outcome in panel.outcomes:
         groups.setdefault(planner.plan(outcome), []).append(outcome)
     for plan, outcomes in [*groups.items()][:MAX_GROUPS]:
-        yield f"\nComparisons for {_names(outcomes)}, before matching"
+        yield f"\nComparisons for {_names(outcomes)}, before matching or weighting"
         yield from _comparisons(planner, plan)
     if rest := [outcome for outcomes in [*groups.values()][MAX_GROUPS:] for outcome in outcomes]:
         yield f"\nNot shown: {_names(rest)}, which are missing in other places."

@@ -23,14 +23,13 @@ CHANCE_OF_DISAGREEING = 0.1
 SHARE_OF_EFFECT = 0.5
 
 THRESHOLDS = {
-    "imbalance": f"After matching, a covariate's standardised difference is above {IMBALANCE} and above "
-    "t/√n, for n effective treated units (t·√(2/n) with a propensity score); or its Kolmogorov–Smirnov "
-    f"distance is above {DISTANCE} and beyond chance at {CHANCE:.0%}. It is judged in each match and over "
-    "all cohorts.",
-    "weight_predicts_trend": "The gap in log weight that matching leaves, times the controls' slope on it, "
+    "imbalance": f"In the sample used, a covariate's standardised difference is above {IMBALANCE} and "
+    "above t/√n, for n effective treated units (t·√(2/n) with a propensity score); or its Kolmogorov–Smirnov "
+    f"distance is above {DISTANCE} and beyond chance at {CHANCE:.0%}. It is judged in each comparison and "
+    "over all cohorts.",
+    "weight_predicts_trend": "The gap in log weight that is left, times the controls' slope on it, "
     f"is over {SIZE_ERRORS} of its own standard errors and {SIZE_BIAS} of the overall effect's.",
-    "later_losses": f"In some post-period, a cohort's estimate lacks over {LATER_LOSSES:.0%} of its matched "
-    "units.",
+    "later_losses": f"In some post-period, a cohort's estimate lacks over {LATER_LOSSES:.0%} of its units.",
     "correction_extrapolates": "The bias correction multiplies the controls' squared weights by over "
     f"{GROWTH}.",
     "lagged_outcome": "The outcome is a covariate, a fixed covariate orders the units as it does in one "
@@ -44,7 +43,7 @@ THRESHOLDS = {
     "alternative_disagrees": f"An alternative with no standardised difference above {IMBALANCE} lies outside "
     f"the reported interval, or differs by over {SHARE_OF_EFFECT:.0%} of the effect and in whether its "
     f"interval is above, around or below zero; and the gap has p below {CHANCE_OF_DISAGREEING} after "
-    "Bonferroni's correction over alternatives and outcomes. Those without matching or bias correction "
+    "Bonferroni's correction over alternatives and outcomes. Those without covariates or bias correction "
     "do not count.",
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
     f"{TREATED_DROPPED:.0%} of them or of their weight, otherwise a note.",
@@ -57,11 +56,11 @@ THRESHOLDS = {
     "variance from the pool: a warning for the overall effect, otherwise a note.",
     "no_standard_error": "An overall or cohort effect rests on a single control unit or cluster, or on a "
     "single treated one with fewer than 5 others to borrow from.",
-    "dominant_control": f"One control carries more than {CONTROL_SHARE:.0%} of a match's weight and stands "
-    f"in for more than {CONTROL_USES} treated units.",
+    "dominant_control": f"One control carries more than {CONTROL_SHARE:.0%} of a comparison's weight and "
+    f"stands in for more than {CONTROL_USES} treated units.",
     "extreme_unit": f"Among {DOMINANT_AMONG} or more units compared, one holds over {DOMINANT_SHARE:.0%} "
     "of the variation in the outcome's change.",
-    "pooling_bias": "The pooling part of the matched regression is larger than t standard errors of the "
+    "pooling_bias": "The pooling part of the pooled regression is larger than t standard errors of the "
     "overall effect.",
     "naive_error": f"The naive standard error is below {NAIVE_RATIO[0]} or above {NAIVE_RATIO[1]} times the "
     "adjusted one, and the log of that ratio is further from zero than t/√g, for g units or clusters in "

@@ -26,6 +26,7 @@ from postmatch.results.rules.losses import dropped_controls, dropped_treated
 from postmatch.results.rules.shared import Tables, critical_value, finding, period_text
 from postmatch.results.stages import COLUMNS
 from postmatch.study import Study
+from postmatch.study.method_names import WEIGHTING_METHODS
 
 
 def from_tables(study: Study, tables: Tables) -> pd.DataFrame:
@@ -40,9 +41,9 @@ def from_tables(study: Study, tables: Tables) -> pd.DataFrame:
         *dropped_treated(tables["sample"], overall, by_episodes),
         *dropped_controls(tables["sample"], by_episodes),
         *_few_clusters(study, effects),
-        *_dominant_controls(tables["match_quality"]),
+        *_dominant_controls(study, tables["match_quality"]),
         *_pooling_bias(tables["decomposition"], overall),
-        *_naive_errors(tables["variance"], overall),
+        *_naive_errors(study, tables["variance"], overall),
     ]
     found = pd.DataFrame(list(_said_once(rows, len(overall))), columns=list(COLUMNS["findings"]))
     text = dict.fromkeys(("outcome", "severity", "code", "message", "advice"), "string")
@@ -61,6 +62,10 @@ def _said_once(rows: list[Row], n_outcomes: int) -> Iterator[Row]:
         elif words(row) not in said:
             said.add(words(row))
             yield {**row, "outcome": None}
+
+
+def _is_paired(study: Study) -> bool:
+    return study.matching.method not in WEIGHTING_METHODS
 
 
 def _smaller_group(effects: pd.DataFrame) -> pd.Series:
@@ -89,7 +94,8 @@ def pre_trends(pretrends: pd.DataFrame, by_episodes: bool = False) -> Iterator[R
             "warning",
             "pre_trend",
             f"{who} and the controls were already moving apart before treatment ({test.test} test, {p}).",
-            "Do not read the estimate as causal until this is explained. Match on what drives the trend"
+            "Do not read the estimate as causal until this is explained. Make what drives the trend a "
+            "covariate"
             + ", or set estimation.anticipation if units reacted before their start" * (not by_episodes)
             + ".",
             outcome=test.outcome,
@@ -143,12 +149,18 @@ def _few_clusters(study: Study, effects: pd.DataFrame) -> Iterator[Row]:
                 "few_clusters",
                 f"{what} rests on {'only ' * (real < FEW_CLUSTERS)}{real:,} {side} {noun_here}{unequal}.",
                 f"Treat the interval as rough: it allows for the small sample, but one unusual {noun} can "
-                "move it. Prefer averages over cohorts; if controls are few, raise matching.neighbors.",
+                "move it. Prefer averages over cohorts"
+                + "; if controls are few, raise matching.neighbors" * _is_paired(study)
+                + ".",
                 **scope,
             )
 
 
-def _dominant_controls(quality: pd.DataFrame) -> Iterator[Row]:
+def _dominant_controls(study: Study, quality: pd.DataFrame) -> Iterator[Row]:
+    remedy = (
+        " More matching.neighbors spread the weight; a matching.caliper drops the treated units that have "
+        "no other control nearby."
+    ) * _is_paired(study)
     uses = quality["largest_share"] * quality["effective_treated"]
     heavy = (quality["largest_share"] > CONTROL_SHARE) & (uses > CONTROL_USES + 1e-9)
     for row in quality[heavy.fillna(False)].itertuples():
@@ -157,8 +169,7 @@ def _dominant_controls(quality: pd.DataFrame) -> Iterator[Row]:
             "dominant_control",
             f"One control carries {row.largest_share:.0%} of the control weight for the {row.n_treated:,} "
             f"treated units of cohort {period_text(row.cohort)}.",
-            "Find that unit in the weights table and check its data. More matching.neighbors spread the "
-            "weight; a matching.caliper drops the treated units that have no other control nearby.",
+            f"Find that unit in the weights table and check its data.{remedy}",
             cohort=row.cohort,
             match=row.match,
         )
@@ -171,7 +182,7 @@ def _pooling_bias(decomposition: pd.DataFrame, overall: pd.DataFrame) -> Iterato
         yield finding(
             "info",
             "pooling_bias",
-            f"Pooling the cohorts in one matched regression pushes its coefficient "
+            f"Pooling the cohorts in one regression pushes its coefficient "
             f"{'up' if errors > 0 else 'down'} by {abs(errors):.1f} standard errors of the overall effect.",
             "Quote the overall effect, which is estimated cohort by cohort and has no such bias, and not "
             "the pooled coefficient.",
@@ -179,17 +190,18 @@ def _pooling_bias(decomposition: pd.DataFrame, overall: pd.DataFrame) -> Iterato
         )
 
 
-def _naive_errors(variance: pd.DataFrame, overall: pd.DataFrame) -> Iterator[Row]:
+def _naive_errors(study: Study, variance: pd.DataFrame, overall: pd.DataFrame) -> Iterator[Row]:
     ratio = variance[variance["cohort"].isna()].set_index("outcome")["ratio"].reindex(overall.index)
     ratio, size = ratio.astype(float).where(ratio > 0), _smaller_group(overall)
+    step, sample = ("matching", "matched") if _is_paired(study) else ("weighting", "weighted")
     beyond_chance = np.abs(np.log(ratio)) > critical_value(ratio.count(), size) / np.sqrt(size)
     for outcome, value in ratio[beyond_chance & ~ratio.between(*NAIVE_RATIO)].items():
         yield finding(
             "info",
             "naive_error",
-            f"A standard error that ignores the matching is {value:.{2 if value < 10 else 0}f} times the "
+            f"A standard error that ignores the {step} is {value:.{2 if value < 10 else 0}f} times the "
             f"adjusted one, so its interval is too {'wide' if value > 1 else 'narrow'}.",
             "Quote the adjusted standard error, as this report does, and not the one that regression "
-            "software prints for the matched sample.",
+            f"software prints for the {sample} sample.",
             outcome=outcome,
         )
