@@ -62,6 +62,7 @@ LONE_AND_GAPS = SMALL.assign(
 RARE_CATEGORY = SMALL.assign(pair=RANK % 9, rare=1 * (np.where(SMALL.first_treated > 0, 18, 1) > RANK))[
     (RANK < 14) | (SMALL.first_treated > 0)
 ].assign(first_treated=SMALL.first_treated.clip(upper=2003))
+MANY_COHORTS = staggered_panel(60, cohorts=(2003, 2004, 2005, 2006), never_share=0.5, seed=6)
 WEIGHTED = {"covariates": X, "weights": "w"}
 KEEP = {"covariates": X, "incomplete": "keep"}
 IN_CELLS = {"covariates": [], "exact": ["cell"], "incomplete": "keep"}
@@ -104,6 +105,7 @@ DESIGNS = {
     "cluster_is_cell": (BALANCED, {"covariates": X, "cluster": "size", "exact": ["size"]}),
     "cluster_propensity": (BALANCED, {"covariates": X, "cluster": "state", "method": "propensity"}),
     "not_yet": (THREE_COHORTS, {"covariates": X, "controls": "not_yet"}),
+    "not_yet_bundled": (MANY_COHORTS, {"covariates": X, "controls": "not_yet"}),
     "not_yet_anticipating": (THREE_COHORTS, {"covariates": X, "controls": "not_yet", "anticipation": 1}),
     "everyone_treated": (EVERYONE_TREATED, {"covariates": ["x1"], "controls": "not_yet"}),
     "late_starters": (LATE_STARTERS, {"covariates": X, "anticipation": 1}),
@@ -174,6 +176,11 @@ def result(name):
 def oracle(name):
     frame, design = DESIGNS[name]
     return Oracle(frame, **design)
+
+
+def test_the_design_that_is_named_for_bundles_has_some():
+    frame, design = DESIGNS["not_yet_bundled"]
+    assert run(frame, **design)._context._design.bundled
 
 
 def test_matches(name, result, oracle):
