@@ -7,6 +7,9 @@ from scipy import sparse
 
 from postmatch._helpers.holding import counting, is_counting, one_label, ones
 
+_CELLS_AT_ONCE = 50_000
+_FEWEST_ROWS = 1_000
+
 
 def label_rows(columns: Iterable[np.ndarray], n_rows: int) -> np.ndarray:
     """Labels 0, 1, ... that are equal where all the columns are."""
@@ -62,6 +65,12 @@ class GroupSum:
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The ranges from each start over its length, joined end to end."""
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+
+
+def blocks(n_rows: int, n_columns: int) -> list[slice]:
+    """A matrix's rows in parts that fit the processor's cache, which saves making large temporary arrays."""
+    step = max(_CELLS_AT_ONCE // max(n_columns, 1), _FEWEST_ROWS)
+    return [slice(first, first + step) for first in range(0, n_rows, step)]
 
 
 def connected(links: np.ndarray, n_rows: int) -> np.ndarray:

@@ -18,7 +18,7 @@ from postmatch.estimation.matched.changes import Changes
 from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
 from postmatch.estimation.targets import CohortTarget
-from postmatch.inference.intervals import BORROWED
+from postmatch.inference.intervals import BORROWED, Estimate
 from postmatch.inference.outcomes import estimate as estimate_of
 from postmatch.matching import Match, make_matches
 
@@ -106,7 +106,7 @@ def _ladder(design: Design, start: int) -> dict[int, Rung]:
 
 
 def _row(outcome: Outcome, rung: Rung, neighbors: int, bound: Row) -> Row:
-    estimate = estimate_of(outcome, [rung.effect], with_df=False)
+    estimate = _estimate(outcome, rung)
     row: Row = {"estimate": estimate.value, "std_error": estimate.std_error, "max_abs_smd": rung.max_abs_smd}
     if estimate.is_borrowed or not estimate.has_error:
         return row | {"note": BORROWED if estimate.is_borrowed else NO_STANDARD_ERROR}
@@ -114,6 +114,19 @@ def _row(outcome: Outcome, rung: Rung, neighbors: int, bound: Row) -> Row:
     if not _why_no_bound(outcome, rung) and match.rank and not _why_no_alpha(match, neighbors):
         row["alpha"] = alpha(neighbors, match.rank)
     return row | bound
+
+
+def _estimate(outcome: Outcome, rung: Rung) -> Estimate:
+    """A large cohort's one comparison has its own variance, and so needs no layout of its units."""
+    term = rung.effect[0]
+    estimator = matching_estimator(term)
+    if rung.is_approximate and estimator.has_own_variance and len(estimator.sample.match.used) > 1:
+        found = estimator.estimate(outcome.values, [term.contrast], False)
+        assert found.variance is not None
+        std_error = abs(term.coefficient) * math.sqrt(max(found.variance[0], 0))
+        if std_error > outcome.resolution:
+            return Estimate(term.coefficient * float(found.value[0]), std_error)
+    return estimate_of(outcome, [rung.effect], with_df=False)
 
 
 def _why_no_bound(outcome: Outcome, rung: Rung) -> str | None:

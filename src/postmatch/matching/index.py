@@ -6,24 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from postmatch._helpers.groups import one_member
+from postmatch.matching.ordering import halving_order, tree_order
+
 _MANY_QUERIES = 500
+_MANY_TO_HALVE = 10_000
 _MANY_POINTS = 200_000
-
-
-def _tree_order(points: np.ndarray) -> np.ndarray:
-    """An order that keeps neighbours together. Searches in it stay in the processor's cache."""
-    return KDTree(points, leafsize=8, balanced_tree=False, compact_nodes=False).indices
-
-
-def _grid_order(points: np.ndarray) -> np.ndarray:
-    """A rougher order for the same purpose, and five times quicker to find on many points."""
-    axes = points.T[::-1][:8]
-    bits, code = 16 // len(axes), np.zeros(len(points), np.uint16)
-    for values in axes:
-        low, high = np.quantile(values[::200], [0.05, 0.95])
-        step = np.clip((values - low) * (2**bits / ((high - low) or 1)), 0, 2**bits - 1)
-        code = code << bits | step.astype(np.uint16)
-    return np.argsort(code, kind="stable")
 
 
 class Index:
@@ -52,11 +40,12 @@ class Index:
         if len(points) < _MANY_QUERIES:
             distance, found = tree.query(points, k, distance_upper_bound=bound)
         else:
-            order = _tree_order(points)
-            answers = tree.query(points[order], k, distance_upper_bound=bound, workers=self.threads)
-            distance, found = (answer.take(np.argsort(order), axis=0) for answer in answers)
-        found = found if position is None else position[found]
-        return np.square(distance).reshape(-1, k), found.reshape(-1, k)
+            order = tree_order(points) if len(points) < _MANY_TO_HALVE else halving_order(points)
+            points, back = points.take(order, axis=0), one_member(order)
+            answers = tree.query(points, k, distance_upper_bound=bound, workers=self.threads)
+            distance, found = (answer.take(back, axis=0) for answer in answers)
+        found = found if position is None else position.take(found)
+        return np.square(distance, out=distance).reshape(-1, k), found.reshape(-1, k)
 
     def _with_cell(self, points: np.ndarray, cell: np.ndarray) -> np.ndarray:
         # One more coordinate puts the cells out of each other's reach, so one tree serves them all.
@@ -67,9 +56,11 @@ class Index:
         """The tree and, if it holds the points in another order, the position of each."""
         points, position = self._with_cell(self.points, self.cell), None
         if self.size >= _MANY_POINTS:
-            order = _grid_order(points)
+            order = halving_order(points)
             points, position = points.take(order, axis=0), np.append(order, self.size)
-        return KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=not self._one_cell), position
+        # Large leaves are cheap to read once their points lie together.
+        leaf = 32 if position is None else 48
+        return KDTree(points, leaf, balanced_tree=False, compact_nodes=not self._one_cell), position
 
     @cached_property
     def _searchers(self) -> dict[int, tuple[np.ndarray, np.ndarray | float, Any]]:

@@ -56,6 +56,8 @@ class Links:
     @property
     def _group_sums(self) -> np.ndarray:
         n_groups = len(self.offset) - 1
+        if is_counting(self.pool_group) and self.pool_weight is None and (self.weight == 1).all():
+            return np.diff(self.offset).astype(float)
         row = np.repeat(np.arange(n_groups), np.diff(self.offset))
         return np.bincount(row, self.weight * self._group_mass[self.target], n_groups).astype(float)
 
@@ -76,7 +78,7 @@ class Links:
 
     def column_sums(self, power: int = 1, row_weight: np.ndarray | None = None) -> np.ndarray:
         """Σ_i row_weight_i W_ij^power for each pool unit j."""
-        by_link = self._by_link(row_weight) * self.weight**power
+        by_link = self._by_link(row_weight) * (self.weight if power == 1 else self.weight**power)
         sums = np.bincount(self.target, by_link, len(self.group_size))
         sums = sums if is_counting(self.pool_group) else sums[self.pool_group]
         return sums if self.pool_weight is None else sums * self.pool_weight**power
@@ -87,7 +89,8 @@ class Links:
 
     @cached_property
     def pairs_per_link(self) -> np.ndarray:
-        return self._by_link(None) * self.group_size[self.target]
+        rows = self._by_link(None)
+        return rows.astype(float) if is_counting(self.pool_group) else rows * self.group_size[self.target]
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Every nonzero entry as its row, its pool unit and its position in `weight`."""

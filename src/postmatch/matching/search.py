@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from postmatch._helpers.groups import label_rows, one_member, renumber
+from postmatch._helpers.groups import label_rows, one_member, ranges, renumber
 from postmatch._helpers.holding import counting, is_counting, ones
 from postmatch.matching.index import Index
 from postmatch.matching.links import Links, offsets
@@ -48,9 +48,19 @@ class Edges:
         """The edges to each query's `wanted` nearest units, and to those tied with the last."""
         if not len(self.row):
             return self
-        before = offsets(self.count)
-        last = np.minimum(np.searchsorted(before, before[self.offset[:-1]] + wanted), self.offset[1:]) - 1
-        return self.where(self.squared <= tie_limit(self.squared[last])[self.row])
+        first, end = self.offset[:-1], self.offset[1:]
+        before = self._units_before
+        reached = first + wanted if before is None else np.searchsorted(before, before[first] + wanted)
+        stop = np.minimum(reached, end)
+        limit = tie_limit(self.squared[stop - 1])
+        if ((stop < end) & (self.squared.take(stop, mode="clip") <= limit)).any():
+            return self.where(self.squared <= limit[self.row])
+        return self if (stop == end).all() else self.where(ranges(first, stop - first))
+
+    @cached_property
+    def _units_before(self) -> np.ndarray | None:
+        """None if every edge offers one unit."""
+        return None if (self.count == 1).all() else offsets(self.count)
 
     def links(self, row_group: np.ndarray, pool_group: np.ndarray) -> Links:
         return Links(row_group, pool_group, self.offset, self.site, ones(len(self.site)))
@@ -81,7 +91,7 @@ class Sites:
         self._has_ties = not is_counting(self.site)
         n_pool = n_units - n_treated
         self.pool_site = renumber(self.site[n_treated:])[1] if self._has_ties else counting(n_pool)
-        self.pool_count = np.bincount(self.pool_site)
+        self.pool_count = np.bincount(self.pool_site) if self._has_ties else np.broadcast_to(1, n_pool)
         self.pool_member = one_member(self.pool_site) + n_treated if self._has_ties else self.site[n_treated:]
         extent = float(max(space.points.max(initial=0), -space.points.min(initial=0)))
         self.reach = 2 * extent * float(np.sqrt(space.points.shape[1]))
@@ -105,8 +115,11 @@ class Sites:
 
     def nearest(self, units: np.ndarray, wanted: int) -> Edges:
         """For each of `units`, the `wanted` nearest pool units of its cell, with ties."""
+        index = self.pool_index
+        if not self._has_ties:
+            return self.search(index, units, wanted, lambda rows, found: np.minimum(index.size - found, 1))[0]
         count = np.append(self.pool_count, 0)
-        return self.search(self.pool_index, units, wanted, lambda rows, found: count[found])[0]
+        return self.search(index, units, wanted, lambda rows, found: count[found])[0]
 
     def search(
         self,
@@ -126,7 +139,7 @@ class Sites:
         while True:
             unsettled = []
             for rows in np.array_split(waiting, 1 + len(waiting) * k // _CANDIDATES_AT_ONCE):
-                squared, found = index.query(self.points[units[rows]], self.cell[units[rows]], k)
+                squared, found = index.query(self.points.take(units[rows], axis=0), self.cell[units[rows]], k)
                 edges, settled = _settle(squared, found, offered(rows, found), wanted, index)
                 pieces.append((rows, edges))
                 unsettled.append(rows[~settled])
@@ -141,9 +154,12 @@ class Sites:
 def _settle(
     squared: np.ndarray, found: np.ndarray, count: np.ndarray, wanted: int, index: Index
 ) -> tuple[Edges, np.ndarray]:
-    enough = np.cumsum(count, axis=1) >= wanted
-    last = squared[np.arange(len(squared)), enough.argmax(axis=1)]
-    limit = np.where(enough[:, -1], tie_limit(last), np.inf)
+    if squared.shape[1] >= wanted and (count == 1).all():
+        limit = tie_limit(squared[:, wanted - 1])
+    else:
+        enough = np.cumsum(count, axis=1) >= wanted
+        last = squared[np.arange(len(squared)), enough.argmax(axis=1)]
+        limit = np.where(enough[:, -1], tie_limit(last), np.inf)
     farthest = squared[:, -1]
     settled = (farthest - index.slack > limit) | np.isinf(farthest) | (squared.shape[1] == index.size)
     keep = (squared <= np.where(settled, limit, -1.0)[:, None]) & (count > 0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from postmatch._helpers.groups import blocks
 from postmatch.estimation.estimator import Influence, Residuals
 from postmatch.estimation.matched.changes import Changes
 from postmatch.estimation.matched.correction import Correction
@@ -62,10 +63,15 @@ def _net_of_covariates(
         shrinkage[correction.fitted] = correction.regression.shrinkage
     else:
         return changes.treated, changes.pool, shrinkage
-    treated, others = (
-        pool.of(rows)[0] @ slopes for rows in (changes.sample.treated_rows, slice(pool.n_treated, None))
-    )
-    return changes.treated - treated, np.subtract(changes.pool, others, out=others), shrinkage
+    treated = _less_fit(changes.treated, pool.of(changes.sample.treated_rows)[0], slopes)
+    return treated, _less_fit(changes.pool, pool.of(slice(pool.n_treated, None))[0], slopes), shrinkage
+
+
+def _less_fit(values: np.ndarray, covariates: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    rest = np.empty_like(values)
+    for rows in blocks(*values.shape):
+        np.subtract(values[rows], covariates[rows] @ slopes, out=rest[rows])
+    return rest
 
 
 def _first_step(sample: MatchedSample, pool: np.ndarray) -> np.ndarray:

@@ -20,7 +20,10 @@ POOL_PER_SLOPE = 3
 def _rows_of(
     regressors: Covariates, cell: np.ndarray | None, rows: np.ndarray | slice
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    return regressors.standardized[rows], None if cell is None else cell[rows]
+    matrix = regressors.standardized
+    # The matrix lies column by column in memory, and is read in that order.
+    values = matrix[rows] if isinstance(rows, slice) else matrix.T.take(rows, axis=1).T
+    return values, None if cell is None else cell[rows]
 
 
 class Pool:

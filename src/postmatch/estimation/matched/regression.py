@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from postmatch._helpers.groups import GroupSum
+from postmatch._helpers.groups import GroupSum, blocks
 from postmatch._helpers.holding import held, hold, ones, recall
 from postmatch._helpers.linear_algebra import inverse_root, weighted_gram
 
@@ -66,8 +66,8 @@ class Regression:
         return self.n_slopes > 0 and not self.skipped
 
     def center(self, covariates: np.ndarray, cell: np.ndarray | None) -> np.ndarray:
-        # Row by row in memory, as sparse products need it.
-        return np.subtract(covariates, self._centers if cell is None else self._centers[cell], order="C")
+        # Column by column in memory: NumPy is slow along short rows.
+        return np.subtract(covariates, self._centers if cell is None else self._centers[cell], order="F")
 
     def slopes(self, control_values: np.ndarray) -> np.ndarray:
         weighted = control_values if self._weight is None else (control_values.T * self._weight).T
@@ -85,8 +85,10 @@ class Regression:
     @held
     def shrinkage(self) -> np.ndarray:
         """√(1 − h): how much fitting the slopes shrinks each control's residual from its cell's mean."""
-        whitened = self.z @ self._root
-        own = self._mass * np.einsum("jk,jk->j", whitened, whitened) * (not self.skipped)
+        z, own = self.z, np.zeros(len(self._mass))
+        for rows in blocks(*z.shape) if not self.skipped else ():
+            whitened = self._root.T @ z[rows].T
+            own[rows] = self._mass[rows] * np.einsum("kj,kj->j", whitened, whitened)
         others = 1 - self._mass / self._cell_mass
         leverage = np.divide(own, others, out=np.zeros_like(own), where=others > 1e-12)
         return np.sqrt(1 - np.minimum(leverage, MOST_LEVERAGE))
