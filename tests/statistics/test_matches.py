@@ -84,10 +84,12 @@ def test_clusters_whose_units_are_each_others_neighbors(decimals):
 def test_the_shortcuts_for_large_panels_change_no_match(design, monkeypatch):
     frame = staggered_panel(400, seed=31)
     plain = run(frame, covariates=["x1", "x2"], **design)
-    for name in ("index._MANY_POINTS", "index._MANY_QUERIES"):
+    for name in ("index._MANY_POINTS", "index._MANY_QUERIES", "index._MANY_TO_HALVE"):
         monkeypatch.setattr(f"postmatch.matching.{name}", 1)
     monkeypatch.setattr("postmatch.matching.search._CANDIDATES_AT_ONCE", 300)
     monkeypatch.setattr("postmatch.design.contrasts._CELLS_AT_ONCE", 100)
+    monkeypatch.setattr("postmatch._helpers.groups._CELLS_AT_ONCE", 70)
+    monkeypatch.setattr("postmatch._helpers.groups._FEWEST_ROWS", 1)
     reordered = run(frame, covariates=["x1", "x2"], **design)
     pd.testing.assert_frame_equal(reordered.matches, plain.matches)
     pd.testing.assert_frame_equal(reordered.effects, plain.effects, rtol=1e-10)

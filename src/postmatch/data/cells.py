@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from postmatch._helpers.groups import blocks
 from postmatch._helpers.wording import fold, show
 from postmatch.errors import StudyError
 
@@ -51,8 +52,11 @@ def distinct(column: pd.Series, name: str) -> tuple[np.ndarray, pd.Index]:
             offsets = numbers - low
             present = np.zeros(span, dtype=bool)
             present[offsets] = True
-            codes = offsets if present.all() else (present.cumsum() - 1)[offsets]
-            return codes, pd.Index(np.flatnonzero(present) + low)
+            if not present.all():
+                position = present.cumsum() - 1
+                for rows in blocks(len(offsets), 1):
+                    offsets[rows] = position.take(offsets[rows])
+            return offsets, pd.Index(np.flatnonzero(present) + low)
     if column.dtype == np.float16:
         column = column.astype(np.float32)
     try:

@@ -42,8 +42,10 @@ def find_groupings(
     rows = np.flatnonzero(unit_of_row >= 0)
     seen, units = np.unique(unit_of_row[rows], return_inverse=True)
     start = np.minimum(start[seen], len(periods))
-    found = []
+    found, first_rows = [], rows[np.unique(units, return_index=True)[1]]
     for name in names if len(seen) else ():
+        if _is_measurement(numbers, name, first_rows):
+            continue
         with suppress(StudyError):
             if fixed_codes(distinct(numbers.table.columns[name], name)[0][rows], units, len(seen)) is None:
                 continue
@@ -52,6 +54,16 @@ def find_groupings(
             if codes is not None and (n_groups := _count(name, Coded(codes, coded.levels), start, periods)):
                 found.append(Grouping(name, n_groups))
     return sorted(found, key=lambda group: group.n_groups * (1 if GROUP_NAME.search(group.name) else 2))
+
+
+def _is_measurement(numbers: NumberReader, name: str, rows: np.ndarray) -> bool:
+    """Whether a column of floats has too many values in these rows, one of each unit, to be a grouping."""
+    column = numbers.table.columns[name]
+    if column.dtype != np.float64 or name in numbers.table.value_labels:
+        return False
+    values = column.to_numpy()[rows]
+    n_values = len(np.unique(values[~np.isnan(values)])) - len(numbers.missing_numbers)
+    return n_values > _MOST_GROUPS * len(rows)
 
 
 def states_of_counties(

@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 
+from postmatch._helpers.groups import blocks
 from postmatch._helpers.wording import count, fold, listing, show
 from postmatch.data.calendar_scale import Calendar
 from postmatch.data.categories import Coded
@@ -55,11 +56,11 @@ class Starts:
 def from_cohort(table: Table, data: Data, cohort: PeriodColumn, units: Coded, timeline: Timeline) -> Starts:
     keys = [_start_key(table, data, cohort, position, timeline) for position in range(len(cohort.texts))]
     starts, rank = np.unique([*keys, math.inf], return_inverse=True)
-    per_row = rank.astype(np.int32)[cohort.codes]
-    per_unit = np.empty(len(units.levels), dtype=np.int32)
-    per_unit[units.codes] = per_row
-    if (differs := per_unit[units.codes] != per_row).any():
-        raise _cohort_changes(cohort, units, differs)
+    per_unit, parts = np.empty(len(units.levels), dtype=np.intp), blocks(len(cohort.codes), 1)
+    for rows in parts:
+        per_unit[units.codes[rows]] = rank.take(cohort.codes[rows])
+    if any((per_unit.take(units.codes[rows]) != rank.take(cohort.codes[rows])).any() for rows in parts):
+        raise _cohort_changes(cohort, units, per_unit[units.codes] != rank[cohort.codes])
 
     sizes = np.bincount(per_unit, minlength=len(starts))
     position = timeline.position(starts)

@@ -9,8 +9,8 @@ import pandas as pd
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row, Rows
 from postmatch._helpers.wording import printable
-from postmatch.design.covariates import Covariate
-from postmatch.design.plan import Plan
+from postmatch.design.covariates import Covariate, Covariates
+from postmatch.design.plan import MatchRequest, Plan
 from postmatch.diagnostics.balance import balanced_terms
 from postmatch.diagnostics.overall_balance import largest_imbalance
 from postmatch.diagnostics.reruns import estimate_columns, noting_failure, require_cohorts
@@ -18,11 +18,14 @@ from postmatch.errors import StudyError
 from postmatch.estimation.context import Context, Design, Outcome
 from postmatch.estimation.sharing import SharingDesign
 from postmatch.inference.differences import Differences, Overall
+from postmatch.matching import Match, make_matches
+from postmatch.panel.model import Panel
 from postmatch.panel.variants import panel_for
 from postmatch.study import Study
 from postmatch.study.alternatives import REPORTED, alternatives, named
 
 MOST_MATCHES = 1_000
+LARGE_POOL = 10_000
 
 
 def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
@@ -46,6 +49,35 @@ def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
     return {name: {"alternatives": own, "findings": _failures(main.study, own)} for name, own in rows.items()}
 
 
+def _differs_in_neighbors(main: Design, panel: Panel, study: Study) -> bool:
+    """Whether the units lie as in the reported design, so that its searches still hold."""
+    ours, theirs = (own.matching.model_dump(exclude={"neighbors"}) for own in (study, main.study))
+    return main.is_paired and panel is main.panel and ours == theirs
+
+
+class _OtherNeighbors(Context):
+    """Its large matches search only around the units that the reported design did not."""
+
+    def __init__(self, main: Design, study: Study) -> None:
+        super().__init__(main.panel, study, main.context.threads)
+        self._main = main
+        self._large = {own.key: own for own in main.plan.requests if len(own.pool) >= LARGE_POOL}
+
+    def match(self, request: MatchRequest, covariates: Covariates | None = None) -> Match:
+        if request.key in self._large and request.key not in self._matches:
+            settings, same = self.study.matching, self._large[request.key]
+            (self._matches[request.key],) = make_matches(
+                self.panel,
+                settings,
+                request,
+                [settings.neighbors],
+                self.threads,
+                covariates=covariates,
+                like=self._main.match(same),
+            )
+        return super().match(request, covariates)
+
+
 class _Rerun:
     """One alternative, with its design for the latest plan."""
 
@@ -58,7 +90,10 @@ class _Rerun:
         if self._context is None:
             self._refuse_if_costly()
             panel = panel_for(self.main.panel, self.label, self.study)
-            self._context = Context(panel, self.study, self.main.context.threads)
+            if _differs_in_neighbors(self.main, panel, self.study):
+                self._context = _OtherNeighbors(self.main, self.study)
+            else:
+                self._context = Context(panel, self.study, self.main.context.threads)
         if self._design and self.label not in self.main.panel.variants:
             return self._design
         plan: Plan = self._context.planner.plan(name)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from postmatch._helpers.holding import held
 from postmatch.estimation.context import Design
+from postmatch.estimation.matched.pool import Pool
 from postmatch.estimation.matched.sample import Drawn, MatchedSample
-from postmatch.matching import make_matches
-from postmatch.matching.neighborhoods import NEAR
+from postmatch.matching import Match, make_matches
+from postmatch.matching.neighborhoods import NEAR, known_from
 
 LARGE_COHORT = 20_000
 DRAWS = 10_000
@@ -16,6 +18,18 @@ APPROXIMATE = (
     "The cohort is large, so the bound and the standard errors for other numbers of neighbours are "
     "approximate: the controls' noise is measured in a sample of them. The estimates are exact."
 )
+
+
+class _Step(MatchedSample):
+    """It reaches much of the pool, so reading the pool's `regressors` in place beats picking its rows."""
+
+    def __init__(self, match: Match, pool: Pool, drawn: Drawn, regressors: np.ndarray) -> None:
+        super().__init__(match, pool, drawn)
+        self._regressors = regressors
+
+    @held
+    def covariate_gap(self) -> np.ndarray:
+        return self.pool.of(self.treated_rows)[0] - self.match.weights @ self._regressors
 
 
 def is_large(design: Design, own: MatchedSample) -> bool:
@@ -37,10 +51,11 @@ def large_ladder(design: Design, own: MatchedSample, counts: Sequence[int]) -> l
     ]
     rows = [np.flatnonzero(luck[match.used] < p) for match, p in zip(matches, chances, strict=True)]
     drawn = np.unique(np.concatenate([match.used[at] for match, at in zip(matches, rows, strict=True)]))
-    near = around.nearest(drawn + pool.n_treated, 1 + NEAR)
+    near = around.nearest(drawn + pool.n_treated, 1 + NEAR, known_from(own.match))
     around.drop_sites()
+    by_row = np.ascontiguousarray(pool.of(slice(pool.n_treated, None))[0])
     samples = {
-        count: MatchedSample(match, pool, Drawn(at, p[at], near.take(drawn.searchsorted(match.used[at]))))
+        count: _Step(match, pool, Drawn(at, p[at], near.take(drawn.searchsorted(match.used[at]))), by_row)
         for count, match, p, at in zip(others, matches, chances, rows, strict=True)
     }
     return [samples.get(count, own) for count in counts]

@@ -108,6 +108,9 @@ class Match:
     @held
     def control_square_weight(self) -> np.ndarray:
         """K'_j = Σ_i W_ij² of each matched control."""
+        shares = self.weights.weight
+        if self.unit_weight is None and self.is_paired and len(shares) and shares.min() == shares.max():
+            return self.control_weight * shares[0]
         return self.weights.column_sums(power=2)[self.used]
 
     @classmethod

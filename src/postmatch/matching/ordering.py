@@ -20,6 +20,8 @@ def halving_order(points: np.ndarray) -> np.ndarray:
     The tree halves the longest side of a box again and again, so the sides that a point falls on are the
     binary digits of its coordinates, interleaved. The row's own number fills the last digits of the key.
     """
+    if points.shape[1] == 1:
+        return np.argsort(points[:, 0])
     row_bits = len(points).bit_length()
     low, high = _box(points)
     axes = [(axis, table) for axis, table in enumerate(_digits(high - low, row_bits)) if len(table) > 1]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from postmatch._helpers.groups import blocks
 from postmatch._helpers.wording import count, listing, show
 from postmatch.data.categories import Coded
 from postmatch.data.limits import MAX_CELLS, MIN_FILL, SPARSE_CELLS
@@ -37,10 +38,10 @@ class Grid:
             position[timeline.kept] = np.arange(len(timeline.kept))
             period = position[period]
             ignored = period < 0 if ignored is None else ignored | (period < 0)
+        if ignored is None and len(period) == n_cells and _are_in_order(units.codes, period, self.shape[1]):
+            return  # Sorted and balanced: a column only needs a new shape.
         cell = units.codes * self.shape[1]
         cell += period
-        if ignored is None and len(cell) == n_cells and (cell[1:] > cell[:-1]).all():
-            return  # Sorted and balanced: a column only needs a new shape.
         if ignored is not None:
             cell[ignored] = n_cells
         rows = np.full(n_cells + 1, -1)
@@ -127,6 +128,12 @@ class Grid:
             "that together tell rows apart. In prepare, keep chooses among such rows, and collapse "
             "averages them."
         )
+
+
+def _are_in_order(unit: np.ndarray, period: np.ndarray, n_periods: int) -> bool:
+    """Whether each row is the cell of its own number."""
+    cells = ((rows.start, unit[rows] * n_periods + period[rows]) for rows in blocks(len(unit), 1))
+    return all((own == np.arange(first, first + len(own))).all() for first, own in cells)
 
 
 def per_unit(wide: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

@@ -19,13 +19,27 @@ class Changes:
     def __init__(self, sample: MatchedSample, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> None:
         self.sample, self.match = sample, sample.match
         self.outcome, self.contrasts = outcome, contrasts
-        self.pool = differences(outcome, self.match.request.pool, contrasts)
         self.treated = differences(outcome, self.match.treated, contrasts)
+        pool = sample.pool.changes(outcome, contrasts)
+        self.controls = pool.take(self.match.used, axis=0)
         # No estimate depends on the common trend, and sums of squares are more exact without it.
-        self.controls = self.pool.take(self.match.used, axis=0)
-        trend = self.match.control_weight @ self.controls / self.match.total
-        for values in (self.pool, self.treated, self.controls):
-            values -= trend
+        self._trend = self.match.control_weight @ self.controls / self.match.total
+        self._pool: np.ndarray | None = pool
+        for values in (pool, self.treated, self.controls):
+            values -= self._trend
+
+    @property
+    def pool(self) -> np.ndarray:
+        if self._pool is None:
+            self._pool = self.sample.pool.changes(self.outcome, self.contrasts) - self._trend
+        return self._pool
+
+    def pool_to_overwrite(self) -> np.ndarray:
+        """Many contrasts make a large array that is seldom read again, so it is given away and not copied."""
+        if len(self.contrasts) == 1:
+            return self.pool.copy()
+        pool, self._pool = self.pool, None
+        return pool
 
     @cached_property
     def counterfactual(self) -> np.ndarray:

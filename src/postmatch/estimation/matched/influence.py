@@ -63,15 +63,11 @@ def _net_of_covariates(
         shrinkage[correction.fitted] = correction.regression.shrinkage
     else:
         return changes.treated, changes.pool, shrinkage
-    treated = _less_fit(changes.treated, pool.of(changes.sample.treated_rows)[0], slopes)
-    return treated, _less_fit(changes.pool, pool.of(slice(pool.n_treated, None))[0], slopes), shrinkage
-
-
-def _less_fit(values: np.ndarray, covariates: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    rest = np.empty_like(values)
-    for rows in blocks(*values.shape):
-        np.subtract(values[rows], covariates[rows] @ slopes, out=rest[rows])
-    return rest
+    treated = changes.treated - pool.of(changes.sample.treated_rows)[0] @ slopes
+    others, covariates = changes.pool_to_overwrite(), pool.of(slice(pool.n_treated, None))[0]
+    for rows in blocks(*others.shape):
+        others[rows] -= covariates[rows] @ slopes
+    return treated, others, shrinkage
 
 
 def _first_step(sample: MatchedSample, pool: np.ndarray) -> np.ndarray:

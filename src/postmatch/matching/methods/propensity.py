@@ -49,6 +49,11 @@ def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
     )
 
 
+def _softplus(values: np.ndarray) -> np.ndarray:
+    """log(1 + eˣ), several times quicker than by `np.logaddexp`."""
+    return np.maximum(values, 0) + np.log1p(np.exp(-np.abs(values)))
+
+
 def fit_logit(design: np.ndarray, treated: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
     """Fitted probabilities, by Newton's method.
 
@@ -58,12 +63,12 @@ def fit_logit(design: np.ndarray, treated: np.ndarray, weight: np.ndarray | None
     sign = np.where(treated, -1.0, 1.0)
     mass = np.ones(len(treated)) if weight is None else weight
     index = np.full(len(treated), np.log(mass[treated].sum() / mass[~treated].sum()))
-    propensity, loss = expit(index), mass @ np.logaddexp(0, sign * index)
+    propensity, loss = expit(index), mass @ _softplus(sign * index)
     for _ in range(MAX_STEPS):
         hessian = weighted_gram(design, mass * propensity * (1 - propensity))
         gradient = design.T @ (mass * (treated - propensity))
         step = design @ np.linalg.lstsq(hessian, gradient, rcond=1e-15)[0]
-        while (new_loss := mass @ np.logaddexp(0, sign * (index + step))) > loss * (1 + 1e-12):
+        while (new_loss := mass @ _softplus(sign * (index + step))) > loss * (1 + 1e-12):
             step /= 2
         index, loss, previous = index + step, new_loss, propensity
         propensity = expit(index)
