@@ -17,7 +17,7 @@ SHAPES = {
     "normal": NORMAL,
     "line": NORMAL[:, :1],
     "flat": NORMAL * [1, 0, 1],
-    "outlier": np.vstack([NORMAL, [1e12, 0, 0]]),
+    "outlier": np.vstack([NORMAL, [1e6, 1e6, 1e6]]),
     "narrow": NORMAL * 1e-310,
 }
 
