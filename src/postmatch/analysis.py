@@ -1,6 +1,7 @@
 """`analyze`: the workflow's stages in memory, each run when a table of it is first wanted."""
 
 import dataclasses
+import weakref
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
@@ -231,12 +232,24 @@ class Result:
 
     def __init__(self, panel: Panel, study: Study) -> None:
         self.study = study
-        self._context = Context(panel, study, available_cores())
+        self._open(panel)
         self._outcomes = tuple(panel.outcomes)
         self._context.planner.require_estimable(self._outcomes)
         self._assembly = Assembly(panel, study, self._outcomes)
-        self._waiting = [stage for stage in STAGES.values() if stage.needs != "panel"]
+        self._waiting = [name for name, stage in STAGES.items() if stage.needs != "panel"]
         self._table("effects")
+
+    def _open(self, panel: Panel) -> None:
+        self._context = Context(panel, self.study, available_cores())
+        weakref.finalize(self, self._context.release)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle or a copy has the tables so far, and matches again if it is asked for another."""
+        return {name: value for name, value in vars(self).items() if name != "_context"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._open(self._assembly.panel)
 
     @cached_property
     def results(self) -> Results:
@@ -286,8 +299,8 @@ class Result:
         return self._assembly.results()
 
     def _table(self, name: str) -> pd.DataFrame:
-        for stage in [stage for stage in self._waiting if name in stage.gives]:
-            self._assembly.add(run_in_memory(stage, self._context, self._outcomes))
+        for stage in [stage for stage in self._waiting if name in STAGES[stage].gives]:
+            self._assembly.add(run_in_memory(STAGES[stage], self._context, self._outcomes))
             self._waiting.remove(stage)
         return self._assembly.table(name)
 

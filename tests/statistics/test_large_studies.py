@@ -1,5 +1,10 @@
 """What saves time and memory in large studies leaves the results alone, or says that it does not."""
 
+import copy
+import gc
+import pickle
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,6 +35,19 @@ def test_letting_go_of_everything_changes_no_table(monkeypatch, changes):
     monkeypatch.setattr("postmatch.estimation.context._HELD_PER_UNIT", 0)
     for name, table in analyzed(90, (3, 4), controls="not_yet", **changes).results.tables.items():
         pd.testing.assert_frame_equal(table, kept[name], rtol=1e-10, obj=name)
+
+
+@pytest.mark.parametrize("changes", [{}, {"controls": "not_yet"}, {"method": "entropy"}])
+def test_a_result_that_is_dropped_frees_its_panel_at_once(changes):
+    gc.disable()
+    try:
+        result = analyzed(90, (2, 3, 4, 5), **changes)
+        repr(result)
+        panel = weakref.ref(result._context.panel)
+        del result
+        assert panel() is None
+    finally:
+        gc.enable()
 
 
 def test_the_value_used_longest_ago_goes_first(monkeypatch):
@@ -86,3 +104,15 @@ def test_changes_in_a_long_panel(units):
     ]
     expected = [[row[list(a)].mean() - row[list(b)].mean() for a, b in contrasts] for row in outcome[units]]
     np.testing.assert_allclose(differences(outcome, units, contrasts), expected, atol=1e-14)
+
+
+@pytest.mark.parametrize("changes", [{}, {"controls": "not_yet"}, {"method": "doubly_robust"}])
+def test_a_result_can_be_pickled_and_copied_before_all_its_tables_are_made(changes):
+    result = analyzed(90, (2, 3, 4, 5), alternatives=False, **changes)
+    copies = [pickle.loads(pickle.dumps(result)), copy.deepcopy(result), copy.copy(result)]
+    expected = result.results.tables
+    copies.append(pickle.loads(pickle.dumps(result)))
+    del result
+    for own in copies:
+        for name in ("effects", "variance", "findings"):
+            pd.testing.assert_frame_equal(getattr(own, name), expected[name])

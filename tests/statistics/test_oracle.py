@@ -180,7 +180,8 @@ def oracle(name):
 
 def test_the_design_that_is_named_for_bundles_has_some():
     frame, design = DESIGNS["not_yet_bundled"]
-    assert run(frame, **design)._context._design.bundled
+    result = run(frame, **design)
+    assert result._context._design.bundled
 
 
 def test_matches(name, result, oracle):

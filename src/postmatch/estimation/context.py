@@ -66,6 +66,10 @@ class Context:
             self._design = Design(self, plan)
         return Outcome(name, self.panel.outcomes[name], self._design)
 
+    def release(self) -> None:
+        """The design points back here, so both would stay in memory until the collector's next full pass."""
+        self._design = None
+
 
 class Design:
     """A plan with its matches: all that the outcomes of one plan have in common."""
@@ -80,7 +84,8 @@ class Design:
 
     def once(self, make: Callable[..., T], *arguments: Hashable) -> T:
         """`make(self, *arguments)`, worked out for the first outcome and kept for the others."""
-        key = (make, *arguments)
+        # A key that held this design would be a cycle.
+        key = (make, *("self" if argument is self else argument for argument in arguments))
         if key not in self._made:
             self._made[key] = make(self, *arguments)
         made: T = self._made[key]
