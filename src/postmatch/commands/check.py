@@ -2,6 +2,8 @@
 
 import argparse
 import shlex
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from postmatch.errors import StudyError
@@ -12,6 +14,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from postmatch.pipeline.watching import advising, continue_in_watched_fork
+
+    def check() -> int:
+        continue_in_watched_fork(advise)
+        return _check(args.study)
+
+    advise = partial(_advice, args.study)
+    return advising(check, advise)
+
+
+def _advice(path: Path) -> str:
+    from postmatch.pipeline.memory import advice
+
+    settings = None
+    with suppress(Exception):  # There may not even be the memory to read the study.
+        from postmatch.study.loading import load_study
+
+        settings = load_study(path).model_dump()
+    return advice(settings, while_reading=True)
+
+
+def _check(path: Path) -> int:
     from postmatch.design.planner import Planner
     from postmatch.diagnostics.preview import preview
     from postmatch.panel.loading import load_panel
@@ -19,10 +43,10 @@ def main(args: argparse.Namespace) -> int:
     from postmatch.study.loading import load_study, salvage_study
 
     try:
-        study = load_study(args.study)
+        study = load_study(path)
     except StudyError as mistakes:
         # What is sound in the study is often enough to find the mistakes in the data too.
-        if salvaged := salvage_study(args.study):
+        if salvaged := salvage_study(path):
             try:
                 Planner(load_panel(salvaged), salvaged)
             except StudyError as more:
@@ -33,5 +57,5 @@ def main(args: argparse.Namespace) -> int:
     print("\n".join(preview(planner)), flush=True)
     planner.require_estimable(panel.outcomes)
     print("", *describe_needs(panel, study), sep="\n")
-    print(f"\nThe study can be run: postmatch run {shlex.quote(str(args.study))}")
+    print(f"\nThe study can be run: postmatch run {shlex.quote(str(path))}")
     return 0

@@ -28,6 +28,13 @@ def _cores(text: str) -> str:
 
 
 def main(args: argparse.Namespace) -> int:
+    from postmatch.pipeline.memory import advice
+    from postmatch.pipeline.watching import advising
+
+    return advising(lambda: _run(args), lambda: advice(None))
+
+
+def _run(args: argparse.Namespace) -> int:
     from postmatch._helpers.resources import resource_path
     from postmatch.pipeline.flags import runs_no_jobs
     from postmatch.pipeline.launch import run_snakemake

@@ -10,7 +10,7 @@ from pathlib import Path
 from postmatch.errors import StudyError
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.files import read_json, write_json
-from postmatch.pipeline.memory import advice
+from postmatch.pipeline.memory import SHORTAGE, address_limit, advice, is_shortage, running_study
 
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -28,12 +28,13 @@ class Failure:
 
     @classmethod
     def of(cls, error: Exception, rule: str, log: Path) -> "Failure":
+        if is_shortage(error):
+            remedies = advice(running_study(Cache()), while_reading=rule == "clean")
+            return cls(f"the job '{rule}' ran out of memory. {remedies}\nIts log: {log.resolve()}", 1)
         if isinstance(error, StudyError):
             return cls(str(error), 2)
         if isinstance(error, RunChangedError):
             return cls(f"{error} Run it again.", 1)
-        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-            return cls(f"the job '{rule}' ran out of memory. {advice(Cache())}\nIts log: {log.resolve()}", 1)
         cause = f"{type(error).__name__}: {error}"
         if isinstance(error, OSError) and error.errno in _NO_SPACE:
             cause += "\nFree some space, and run it again."
@@ -43,7 +44,12 @@ class Failure:
 
 
 def killed(cache: Cache) -> str:
-    return f"A process was killed, most often for lack of memory. {advice(cache)}"
+    return f"A process was killed, most often for lack of memory. {advice(running_study(cache))}"
+
+
+def tells_of_shortage(messages: str) -> bool:
+    """For Snakemake's messages. Under `ulimit`, C libraries abort or crash in many ways, some wordless."""
+    return bool("SIGKILL" in messages or SHORTAGE.search(messages) or address_limit())
 
 
 def record_failure(cache: Cache, rule: str, key: str, failure: Failure | None) -> None:

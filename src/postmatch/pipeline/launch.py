@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from postmatch._helpers.threads import available_cores
 from postmatch.pipeline.cache import Cache
-from postmatch.pipeline.failures import Failure, first_failure, killed
+from postmatch.pipeline.failures import Failure, first_failure, killed, tells_of_shortage
 from postmatch.pipeline.files import write_json
 from postmatch.pipeline.flags import resolve_flags, runs_no_jobs, sets_scheduling, wants_snakemake_output
 from postmatch.pipeline.locks import only_run
@@ -121,6 +121,6 @@ def _failure_from(trouble: list[str], status: int, log: str, cache: Cache) -> Fa
         return Failure(f"Snakemake refused its flags: {usage[-1].partition(': error: ')[2]}", 2)
     distinct = list(dict.fromkeys(filter(None, trouble)))
     lines = [f"Snakemake stopped with status {status}.", *(f"  {line}" for line in distinct[-_LINES_SHOWN:])]
-    if status == -9 or any("SIGKILL" in line or "OUT_OF_MEMORY" in line for line in trouble):
+    if status == -9 or tells_of_shortage("\n".join(trouble)):
         lines.append(killed(cache))
     return Failure("\n".join([*lines, f"The full log: {log}"]), 1)

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from postmatch._helpers.resources import resource_path
 from postmatch.errors import StudyError
 from postmatch.pipeline.cache import CURRENT, Cache, result_name
-from postmatch.pipeline.failures import first_failure, killed
+from postmatch.pipeline.failures import first_failure, killed, tells_of_shortage
 from postmatch.pipeline.files import read_json
 from postmatch.pipeline.forking import OWN_PROCESS, forking_command
 from postmatch.pipeline.sizing import Size, for_attempt, size
@@ -103,7 +103,7 @@ class OwnWorkspace(Workspace):
         if failure := first_failure(self.cache):
             _exit(failure.message, failure.status)
         files = [Path(log) for log in ([logs] if isinstance(logs, str) else logs or [])]
-        if any(b"SIGKILL" in file.read_bytes() for file in files if file.is_file()):
+        if any(tells_of_shortage(file.read_text(errors="replace")) for file in files if file.is_file()):
             _exit(killed(self.cache), 1)
 
     def _open_study(self, workflow: Any) -> Path:

@@ -28,6 +28,7 @@ from postmatch.pipeline.failures import Failure, RunChangedError, record_failure
 from postmatch.pipeline.files import read_json, write_json
 from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import exit_with_parent, only_publisher
+from postmatch.pipeline.memory import is_shortage
 from postmatch.pipeline.rules import RULED_STAGES
 
 if TYPE_CHECKING:
@@ -189,6 +190,8 @@ def pdf(step: Step) -> None:
         try:
             write_pdf(page, folder / PUBLIC / "report.pdf")
         except PdfUnavailable as error:
+            if is_shortage(error):
+                raise
             (folder / NO_PDF).write_text(str(error), encoding="utf-8")
         page.unlink()
         with new_archive(step.output()) as archive:
@@ -257,6 +260,7 @@ def main(args: argparse.Namespace) -> int:
         print(f"{time.ctime()}: {args.rule} {args.key} with {args.threads} thread(s)", flush=True)
         STEPS[args.rule](Step(args.rule, args.key, args.threads))
     except Exception as error:
+        traceback.clear_frames(error.__traceback__)  # Frees memory, in case there is none left to report with.
         failure = Failure.of(error, args.rule, args.log)
         record_failure(CACHE, args.rule, args.key, failure)
         os.write(terminal, f"Error: {failure.message}\n".encode(errors="backslashreplace"))
