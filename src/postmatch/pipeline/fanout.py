@@ -6,18 +6,22 @@ Groups from earlier runs are kept where they still serve, so a new outcome rerun
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache as cache_results
 from typing import Any
+
+import numpy as np
 
 from postmatch.design.plan import MatchRequest
 from postmatch.design.planner import Planner
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache, Job, job_name, result_name
 from postmatch.pipeline.fingerprints import digest
+from postmatch.pipeline.loads import kept_pairs, largest_alternative, listed_rows, load_of, scale_of
 from postmatch.pipeline.rules import RULED_STAGES
-from postmatch.pipeline.sizing import Scale
+from postmatch.pipeline.sizing import Scale, Size
 from postmatch.pipeline.stored_panel import Arrays, Description, save_panel
+from postmatch.results.pairs import MAX_PAIRS
 from postmatch.study import Study
 
 _OF_STAGES = ("cluster_names", "subgroups")
@@ -39,19 +43,35 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
     planner = Planner(panel, study)
     planner.require_estimable(panel.outcomes)
     plans = {outcome: planner.plan(outcome) for outcome in panel.outcomes}
-    fanout = _Fanout(panel, study, code, cache, len(planner.cohorts))
+    every = [request for plan in dict.fromkeys(plans.values()) for request in plan.requests]
+    scale = scale_of(panel, study, len(planner.cohorts), every)
+    fanout = _Fanout(panel, study, code, cache, scale)
 
-    fanout.plan_matches(request for plan in plans.values() for request in plan.requests)
+    fanout.plan_matches(every)
     requests = {outcome: plan.requests for outcome, plan in plans.items()}
     own = [c.request for plan in plans.values() for c in plan.comparisons if c.request]
+
+    distinct = {request.key: request for request in own}.values()
+    n_weights, n_pairs = listed_rows(panel, study.matching, distinct)
+    loads = {plan: load_of(plan.requests) for plan in set(plans.values())}
+    with_gaps = {name for name, values in panel.outcomes.items() if np.isnan(values).any()}
+
+    def sizes(names: Collection[str]) -> dict[str, Size]:
+        """Stages that read the same share a job's file, so it has a request for each."""
+        if not names:
+            listed = {"pairs": n_weights + min(n_pairs, MAX_PAIRS)}
+            return {rule: scale.describing(len(distinct), listed.get(rule, 0)) for rule in RULED_STAGES}
+        load = max((loads[plans[name]] for name in names), key=lambda load: load.units)
+        other = {"alternatives": largest_alternative(study, scale, load, not with_gaps.isdisjoint(names))}
+        other["subgroups"] = load if study.estimation.subgroups else None
+        return {rule: scale.estimating(rule, len(names), load, other.get(rule)) for rule in RULED_STAGES}
 
     @cache_results
     def jobs(needs: str, reads: tuple[str, ...]) -> list[str]:
         if needs == "outcomes":
-            return fanout.plan_batches(requests, reads)
-        return [fanout.plan_description(own, reads)]
+            return fanout.plan_batches(requests, reads, sizes)
+        return [fanout.plan_description(own, reads, sizes(()))]
 
-    n_matches = len({request.key for request in own})
     return {
         "panel": {
             name: part
@@ -64,8 +84,8 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
             for key in jobs(stage.needs, stage.reads)
         ],
         "sizes": {
-            "tables": fanout.scale.tabulating(len(plans), n_matches),
-            "report": fanout.scale.reporting(len(plans)),
+            "tables": scale.tabulating(len(plans), len(distinct), n_weights + kept_pairs(n_pairs)),
+            "report": scale.reporting(len(plans), len(distinct), n_weights),
         },
         "files": sorted(fanout.arrays.saved) + [job_name(key) for key in fanout.planned],
     }
@@ -79,7 +99,7 @@ def even_groups(items: Sequence[str], limit: int) -> Iterator[Sequence[str]]:
 
 
 class _Fanout:
-    def __init__(self, panel: Panel, study: Study, code: str, cache: Cache, n_cohorts: int) -> None:
+    def __init__(self, panel: Panel, study: Study, code: str, cache: Cache, scale: Scale) -> None:
         self.study, self.code, self.cache = study, code, cache
         self.periods = panel.periods
         self.arrays = Arrays(cache)
@@ -87,11 +107,7 @@ class _Fanout:
         self.earlier = list(cache.earlier_jobs(code))
         self.planned: list[str] = []
         self.match_files: dict[str, str] = {}
-        terms = sum(
-            len(column.levels or "1") * study.matching.lags.get(name, 1)
-            for name, column in panel.columns.items()
-        )
-        self.scale = Scale(len(panel.units), len(panel.periods), n_cohorts, terms, study.matching.neighbors)
+        self.scale = scale
 
     def plan_matches(self, requests: Iterable[MatchRequest]) -> None:
         matching = self.study.matching
@@ -119,12 +135,17 @@ class _Fanout:
                     "context": context,
                     "cohort": str(self.periods[waiting[group[0]].cohort]),
                     "requests": {request_key: self._save(waiting[request_key]) for request_key in group},
-                    "size": self.scale.matching(len(group)),
+                    "size": self.scale.matching(load_of([waiting[own] for own in group])),
                 }
                 key = self._add(job, [context, group])
                 self.match_files |= dict.fromkeys(group, result_name("match", key))
 
-    def plan_batches(self, requests: Mapping[str, Sequence[MatchRequest]], reads: Sequence[str]) -> list[str]:
+    def plan_batches(
+        self,
+        requests: Mapping[str, Sequence[MatchRequest]],
+        reads: Sequence[str],
+        sizes: Callable[[Collection[str]], dict[str, Size]],
+    ) -> list[str]:
         shared = self._stage_part(reads)
         context = digest(shared)
         # An outcome's matches follow from its values and the context, so they add nothing to its key.
@@ -154,15 +175,17 @@ class _Fanout:
                     "variants": self._variants(outcomes, reads),
                 },
                 "matches": matches,
-                "size": self.scale.estimating(len(batch), max(len(requests[name]) for name in outcomes)),
+                "sizes": sizes(outcomes),
             }
             keys.append(self._add(job, list(batch)))
         return keys
 
-    def plan_description(self, requests: Iterable[MatchRequest], reads: Sequence[str]) -> str:
+    def plan_description(
+        self, requests: Iterable[MatchRequest], reads: Sequence[str], sizes: dict[str, Size]
+    ) -> str:
         """The job behind the tables that describe matches and no outcome."""
         shared, matches = self._stage_part(reads), self._files(requests)
-        job = shared | {"matches": matches, "size": self.scale.tabulating(0, len(matches))}
+        job = shared | {"matches": matches, "sizes": sizes}
         return self._add(job, [shared, list(matches)])
 
     def _always_treated(self, outcomes: Iterable[str]) -> Description | None:

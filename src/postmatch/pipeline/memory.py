@@ -21,7 +21,7 @@ SHORTAGE = re.compile(
 
 
 def is_shortage(error: BaseException | None) -> bool:
-    """Causes count, since a library that cannot be loaded may be reported as missing, or a file as damaged."""
+    """Causes count, since a shortage may be reported as a missing library or a damaged file."""
     if error is None:
         return False
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
@@ -47,7 +47,7 @@ def address_limit() -> int | None:
 
 
 def savings(study: Mapping[str, Any]) -> Iterator[str]:
-    """Only those that are open to this study. All but the first change what is estimated."""
+    """Only those that are open to this study. All but the first change the results."""
     matching, estimation = study["matching"], study["estimation"]
     yield _FEWER_AT_ONCE
     if study["robustness"]["alternatives"] is not False:

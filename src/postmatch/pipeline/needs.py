@@ -1,5 +1,7 @@
 """The jobs and the memory that a study will need, from its plan alone."""
 
+import math
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,13 +11,19 @@ from postmatch._helpers.wording import count, show
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache, Job
 from postmatch.pipeline.fanout import plan_jobs
+from postmatch.pipeline.file_sizing import cleaning_size
 from postmatch.pipeline.fingerprints import digest
 from postmatch.pipeline.memory import savings
-from postmatch.pipeline.sizing import Size, cleaning_size
+from postmatch.pipeline.sizing import BASE_MB, Size
 from postmatch.study import Study
 from postmatch.study.preparation import joined_paths
 
 _MANY_LEVELS = 50
+_LIBRARIES_MB = 170
+"""Of one process that has imported what a job needs."""
+_WORKFLOW_MB = 320
+"""Of postmatch, Snakemake and the process that jobs are forked from, whose libraries they share."""
+_ALONE = ("clean", "tables", "html", "pdf")
 
 
 class _Rehearsal(Cache):
@@ -41,23 +49,43 @@ def first_run(panel: Panel, study: Study) -> list[tuple[str, Size]]:
     cache = _Rehearsal()
     manifest = plan_jobs(panel, study, "", cache)
     files = map(Path, (str(study.data.path), *joined_paths(study.prepare)))
+    n_values = panel.source.n_rows * (3 + len(panel.outcomes) + len(panel.columns))
     reports = ["html", *["pdf"] * ("pdf" in study.report.formats)]
     return [
-        ("clean", cleaning_size(*files)),
+        ("clean", cleaning_size(study, files, n_values)),
         *(("match", job["size"]) for job in cache.jobs.values() if "requests" in job),
-        *((part.parent.name, cache.jobs[part.stem]["size"]) for part in map(Path, manifest["parts"])),
+        *(
+            (part.parent.name, cache.jobs[part.stem]["sizes"][part.parent.name])
+            for part in map(Path, manifest["parts"])
+        ),
         ("tables", manifest["sizes"]["tables"]),
         *((rule, manifest["sizes"]["report"]) for rule in reports),
     ]
+
+
+def job_mb(size: Size) -> int:
+    """What a job is expected to use at most, without the margin of its request."""
+    return _LIBRARIES_MB + size["mem_mb"] - BASE_MB
+
+
+def run_mb(jobs: list[tuple[str, Size]], cores: int) -> int:
+    """If the largest jobs that can share the cores all reach their peaks at once."""
+    shared = _LIBRARIES_MB - 15 if sys.platform == "linux" else 0  # Only there are jobs forked.
+    alone = max(job_mb(size) - shared for rule, size in jobs if rule in _ALONE)
+    others = [size for rule, size in jobs if rule not in _ALONE]
+    # most[n] is the most memory that jobs on n cores can hold.
+    most = [0] * (cores + 1)
+    for size in others:
+        threads = min(size["threads"], cores)
+        for n in range(cores, threads - 1, -1):
+            most[n] = max(most[n], most[n - threads] + job_mb(size) - shared)
+    return _WORKFLOW_MB + max(alone, most[cores])
 
 
 def describe_needs(panel: Panel, study: Study) -> list[str]:
     jobs, cores = first_run(panel, study), available_cores()
     rules = Counter(rule for rule, _ in jobs)
     rule, largest = max(jobs, key=lambda job: job[1]["mem_mb"])
-    side_by_side = [size for name, size in jobs if name not in ("clean", "tables", "html", "pdf")]
-    at_once = max(1, cores // min(size["threads"] for size in side_by_side))
-    together = max(largest["mem_mb"], sum(sorted(size["mem_mb"] for size in side_by_side)[-at_once:]))
     categories = [
         f"Match on {show(name)} in matching.exact, or merge its {len(column.levels):,} levels."
         for name, column in panel.columns.items()
@@ -66,12 +94,13 @@ def describe_needs(panel: Panel, study: Study) -> list[str]:
     return [
         f"Jobs: {len(jobs) + 1:,} in a first run, with {rules['match']:,} for matching, and the outcomes in "
         f"{rules['estimate']:,} {'batch' if rules['estimate'] == 1 else 'batches'}.",
-        f"Memory: allow about {_gigabytes(largest['mem_mb'])} for the largest job ({rule}), and "
-        f"{_gigabytes(together)} for a run on {count(cores, 'core')}.",
+        f"Memory: allow about {_gigabytes(job_mb(largest))} for the largest job ({rule}), and "
+        f"{_gigabytes(run_mb(jobs, cores))} for a run on {count(cores, 'core')}. "
+        f"On a cluster, that job asks for {_gigabytes(largest['mem_mb'])}.",
         "To need less:",
         *(f"  {line}" for line in (*categories, *savings(study.model_dump()))),
     ]
 
 
 def _gigabytes(megabytes: int) -> str:
-    return f"{megabytes / 1024:,.1f} GB"
+    return f"{math.ceil(megabytes / 102.4) / 10:,.1f} GB"

@@ -260,7 +260,7 @@ def main(args: argparse.Namespace) -> int:
         print(f"{time.ctime()}: {args.rule} {args.key} with {args.threads} thread(s)", flush=True)
         STEPS[args.rule](Step(args.rule, args.key, args.threads))
     except Exception as error:
-        traceback.clear_frames(error.__traceback__)  # Frees memory, in case there is none left to report with.
+        traceback.clear_frames(error.__traceback__)  # There may be no memory left to report with.
         failure = Failure.of(error, args.rule, args.log)
         record_failure(CACHE, args.rule, args.key, failure)
         os.write(terminal, f"Error: {failure.message}\n".encode(errors="backslashreplace"))

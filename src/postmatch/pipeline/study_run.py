@@ -17,11 +17,11 @@ from postmatch.errors import StudyError
 from postmatch.pipeline.archives import NO_PDF
 from postmatch.pipeline.cache import CURRENT, Cache, result_name
 from postmatch.pipeline.failures import forget_failures
+from postmatch.pipeline.file_sizing import cleaning_size
 from postmatch.pipeline.files import read_json, write_json
 from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import only_publisher, only_run
 from postmatch.pipeline.publishing import Output
-from postmatch.pipeline.sizing import cleaning_size
 from postmatch.pipeline.study_identity import command
 from postmatch.report.provenance import path_from
 from postmatch.results.stages import COLUMNS
@@ -113,7 +113,7 @@ def open_run(study: Study, path: Path, repeated_by: str) -> Iterator[Run]:
 def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, study_file: str) -> str:
     analysis, report = code_digest("analysis"), code_digest("report")
     settings = study.model_dump(exclude={"title", "output", "report"})
-    size = cleaning_size(*map(Path, hashes))
+    size = cleaning_size(study, map(Path, hashes))
     clean = cache.add_job({"code": analysis, "study": settings, "sha256": hashes, "size": size})
     late = {"code": report, "clean": clean}
     tables = result_name("tables", cache.add_job(late | {"study": settings}))
