@@ -16,7 +16,7 @@ from postmatch.panel.model import Column, Drop, Panel, SetAside, Source
 from postmatch.pipeline import cache, fingerprints, steps
 from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import read_json
-from postmatch.pipeline.sizing import Scale, cleaning_size
+from postmatch.pipeline.sizing import Load, Scale
 from postmatch.pipeline.stored_panel import Arrays, restore_panel, save_panel
 from postmatch.pipeline.study_run import start_run
 from postmatch.results.stages import STAGES
@@ -198,17 +198,18 @@ def test_a_stored_panel_comes_back_as_it_was(tmp_path):
     assert np.isfortran(restored.outcomes["a/{b}"])
 
 
-def test_requests_follow_the_size_of_the_data(tmp_path):
-    small, large = (Scale(units, periods=10, cohorts=4, terms=5, neighbors=1) for units in (500, 1_000_000))
-    for ask in (lambda s: s.matching(1), lambda s: s.estimating(8, 4), lambda s: s.tabulating(8, 4)):
-        assert ask(large)["mem_mb"] > 2 * ask(small)["mem_mb"]
-        assert ask(large)["runtime"] > ask(small)["runtime"]
-    assert (small.matching(1)["threads"], large.matching(1)["threads"]) == (1, 8)
-    assert small.batch_limit > large.batch_limit
+def test_requests_follow_the_size_of_the_data():
+    def requests(units):
+        scale = Scale(units, periods=10, cohorts=4, terms=5, neighbors=1)
+        load = Load(matches=4, units=4 * units, treated=units // 5)
+        return scale.matching(load), scale.estimating("estimate", 8, load), scale.tabulating(8, 4, 6 * units)
 
-    with (tmp_path / "large.csv").open("wb") as file:
-        file.truncate(2**30)
-    assert cleaning_size(tmp_path / "large.csv")["mem_mb"] > 4000
+    small, large = requests(500), requests(1_000_000)
+    for few, many in zip(small, large, strict=True):
+        assert many["mem_mb"] > 2 * few["mem_mb"]
+        assert many["runtime"] > few["runtime"]
+    assert (small[0]["threads"], large[0]["threads"]) == (1, 8)
+    assert Scale(500, 10, 4, 5, 1).batch_limit > Scale(1_000_000, 10, 4, 5, 1).batch_limit
 
 
 def test_every_stage_has_a_rule(fresh):

@@ -44,12 +44,13 @@ class Failure:
 
 
 def killed(cache: Cache) -> str:
-    return f"A process was killed, most often for lack of memory. {advice(running_study(cache))}"
+    return f"A process ended early, most often for lack of memory. {advice(running_study(cache))}"
 
 
 def tells_of_shortage(messages: str) -> bool:
     """For Snakemake's messages. Under `ulimit`, C libraries abort or crash in many ways, some wordless."""
-    return bool("SIGKILL" in messages or SHORTAGE.search(messages) or address_limit())
+    crashed = not messages or any(words in messages for words in ("Error in rule", "SystemError"))
+    return bool("SIGKILL" in messages or SHORTAGE.search(messages) or (crashed and address_limit()))
 
 
 def record_failure(cache: Cache, rule: str, key: str, failure: Failure | None) -> None:

@@ -10,6 +10,9 @@ from typing import Any
 from postmatch.pipeline.cache import CURRENT, Cache
 from postmatch.pipeline.files import read_json
 
+if sys.platform != "win32":
+    import resource  # Not late, when there may be no room left for it.
+
 _FEWER_AT_ONCE = "Run fewer jobs at once, with --cores 1 or --resources mem_mb=N."
 SMALLER_FILE = "Save the data with only the rows and columns that the study uses: the file is read whole."
 SHORTAGE = re.compile(
@@ -40,8 +43,6 @@ def address_limit() -> int | None:
     """The bytes that `ulimit -v` or `ulimit -d` allows each process."""
     if sys.platform == "win32":
         return None
-    import resource
-
     limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=None)
 

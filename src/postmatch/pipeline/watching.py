@@ -9,6 +9,9 @@ from collections.abc import Callable
 from postmatch.pipeline.locks import exit_with_parent
 from postmatch.pipeline.memory import address_limit, is_shortage
 
+_CRASHES = (1, 127, -signal.SIGABRT, -signal.SIGSEGV)
+"""How OpenBLAS, the loader and C++ end a process that they can get no memory for."""
+
 
 def advising(work: Callable[[], int], advice: Callable[[], str]) -> int:
     """The status of `work`, or 1 after the advice."""
@@ -35,7 +38,10 @@ def continue_in_watched_fork(advice: Callable[[], str]) -> None:
     os.close(writer)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The terminal interrupts the child too.
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if not os.read(reader, 1) and (status == -signal.SIGKILL or address_limit()):
+    if os.read(reader, 1):
+        # A library that was left half loaded may crash on the way out, after the advice.
+        status = 1 if status < 0 else status
+    elif status == -signal.SIGKILL or (address_limit() and status in _CRASHES):
         message = f"Error: postmatch was stopped, most often for lack of memory. {advice()}"
         print(message, file=sys.stderr, flush=True)
         status = 1
