@@ -32,7 +32,7 @@ def _advice(path: Path) -> str:
         from postmatch.study.loading import load_study
 
         settings = load_study(path).model_dump()
-    return advice(settings, while_reading=True)
+    return advice(settings, "clean")
 
 
 def _check(path: Path) -> int:

@@ -29,7 +29,7 @@ class Failure:
     @classmethod
     def of(cls, error: Exception, rule: str, log: Path) -> "Failure":
         if is_shortage(error):
-            remedies = advice(running_study(Cache()), while_reading=rule == "clean")
+            remedies = advice(running_study(Cache()), rule)
             return cls(f"the job '{rule}' ran out of memory. {remedies}\nIts log: {log.resolve()}", 1)
         if isinstance(error, StudyError):
             return cls(str(error), 2)

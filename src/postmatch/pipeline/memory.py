@@ -14,7 +14,14 @@ if sys.platform != "win32":
     import resource  # Not late, when there may be no room left for it.
 
 _FEWER_AT_ONCE = "Run fewer jobs at once, with --cores 1 or --resources mem_mb=N."
-SMALLER_FILE = "Save the data with only the rows and columns that the study uses: the file is read whole."
+FOR_RULE = {
+    "clean": "Save the data with only the rows and columns that the study uses: the file is read whole.",
+    **dict.fromkeys(
+        ("pairs", "tables"),
+        "If many controls tie, add a finer covariate or use a weighting method: every pair is listed.",
+    ),
+}
+"""What helps where this job is the one that needs too much."""
 SHORTAGE = re.compile(
     r"MemoryError|bad_alloc|out.of.memory|cannot allocate memory|memory allocation|failed to map segment"
     r"|cannot map zero-fill|can't start new thread|failed to launch worker thread|thread creation failed",
@@ -66,8 +73,9 @@ def savings(study: Mapping[str, Any]) -> Iterator[str]:
         yield "Split the outcomes over several studies: each pattern of gaps is matched apart."
 
 
-def advice(study: Mapping[str, Any] | None, while_reading: bool = False) -> str:
-    lines = [SMALLER_FILE] * while_reading + (list(savings(study)) if study else [_FEWER_AT_ONCE])
+def advice(study: Mapping[str, Any] | None, rule: str = "") -> str:
+    lines = [FOR_RULE[rule]] if rule in FOR_RULE else []
+    lines += savings(study) if study else [_FEWER_AT_ONCE]
     text = "\n  ".join(["To need less memory:", *lines])
     if limit := address_limit():
         text += (

@@ -13,7 +13,7 @@ from postmatch.pipeline.cache import Cache, Job
 from postmatch.pipeline.fanout import plan_jobs
 from postmatch.pipeline.file_sizing import cleaning_size
 from postmatch.pipeline.fingerprints import digest
-from postmatch.pipeline.memory import savings
+from postmatch.pipeline.memory import FOR_RULE, savings
 from postmatch.pipeline.sizing import BASE_MB, Size
 from postmatch.study import Study
 from postmatch.study.preparation import joined_paths
@@ -91,6 +91,7 @@ def describe_needs(panel: Panel, study: Study) -> list[str]:
         for name, column in panel.columns.items()
         if name in study.matching.covariates and column.levels and len(column.levels) > _MANY_LEVELS
     ]
+    own = [FOR_RULE[rule]] if rule in FOR_RULE else []
     return [
         f"Jobs: {len(jobs) + 1:,} in a first run, with {rules['match']:,} for matching, and the outcomes in "
         f"{rules['estimate']:,} {'batch' if rules['estimate'] == 1 else 'batches'}.",
@@ -98,7 +99,7 @@ def describe_needs(panel: Panel, study: Study) -> list[str]:
         f"{_gigabytes(run_mb(jobs, cores))} for a run on {count(cores, 'core')}. "
         f"On a cluster, that job asks for {_gigabytes(largest['mem_mb'])}.",
         "To need less:",
-        *(f"  {line}" for line in (*categories, *savings(study.model_dump()))),
+        *(f"  {line}" for line in (*own, *categories, *savings(study.model_dump()))),
     ]
 
 
