@@ -17,11 +17,17 @@ from postmatch.design.planner import Planner
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache, Job, job_name, result_name
 from postmatch.pipeline.fingerprints import digest
-from postmatch.pipeline.loads import kept_pairs, largest_alternative, listed_rows, load_of, scale_of
+from postmatch.pipeline.loads import (
+    gathered_pairs,
+    kept_pairs,
+    largest_alternative,
+    listed_rows,
+    load_of,
+    scale_of,
+)
 from postmatch.pipeline.rules import RULED_STAGES
 from postmatch.pipeline.sizing import Scale, Size
 from postmatch.pipeline.stored_panel import Arrays, Description, save_panel
-from postmatch.results.pairs import MAX_PAIRS
 from postmatch.study import Study
 
 _OF_STAGES = ("cluster_names", "subgroups")
@@ -59,7 +65,7 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
     def sizes(names: Collection[str]) -> dict[str, Size]:
         """Stages that read the same share a job's file, so it has a request for each."""
         if not names:
-            listed = {"pairs": n_weights + min(n_pairs, MAX_PAIRS)}
+            listed = {"pairs": n_weights + gathered_pairs(n_pairs, distinct)}
             return {rule: scale.describing(len(distinct), listed.get(rule, 0)) for rule in RULED_STAGES}
         load = max((loads[plans[name]] for name in names), key=lambda load: load.units)
         other = {"alternatives": largest_alternative(study, scale, load, not with_gaps.isdisjoint(names))}

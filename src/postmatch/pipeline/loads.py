@@ -108,6 +108,12 @@ def _sizes_of_equal_rows(columns: Iterable[np.ndarray], n_rows: int) -> np.ndarr
     return np.bincount(labels)
 
 
+def gathered_pairs(n_pairs: int, requests: Iterable[MatchRequest]) -> int:
+    """The most that are in memory at once: listing goes by match, and stops at the table's limit."""
+    so_far = np.cumsum([len(request.treated) * len(request.pool) for request in requests], dtype=float)
+    return max(kept_pairs(int(n_pairs * share)) for share in so_far / so_far[-1])
+
+
 def kept_pairs(n_pairs: int) -> int:
     """Those that reach the table, which is empty past its limit. The count may be too high."""
     return 0 if n_pairs > 3 * MAX_PAIRS else min(n_pairs, MAX_PAIRS)
