@@ -88,8 +88,3 @@ def _family(pid: int) -> list[int]:
         for thread in Path(f"/proc/{pid}/task").iterdir():
             children += (thread / "children").read_text().split()
     return [pid, *(member for child in children for member in _family(int(child)))]
-
-
-if __name__ == "__main__":
-    for description, printed, measured in printed_and_measured():
-        print(f"{description}: printed {printed:.1f} GB, measured {measured:.2f} GB")

@@ -31,6 +31,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import yaml
 from inputs import keywords, panel, staggered, with_text
+from memory import printed_and_measured
 from peers import Work
 
 import postmatch.analysis
@@ -357,6 +358,11 @@ def example() -> Iterator[Line]:
     yield Line("The example, to HTML and PDF", ours, "one process", single, 1.5)
 
 
+def memory() -> Iterator[Line]:
+    for name, printed, measured in printed_and_measured():
+        yield Line(f"Peak of a run: {name}", measured, "what check printed", printed, 1, "GB")
+
+
 CASES = {
     case.__name__: case
     for case in (
@@ -377,6 +383,7 @@ CASES = {
         prepare,
         workflow,
         example,
+        memory,
     )
 }
 

@@ -152,7 +152,7 @@ def test_a_full_disk_leaves_the_last_report_whole_and_shows_the_cause(finished):
     [
         ("raise ZeroDivisionError('planted')", "the job 'tables' failed. ZeroDivisionError: planted"),
         ("import os; os.kill(os.getpid(), 9)", "for lack of memory. To need less memory:"),
-        ("bytearray(2**60)", "Match on fewer covariates"),
+        ("bytearray(2**60)", "Use fewer covariates"),
         ("open(__file__, 'a').write('# Upgraded.')", "changed during the run"),
     ],
     ids=["exception", "killed", "out of memory", "upgraded"],

@@ -90,4 +90,4 @@ def test_a_check_that_the_system_kills_gives_advice(fresh, change_code):
     change_code("src/postmatch/panel/loading.py", "\nimport os; os.kill(os.getpid(), 9)\n")
     failed = command(fresh, "check")
     assert failed.returncode == 1
-    assert "Match on fewer covariates" in failed.stderr
+    assert "Use fewer covariates" in failed.stderr

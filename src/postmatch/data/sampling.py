@@ -1,7 +1,6 @@
 """Some rows of every column, from which a column that the study should have named can be found cheaply."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -29,6 +28,9 @@ def sampled_rows(n_rows: int, n_columns: int) -> np.ndarray:
 def add_sample(table: Table, selection: Selection, read: Callable[[Selection], Table]) -> None:
     """Give the table its `sample`, if the study has no cluster. `read` is told to take every column."""
     if selection.names and selection.data.cluster is None:
-        # A column that the study does not name may hold anything, and must never stop it.
-        with suppress(Exception):
+        try:
             table.sample = read(Selection(selection.data))
+        except MemoryError:
+            raise
+        except Exception:
+            return  # A column that the study does not name may hold anything, and must never stop it.

@@ -68,7 +68,7 @@ def savings(study: Mapping[str, Any]) -> Iterator[str]:
     if matching["neighbors"] > 1:
         yield "Lower matching.neighbors."
     if matching["covariates"]:
-        yield "Match on fewer covariates. A category counts once for each of its levels."
+        yield "Use fewer covariates. A category counts once for each of its levels."
     if len(outcomes := study["data"]["outcomes"]) > 1 or any("*" in name for name in outcomes):
         yield "Split the outcomes over several studies: each pattern of gaps is matched apart."
 

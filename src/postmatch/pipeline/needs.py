@@ -16,6 +16,7 @@ from postmatch.pipeline.fingerprints import digest
 from postmatch.pipeline.memory import FOR_RULE, savings
 from postmatch.pipeline.sizing import BASE_MB, Size
 from postmatch.study import Study
+from postmatch.study.method_names import WEIGHTING_METHODS
 from postmatch.study.preparation import joined_paths
 
 _MANY_LEVELS = 50
@@ -91,9 +92,10 @@ def describe_needs(panel: Panel, study: Study) -> list[str]:
         for name, column in panel.columns.items()
         if name in study.matching.covariates and column.levels and len(column.levels) > _MANY_LEVELS
     ]
+    step = "weighting" if study.matching.method in WEIGHTING_METHODS else "matching"
     own = [FOR_RULE[rule]] if rule in FOR_RULE else []
     return [
-        f"Jobs: {len(jobs) + 1:,} in a first run, with {rules['match']:,} for matching, and the outcomes in "
+        f"Jobs: {len(jobs) + 1:,} in a first run, with {rules['match']:,} for {step}, and the outcomes in "
         f"{rules['estimate']:,} {'batch' if rules['estimate'] == 1 else 'batches'}.",
         f"Memory: allow about {_gigabytes(job_mb(largest))} for the largest job ({rule}), and "
         f"{_gigabytes(run_mb(jobs, cores))} for a run on {count(cores, 'core')}. "

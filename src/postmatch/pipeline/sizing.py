@@ -1,7 +1,7 @@
 """How work is cut into jobs, and what each job asks of a scheduler on its first attempt.
 
 The bytes are what a job holds beyond its libraries. They lie a little above measured peaks:
-after a change to them or to a stage, run benchmarks/memory.py.
+after a change to them or to a stage, run the benchmark's case `memory`.
 """
 
 import math
