@@ -147,3 +147,18 @@ def test_partial_separation_is_named():
 def test_keys_that_mean_nothing_are_refused(method, key):
     with pytest.raises(StudyError, match=next(iter(key))):
         run(staggered_panel(20), covariates=X, method=method, **key)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_unit_midway_between_two_lone_controls_is_linked_whatever_their_ids(method):
+    rng = np.random.default_rng(0)
+    # Three controls decide three coefficients. The first treated units lean on two of them equally.
+    points = [(0, 0), (4, 0), (0, 4), (1.5, 1), (1, 1.5), (1.5, 1.5), *rng.dirichlet([2, 2, 2], 9)[:, 1:] * 4]
+    units = pd.DataFrame(points, columns=X).assign(first_treated=[0] * 3 + [2002] * 12)
+    frame = units.reset_index(names="unit").merge(pd.DataFrame({"year": [2001, 2002]}), how="cross")
+    frame["y"] = rng.normal(size=len(frame))
+    errors = [
+        overall(run(frame.assign(unit=ids[frame.unit]), covariates=X, method=method)).std_error
+        for ids in (rng.permutation(15) for _ in range(8))
+    ]
+    assert errors == pytest.approx([errors[0]] * 8, rel=1e-9)

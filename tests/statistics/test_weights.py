@@ -150,3 +150,13 @@ def test_one_treated_state_of_weighted_counties_has_an_interval(method):
     result = run(frame, weights="w", cluster="state", covariates=["x1"], method=method)
     assert overall(result).conf_low < 2 < overall(result).conf_high
     assert_sound(result)
+
+
+def test_the_error_settles_as_one_treated_unit_takes_all_the_weight():
+    frame = staggered_panel(60)
+    heavy = frame.unit == frame.unit[frame.first_treated > 0].iloc[0]
+    errors = [
+        run(frame.assign(w=np.where(heavy, ratio, 1.0)), covariates=X, weights="w").effects.std_error[:2]
+        for ratio in (1e7, 1e9, 1e11)
+    ]
+    np.testing.assert_allclose(errors[1:], [errors[0]] * 2, rtol=1e-4)

@@ -51,9 +51,14 @@ class Spread(NamedTuple):
         )
 
 
-def _leverage_factor(share: np.ndarray, squares: float) -> np.ndarray:
-    """1/√(1 − 2s + Σs²): a cluster of share s shrinks its own residual."""
-    left = np.square(1 - share) + np.maximum(squares - share * share, 1e-30)
+def _leverage_factor(share: np.ndarray) -> np.ndarray:
+    """1/√(1 − 2s + Σs²) of each cluster: one of share s shrinks its own residual."""
+    rest, largest = share.copy(), share.argmax()
+    rest[largest] = 0
+    squares = rest.dot(rest)
+    left = 1 - 2 * share + (squares + share[largest] ** 2)
+    # For a share near 1, that difference would be mostly rounding.
+    left[largest] = max(np.add.reduce(rest) ** 2 + squares, 1e-300)
     return np.where(share > 0, left**-0.5, 1.0)
 
 
@@ -118,8 +123,8 @@ class Members:
             if np.count_nonzero(share) > 1 and effective_number(share) + 1e-9 < min(
                 THIN_BELOW, self._n_effective / 2
             ):
-                of_slots = share[self._index.home(arm.at)] if self._index.has_pairs else share
-                self._thin[own] = _leverage_factor(of_slots, float(share @ share))
+                factor = _leverage_factor(share)
+                self._thin[own] = factor[self._index.home(arm.at)] if self._index.has_pairs else factor
         return self._thin[own]
 
 
@@ -156,7 +161,6 @@ class Layout:
         spreads = [Spread.of(treated), Spread.of(by_slot[1])]
         # Without clusters, the slots are the units.
         units = spreads if index.cluster is None else [_by_unit(arms, factors) for arms in of_arms]
-        self._treated_squares = spreads[0].squared_shares
         if min(spreads[0].n, spreads[1].n) > 1 and (thin := self._thin_parts(cohorts)):
             parts = self._variance_parts(np.array(by_slot), thin)
             spreads = [spread.no_wider_than(part) for spread, part in zip(spreads, parts, strict=True)]
@@ -171,7 +175,8 @@ class Layout:
             n_clusters=int(np.count_nonzero(index.by_cluster(present))),
         )
         self.treated_slots = (present if index.has_pairs else by_slot[0] != 0).nonzero()[0]
-        self._treated_share = treated[index.home(self.treated_slots)]
+        self._treated_clusters = (treated != 0).nonzero()[0] if index.has_pairs else self.treated_slots
+        self._treated_share = treated[self._treated_clusters]
 
     def _thin_parts(self, cohorts: tuple[Shares, ...]) -> dict[UnitWeights, float]:
         """The thin comparisons, each with the size of its weight in the target."""
@@ -197,7 +202,12 @@ class Layout:
     @cached_property
     def leverage_factor(self) -> np.ndarray:
         """For each of `treated_slots`."""
-        return _leverage_factor(self._treated_share, self._treated_squares)
+        factor = _leverage_factor(self._treated_share)
+        if not self.index.has_pairs:
+            return factor
+        by_cluster = np.ones(self.index.n_clusters)
+        by_cluster[self._treated_clusters] = factor
+        return by_cluster[self.index.home(self.treated_slots)]
 
     def control_shares(self) -> np.ndarray:
         shares = np.zeros(self.index.n_clusters)
@@ -209,7 +219,7 @@ class Layout:
     @property
     def treated_cluster(self) -> int:
         """The label of the largest treated cluster."""
-        return int(self.index.ids[self.index.home(self.treated_slots[[self._treated_share.argmax()]])[0]])
+        return int(self.index.ids[self._treated_clusters[self._treated_share.argmax()]])
 
 
 class Layouts:

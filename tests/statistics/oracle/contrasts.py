@@ -131,7 +131,8 @@ class Weighted(Contrast):
             self.lone |= unknown & inside
             squares = ((alone @ np.linalg.solve(own @ alone, own)) ** 2).sum(axis=1)
             leaning += np.outer(squares * unknown * match.treated, unknown & inside)
-        most = (leaning >= (1 - 1e-6) * leaning.max(axis=1, keepdims=True)).argmax(axis=1)
+        is_most = leaning >= (1 - 1e-6) * leaning.max(axis=1, keepdims=True)
+        most = match.order[is_most[:, match.order].argmax(axis=1)]
         self.leans = (leaning > 0) & (np.arange(len(e)) == most[:, None])
         if self.leans.any(axis=1)[match.treated].all() and np.ptp(most[match.treated]) == 0:
             self.only_pool = comparison.cluster[most[match.treated][0]]

@@ -20,6 +20,7 @@ class Weighting:
     design_matrix: np.ndarray
     score: np.ndarray | None
     k: np.ndarray
+    order: np.ndarray
 
     def __post_init__(self):
         self.pool = ~self.in_cohort
@@ -71,4 +72,5 @@ def weigh(covariates, exact, in_cohort, weight, design):
         score = matcher.logit_score(matrix, in_cohort, weight * kept)
         k = pool * np.divide(score, 1 - score, out=np.zeros_like(score), where=score < 0.995)
     k *= treated.sum() / k.sum()
-    return Weighting(covariates.index.to_numpy(), in_cohort, x, weight, kept, matrix, score, k)
+    order = np.lexsort([np.arange(len(x)), *reversed([*covariates.T.to_numpy(), *exact.T.to_numpy()])])
+    return Weighting(covariates.index.to_numpy(), in_cohort, x, weight, kept, matrix, score, k, order)

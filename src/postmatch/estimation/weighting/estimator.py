@@ -58,7 +58,8 @@ class WeightingEstimator(ABC):
     @cached_property
     def weights(self) -> UnitWeights:
         lone = tied_to = None
-        if found := self.regression.lone_controls(self.treated_design):
+        columns = [self.model.split(term.values)[1] for term in self.model.covariates.terms]
+        if found := self.regression.lone_controls(self.treated_design, columns):
             lone, control = found
             # Noise that all the treated share is in none of their residuals, so no tie could show it.
             if np.ptp(control) or control[0] < 0:

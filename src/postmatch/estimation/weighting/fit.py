@@ -1,6 +1,6 @@
 """The regression of ΔY on X in the pool, and each control's residual from a fit without its cluster."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -38,11 +38,14 @@ class PoolRegression:
         factor = np.divide(1, 1 - leverage, out=np.zeros_like(leverage), where=leverage < 1 - _ALONE)
         return residual + pull @ (pull.T @ (residual * self._weight[:, None]) * factor[:, None])
 
-    def lone_controls(self, treated_design: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def lone_controls(
+        self, treated_design: np.ndarray, columns: Sequence[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         """Which controls decide a coefficient alone, and the one on which each treated unit leans, or −1.
 
         A cluster's first lone control stands for it. Where a cluster decides several coefficients, any
         rotation of its directions is as good, so the choice rests on a sum of squares that none changes.
+        "First" goes by the pool's `columns`, which tell lone clusters apart, and never by the ids.
         """
         pull, leverage, directions = self._directions
         if not len(alone := np.flatnonzero(leverage >= 1 - _ALONE)):
@@ -51,19 +54,22 @@ class PoolRegression:
         own = abs(pull).multiply(np.sqrt(self._weight)[:, None]).tocsc()
         lone = own.max(axis=1).toarray().ravel() > 1e-3
         leans = (np.abs(along) > 1e-3 * abs(pull).max(axis=0).toarray().ravel()).any(axis=1)
-        controls, of_direction = renumber(self._first_of_cluster(lone)[np.ravel(own.argmax(axis=0))])
+        order = np.lexsort([np.arange(len(lone)), *reversed(columns)])
+        first = self._first_of_cluster(order[lone[order]], len(lone))[np.ravel(own.argmax(axis=0))]
+        places, of_direction = renumber(np.argsort(order)[first])
+        controls = order[places]
         in_fit = pull.multiply(self._weight[:, None]).tocsc()
         squares = GroupSum(of_direction, len(controls))((in_fit.T @ in_fit) @ along.T * along.T)
         # Ties are common among indicators, and rounding must not settle them.
         most = (squares >= (1 - 1e-6) * squares.max(axis=0)).argmax(axis=0)
         return lone, np.where(leans, controls[most], -1)
 
-    def _first_of_cluster(self, marked: np.ndarray) -> np.ndarray:
-        """For each marked control, the first that is marked in its cluster."""
-        first = np.arange(len(marked))
+    def _first_of_cluster(self, listed: np.ndarray, n_controls: int) -> np.ndarray:
+        """For each control that is listed, the first in the list of its cluster."""
+        first = np.arange(n_controls)
         if self._cluster is not None:
-            _, at, cluster = np.unique(self._cluster[marked], return_index=True, return_inverse=True)
-            first[marked] = first[marked][at[cluster]]
+            _, at, cluster = np.unique(self._cluster[listed], return_index=True, return_inverse=True)
+            first[listed] = listed[at[cluster]]
         return first
 
     @held
