@@ -1,9 +1,20 @@
 """Snakemake's own command line, in a process that ends with the postmatch that started it."""
 
+import gc
 import sys
+import threading
 
 from postmatch.pipeline.forking import forking_command
 from postmatch.pipeline.locks import exit_with_parent
+
+
+def _end_promptly() -> None:
+    """Python would wait for the timer that wakes the scheduler, and then search all objects for garbage."""
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer):
+            thread.cancel()
+    gc.freeze()
+
 
 if __name__ == "__main__":
     exit_with_parent(int(sys.argv.pop(1)))
@@ -16,4 +27,7 @@ if __name__ == "__main__":
     from postmatch.pipeline.logger_plugin import register
 
     register()
-    main()
+    try:
+        main()
+    finally:
+        _end_promptly()

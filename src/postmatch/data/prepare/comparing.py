@@ -269,7 +269,8 @@ def _ordered(operator: str, one: np.ndarray, other: np.ndarray, single: bool = F
         one, other = one.astype(np.float32), other.astype(np.float32)
 
     def compare(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(left) | np.isnan(right), np.nan, _OPERATORS[operator](left, right))
+        holds, unknown = _OPERATORS[operator](left, right), np.isnan(left) | np.isnan(right)
+        return np.where(unknown, np.nan, holds) if unknown.any() else np.asarray(holds)
 
     return row_by_row(compare, one, other)
 

@@ -43,7 +43,8 @@ def _either(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _choose(condition: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(condition), np.nan, np.where(condition == 1, yes, no))
+    chosen = np.where(condition == 1, yes, no)
+    return np.where(unknown, np.nan, chosen) if (unknown := np.isnan(condition)).any() else chosen
 
 
 _ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
@@ -253,7 +254,8 @@ class Evaluation:
         for branch, when in zip(branches, (1, 0), strict=True):
             n_earlier = len(self._undefined)
             chosen.append(self._value(branch))
-            self._only_where(condition == when, n_earlier)
+            if len(self._undefined) > n_earlier:
+                self._only_where(condition == when, n_earlier)
         self.doubtful = self.doubtful | np.isnan(condition)
         return self._chosen(condition, *chosen)
 

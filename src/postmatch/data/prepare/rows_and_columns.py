@@ -20,11 +20,11 @@ UNKNOWN_START = "condition of first() missing throughout"
 def keep(work: Workspace, expression: str) -> None:
     evaluation = Evaluation(work, expression)
     condition = evaluation.condition()
-    kept, n_missing = condition == 1, int(np.isnan(condition).sum())
+    kept, n_missing = condition == 1, int(np.count_nonzero(np.isnan(condition)))
     if (unknown := evaluation.unknown_units()) is not None:
         kept &= ~unknown
         _count_unknown_units(work, unknown)
-    n_false = int((condition == 0).sum())
+    n_false = int(np.count_nonzero(condition == 0))
     counts = f"The condition is false in {count(n_false, 'row')}"
     counts += f", and missing in {count(n_missing, 'row')}." if n_missing else "."
     if not kept.any():
@@ -52,7 +52,7 @@ def derive(work: Workspace, expressions: Mapping[str, str], later: Needs) -> Non
                 raise StudyError(f"In {show(name)}: The condition of first() is missing in every row.")
             _count_unknown_units(work, unknown)
             work.take_rows(~unknown)
-        elif n_missing := int(column.missing.sum()):
+        elif n_missing := int(np.count_nonzero(column.missing)):
             work.remark(f"{name} is missing in {count(n_missing, 'row')}.")
 
 

@@ -108,11 +108,13 @@ class Workspace:
         self.forget_readings()
         columns = self.table.columns
 
-        def take(name: str) -> None:
-            columns[name] = taken(columns[name], rows)
+        def take(name: str | None) -> None:
+            if name is None:
+                self.table.row_numbers = numbers_of(self.table.row_numbers, rows)
+            else:
+                columns[name] = taken(columns[name], rows)
 
-        for_each(take, [*columns], self.n_rows)
-        self.table.row_numbers = numbers_of(self.table.row_numbers, rows)
+        for_each(take, [None, *columns], self.n_rows)
 
     def drop_rows(self, kept: np.ndarray) -> None:
         """As `take_rows`, with a remark on the units that lose every row."""
