@@ -308,11 +308,13 @@ def _peak_of_cleaning(study: Study) -> float:
 def prepare() -> Iterator[Line]:
     frame = panel(1_000_000).round(4)
     table, settings = pa.Table.from_pandas(frame), keywords(frame)
-    for suffix, write in (("csv", pyarrow.csv.write_csv), ("parquet", pyarrow.parquet.write_table)):
+    # Parquet takes so little time that page faults sway it, so it gets more turns.
+    formats = ("csv", pyarrow.csv.write_csv, 3), ("parquet", pyarrow.parquet.write_table, 7)
+    for suffix, write, rounds in formats:
         with tempfile.TemporaryDirectory() as folder:
             write(table, path := Path(folder, f"panel.{suffix}"))
             studies = [study_from_keywords(path=path, prepare=steps, **settings) for steps in (_STEPS, ())]
-            ours, plain = best(3, *(partial(load_panel, study) for study in studies))
+            ours, plain = best(rounds, *(partial(load_panel, study) for study in studies))
             our_peak, plain_peak = (in_new_process(_peak_of_cleaning, study) for study in studies)
         case = f"10,000,000 rows of {suffix}, a filter and three derived columns"
         yield Line(case, ours, "cleaning alone", plain, 1.5)

@@ -105,7 +105,11 @@ def test_the_total_weight_of_groups_serves_as_the_weight_of_the_study():
     refused(postmatch.analyze, frame, prepare=steps, weights="w", **KEYS, saying="total_weight")
 
 
-def test_a_long_column_is_filtered_in_blocks_as_it_would_be_whole():
+@pytest.mark.parametrize("dtype", ["i8", "i1", "f8", "f4", "u2"])
+@pytest.mark.parametrize("share", [0, 0.7, 1])
+def test_a_long_column_is_filtered_as_a_short_one_would_be(dtype, share):
     rng = np.random.default_rng(0)
-    values, mask = rng.integers(0, 99, 250_001), rng.random(250_001) < 0.7
-    assert np.array_equal(masked(values, mask), values[mask])
+    values, mask = rng.integers(0, 99, 250_001).astype(dtype), rng.random(250_001) < share
+    if values.dtype.kind == "f":
+        values[::7] = np.nan
+    np.testing.assert_array_equal(masked(values, mask), values[mask], strict=True)

@@ -12,6 +12,7 @@ from postmatch._helpers.threads import available_cores
 Item = TypeVar("Item")
 _BLOCK = 100_000
 _MOST_THREADS = 4
+_FILTERED_BY_ARROW = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1")))
 
 
 def for_each(work: Callable[[Item], None], items: Iterable[Item], n_rows: int) -> None:
@@ -31,22 +32,22 @@ def row_by_row(function: Callable[..., np.ndarray], *arguments: np.ndarray) -> n
     def compute(first: int) -> None:
         rows = slice(first, first + _BLOCK)
         with np.errstate(all="ignore"):
-            result[rows] = function(*(column[rows] for column in columns))
+            if isinstance(function, np.ufunc):
+                function(*(column[rows] for column in columns), out=result[rows])
+            else:
+                result[rows] = function(*(column[rows] for column in columns))
 
     for_each(compute, range(0, len(result), _BLOCK), len(result))
     return result
 
 
 def masked(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """`values[mask]`."""
-    if len(values) <= _BLOCK or values.dtype.kind not in "fiu":
+    """`values[mask]`. Arrow copies runs of rows whole."""
+    if len(values) <= _BLOCK or values.dtype not in _FILTERED_BY_ARROW or not mask.any():
         return values[mask]
-    result, end = _recycled(int(np.count_nonzero(mask)), values.dtype), 0
-    for first in range(0, len(values), _BLOCK):
-        kept = values[first : first + _BLOCK][mask[first : first + _BLOCK]]
-        result[end : end + len(kept)] = kept
-        end += len(kept)
-    return result
+    bits = pa.py_buffer(np.packbits(mask, bitorder="little"))
+    kept = pa.array(values).filter(pa.Array.from_buffers(pa.bool_(), len(mask), [None, bits]))
+    return np.frombuffer(kept.buffers()[1], values.dtype, len(kept), kept.offset * values.itemsize)
 
 
 def _recycled(length: int, dtype: np.dtype) -> np.ndarray:
