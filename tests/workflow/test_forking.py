@@ -7,6 +7,16 @@ from workflow.projects import EVERYTHING, REPORTING
 
 pytestmark = pytest.mark.xdist_group("workflow-module")
 
+# An orphan's parent is a stranger, so look at who it is first.
+KILL_THE_SERVER = """
+import os
+parent = os.getppid()
+if b"postmatch.pipeline.forking.server" in open(f"/proc/{parent}/cmdline", "rb").read():
+    open("server killed", "w")
+    os.kill(parent, 9)
+    os._exit(1)
+"""
+
 
 def test_changed_code_reruns_every_job_and_they_share_one_import_of_it(finished, change_code):
     imports = finished.folder / "imports"
@@ -17,7 +27,7 @@ def test_changed_code_reruns_every_job_and_they_share_one_import_of_it(finished,
 
 def test_jobs_run_on_their_own_when_the_server_dies(finished, change_code):
     before = finished.tables()
-    fault = "\nimport os, sys\nif 'server.py' in sys.argv[0]: os.kill(os.getppid(), 9); os._exit(1)\n"
-    change_code("src/postmatch/report/export.py", fault)
+    change_code("src/postmatch/report/export.py", KILL_THE_SERVER)
     assert finished.run().jobs == REPORTING
+    assert (finished.output / "work" / "server killed").exists()
     assert finished.tables() == before
