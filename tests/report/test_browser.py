@@ -50,6 +50,7 @@ def test_the_keyboard_reaches_the_contents(visit, county):
     page = visit(county.url)
     for key in ("Tab", "Tab", "Tab", "Enter"):
         page.keyboard.press(key)
+    page.wait_for_url("**#*")
     assert page.url.endswith("#robustness")
 
 
