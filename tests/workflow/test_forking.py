@@ -1,5 +1,6 @@
 """Local jobs are forks of one process, and do without it when it is gone."""
 
+import sys
 from collections import Counter
 
 import pytest
@@ -25,6 +26,7 @@ def test_changed_code_reruns_every_job_and_they_share_one_import_of_it(finished,
     assert Counter(imports.read_text().split()) == {"once": 1}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Only there are jobs forked.")
 def test_jobs_run_on_their_own_when_the_server_dies(finished, change_code):
     before = finished.tables()
     change_code("src/postmatch/report/export.py", KILL_THE_SERVER)
