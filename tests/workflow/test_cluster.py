@@ -48,9 +48,11 @@ def install_slurm(project):
 
 
 def test_jobs_started_apart_in_a_clean_environment_give_the_local_tables(finished, fresh):
-    clean_environment = (
-        f'env -i HOME="$HOME" PATH=/usr/bin:/bin PYTHONPATH={shlex.quote(str(fresh.code / "src"))}'
-    )
+    kept = {"PATH": "/usr/bin:/bin", "PYTHONPATH": str(fresh.code / "src")}
+    # OpenBLAS's settings choose its routines, which round the last digit in their own ways.
+    for name in {"HOME", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"} & set(os.environ):
+        kept[name] = os.environ[name]
+    clean_environment = shlex.join(["env", "-i", *(f"{name}={value}" for name, value in kept.items())])
     script(
         fresh.folder / "submit.sh",
         f"""#!/bin/sh
