@@ -26,7 +26,7 @@ from postmatch.pipeline.loads import (
     scale_of,
 )
 from postmatch.pipeline.rules import RULED_STAGES
-from postmatch.pipeline.sizing import Scale, Size
+from postmatch.pipeline.sizing import Scale, Size, drawing_processes
 from postmatch.pipeline.stored_panel import Arrays, Description, save_panel
 from postmatch.study import Study
 
@@ -91,7 +91,8 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
         ],
         "sizes": {
             "tables": scale.tabulating(len(plans), len(distinct), n_weights + kept_pairs(n_pairs)),
-            "report": scale.reporting(len(plans), len(distinct), n_weights),
+            "html": scale.reporting(len(plans), len(distinct), n_weights, drawing_processes(len(plans))),
+            "pdf": scale.reporting(len(plans), len(distinct), n_weights),
         },
         "files": sorted(fanout.arrays.saved) + [job_name(key) for key in fanout.planned],
     }

@@ -14,7 +14,7 @@ from postmatch.pipeline.fanout import plan_jobs
 from postmatch.pipeline.file_sizing import cleaning_size
 from postmatch.pipeline.fingerprints import digest
 from postmatch.pipeline.memory import FOR_RULE, savings
-from postmatch.pipeline.sizing import BASE_MB, Size
+from postmatch.pipeline.sizing import BASE_MB, DRAWING_FORK_MB, Size
 from postmatch.study import Study
 from postmatch.study.method_names import WEIGHTING_METHODS
 from postmatch.study.preparation import joined_paths
@@ -59,34 +59,35 @@ def first_run(panel: Panel, study: Study) -> list[tuple[str, Size]]:
             (part.parent.name, cache.jobs[part.stem]["sizes"][part.parent.name])
             for part in map(Path, manifest["parts"])
         ),
-        ("tables", manifest["sizes"]["tables"]),
-        *((rule, manifest["sizes"]["report"]) for rule in reports),
+        *((rule, manifest["sizes"][rule]) for rule in ("tables", *reports)),
     ]
 
 
-def job_mb(size: Size) -> int:
+def job_mb(rule: str, size: Size, cores: int) -> int:
     """What a job is expected to use at most, without the margin of its request."""
-    return _LIBRARIES_MB + size["mem_mb"] - BASE_MB
+    forks_without_a_core = max(0, size["threads"] - cores) if rule == "html" else 0
+    return _LIBRARIES_MB + size["mem_mb"] - BASE_MB - DRAWING_FORK_MB * forks_without_a_core
 
 
 def run_mb(jobs: list[tuple[str, Size]], cores: int) -> int:
     """If the largest jobs that can share the cores all reach their peaks at once."""
     shared = _LIBRARIES_MB - 15 if sys.platform == "linux" else 0  # Only there are jobs forked.
-    alone = max(job_mb(size) - shared for rule, size in jobs if rule in _ALONE)
-    others = [size for rule, size in jobs if rule not in _ALONE]
+    alone = max(job_mb(rule, size, cores) - shared for rule, size in jobs if rule in _ALONE)
+    others = [(rule, size) for rule, size in jobs if rule not in _ALONE]
     # most[n] is the most memory that jobs on n cores can hold.
     most = [0] * (cores + 1)
-    for size in others:
+    for rule, size in others:
         threads = min(size["threads"], cores)
         for n in range(cores, threads - 1, -1):
-            most[n] = max(most[n], most[n - threads] + job_mb(size) - shared)
+            most[n] = max(most[n], most[n - threads] + job_mb(rule, size, cores) - shared)
     return _WORKFLOW_MB + max(alone, most[cores])
 
 
 def describe_needs(panel: Panel, study: Study) -> list[str]:
     jobs, cores = first_run(panel, study), available_cores()
     rules = Counter(rule for rule, _ in jobs)
-    rule, largest = max(jobs, key=lambda job: job[1]["mem_mb"])
+    rule, largest = max(jobs, key=lambda job: job_mb(job[0], job[1], cores))
+    request = max(size["mem_mb"] for _, size in jobs)
     categories = [
         f"Match on {show(name)} in matching.exact, or merge its {len(column.levels):,} levels."
         for name, column in panel.columns.items()
@@ -97,9 +98,9 @@ def describe_needs(panel: Panel, study: Study) -> list[str]:
     return [
         f"Jobs: {len(jobs) + 1:,} in a first run, with {rules['match']:,} for {step}, and the outcomes in "
         f"{rules['estimate']:,} {'batch' if rules['estimate'] == 1 else 'batches'}.",
-        f"Memory: allow about {_gigabytes(job_mb(largest))} for the largest job ({rule}), and "
+        f"Memory: allow about {_gigabytes(job_mb(rule, largest, cores))} for the largest job ({rule}), and "
         f"{_gigabytes(run_mb(jobs, cores))} for a run on {count(cores, 'core')}. "
-        f"On a cluster, that job asks for {_gigabytes(largest['mem_mb'])}.",
+        f"On a cluster, the largest request is {_gigabytes(request)}.",
         "To need less:",
         *(f"  {line}" for line in (*own, *categories, *savings(study.model_dump()))),
     ]

@@ -11,6 +11,8 @@ from typing import TypedDict
 MB = 2**20
 BASE_MB = 1000
 """For the libraries, for the Snakemake that a cluster starts around each job, and for a margin."""
+DRAWING_FORK_MB = 80
+"""For each process of `html` after the first."""
 _BASE_MINUTES = 10
 _BYTES_PER_CELL = {"pooled": 85, "estimate": 50, "covariance": 45, "sensitivity": 45}
 """Of units by periods, in the stages that copy the outcome most often."""
@@ -28,6 +30,10 @@ def size(n_bytes: float = 0, seconds: float = 0, threads: int = 1) -> Size:
         "mem_mb": BASE_MB + math.ceil(n_bytes / MB),
         "runtime": _BASE_MINUTES + math.ceil(seconds / 60),
     }
+
+
+def drawing_processes(n_outcomes: int) -> int:
+    return max(1, min(8, n_outcomes // 8))
 
 
 def for_attempt(first: int, attempt: int) -> int:
@@ -150,10 +156,11 @@ class Scale:
         n_bytes = 60 * MB + self._import_bytes + 200 * self.units + 200 * n_rows + 3_000 * rows
         return size(n_bytes, n_rows * 1e-5 + rows * 1e-3)
 
-    def reporting(self, n_outcomes: int, n_matches: int, n_weights: int) -> Size:
+    def reporting(self, n_outcomes: int, n_matches: int, n_weights: int, processes: int = 1) -> Size:
         rows = self._result_rows(n_outcomes, n_matches)
         n_bytes = 100 * MB + self._import_bytes + 200 * n_weights + 5_000 * rows + n_outcomes * MB // 2
-        return size(n_bytes, n_outcomes * (5 + self.cohorts))
+        n_bytes += (processes - 1) * DRAWING_FORK_MB * MB
+        return size(n_bytes, n_outcomes * (5 + self.cohorts), processes)
 
     def _result_rows(self, n_outcomes: int, n_matches: int) -> int:
         covariances = self.periods**2 // 10

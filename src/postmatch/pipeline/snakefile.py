@@ -68,7 +68,7 @@ class Workspace:
         manifest = self.cache.result("clean", job["clean"])
         if not manifest.exists():
             return size()
-        later: Size = read_json(manifest)["sizes"]["tables" if rule == "tables" else "report"]
+        later: Size = read_json(manifest)["sizes"][rule]
         return later
 
 

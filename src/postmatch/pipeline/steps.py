@@ -18,7 +18,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -157,6 +157,7 @@ def tables(step: Step) -> None:
 
 
 def html(step: Step) -> None:
+    from postmatch.pipeline.forking.sharing import map_in_forks
     from postmatch.pipeline.packing import unpack
     from postmatch.pipeline.stored_panel import Arrays
     from postmatch.report.pages import write_site
@@ -174,7 +175,8 @@ def html(step: Step) -> None:
     with scratch_folder() as folder:
         site = folder / PUBLIC
         site.mkdir()
-        write_site(results, provenance, site, folder / PRINT_PAGE if "pdf" in study.report.formats else None)
+        print_page = folder / PRINT_PAGE if "pdf" in study.report.formats else None
+        write_site(results, provenance, site, print_page, partial(map_in_forks, processes=step.threads))
         text = json.dumps(provenance, indent=2, ensure_ascii=False)
         (site / "provenance.json").write_text(f"{text}\n", encoding="utf-8")
         with new_archive(step.output()) as archive:

@@ -1,7 +1,7 @@
 """The report's pages, and the figures and LaTeX files that go with them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -130,22 +130,24 @@ class Site:
             provenance=self.provenance,
         )
 
-    def files(self, html: bool) -> Iterator[tuple[str, str]]:
-        """The path and text of every file. Outcomes come one at a time, so memory does not grow."""
-        report = self.report
+    def study_files(self, html: bool) -> Iterator[tuple[str, str]]:
+        """The path and text of every file that belongs to no one outcome."""
         forests: Exhibits = {f"forest-{n}": figure for n, figure in enumerate(self.forests, start=1)}
         yield from _exhibit_files(self.show | forests, "", None)
         yield "latex/methods.tex", latex.prose(self.methods, methods.references(self.methods))
-        for chapter in self.chapters or map(self.chapter, report.outcomes):
-            outcome = chapter.outcome
-            prefix = f"{outcome.key}-" if len(report.results.outcomes) > 1 else ""
-            yield from _exhibit_files(chapter.show, prefix, outcome.label)
-            if outcome.peers[0] is outcome and not (self.forests and outcome is report.typical):
-                yield from _exhibit_files(chapter.matches, prefix, None)
-            if html and report.has_outcome_pages:
-                yield outcome.page, self.outcome_page(chapter, "report.html")
         if html:
             yield "report.html", self.front_page()
+
+    def outcome_files(self, position: int, html: bool) -> Iterator[tuple[str, str]]:
+        """Those of one outcome. A page's chapter is not kept, so memory does not grow with the outcomes."""
+        report, outcome = self.report, self.report.outcomes[position]
+        chapter = self.chapter(outcome) if report.has_outcome_pages else self.chapters[position]
+        prefix = f"{outcome.key}-" if len(report.results.outcomes) > 1 else ""
+        yield from _exhibit_files(chapter.show, prefix, outcome.label)
+        if outcome.peers[0] is outcome and not (self.forests and outcome is report.typical):
+            yield from _exhibit_files(chapter.matches, prefix, None)
+        if html and report.has_outcome_pages:
+            yield outcome.page, self.outcome_page(chapter, "report.html")
 
     def _noted(self, exhibits: Exhibits) -> Exhibits:
         """A figure or table that travels alone must itself say that something is hidden."""
@@ -172,15 +174,27 @@ class Site:
 
 
 def write_site(
-    results: Results, provenance: Mapping[str, Any], folder: Path, print_page: Path | None = None
+    results: Results,
+    provenance: Mapping[str, Any],
+    folder: Path,
+    print_page: Path | None = None,
+    map_pages: Callable[[Callable[[int], list[Path]], range], Iterable[list[Path]]] = map,
 ) -> list[Path]:
     """Write report.html, figures/, latex/ and outcomes/ into `folder`, and return every file written.
 
     `print_page` is where to put the self-contained page from which the PDF is made.
+    `map_pages` may have other processes write the outcomes that have pages of their own.
     """
     site = Site(results, provenance)
     html = "html" in results.study.report.formats
-    written = [write_text(folder / name, text) for name, text in site.files(html)]
+
+    def write_outcome(position: int) -> list[Path]:
+        return [write_text(folder / name, text) for name, text in site.outcome_files(position, html)]
+
+    written = [write_text(folder / name, text) for name, text in site.study_files(html)]
+    each = map_pages if site.report.has_outcome_pages else map
+    for paths in each(write_outcome, range(len(site.report.outcomes))):
+        written += paths
     if print_page is not None:
         written.append(write_text(print_page, site.front_page(for_print=True)))
     return written
