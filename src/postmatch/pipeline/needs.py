@@ -1,7 +1,6 @@
 """The jobs and the memory that a study will need, from its plan alone."""
 
 import math
-import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +12,7 @@ from postmatch.pipeline.cache import Cache, Job
 from postmatch.pipeline.fanout import plan_jobs
 from postmatch.pipeline.file_sizing import cleaning_size
 from postmatch.pipeline.fingerprints import digest
+from postmatch.pipeline.forking import CAN_FORK
 from postmatch.pipeline.memory import FOR_RULE, savings
 from postmatch.pipeline.sizing import BASE_MB, DRAWING_FORK_MB, Size
 from postmatch.study import Study
@@ -71,7 +71,7 @@ def job_mb(rule: str, size: Size, cores: int) -> int:
 
 def run_mb(jobs: list[tuple[str, Size]], cores: int) -> int:
     """If the largest jobs that can share the cores all reach their peaks at once."""
-    shared = _LIBRARIES_MB - 15 if sys.platform == "linux" else 0  # Only there are jobs forked.
+    shared = _LIBRARIES_MB - 15 if CAN_FORK else 0
     alone = max(job_mb(rule, size, cores) - shared for rule, size in jobs if rule in _ALONE)
     others = [(rule, size) for rule, size in jobs if rule not in _ALONE]
     # most[n] is the most memory that jobs on n cores can hold.

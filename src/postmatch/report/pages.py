@@ -183,7 +183,7 @@ def write_site(
     """Write report.html, figures/, latex/ and outcomes/ into `folder`, and return every file written.
 
     `print_page` is where to put the self-contained page from which the PDF is made.
-    `map_pages` may have other processes write the outcomes that have pages of their own.
+    `map_pages` may have other processes write the outcomes' files.
     """
     site = Site(results, provenance)
     html = "html" in results.study.report.formats
@@ -192,8 +192,7 @@ def write_site(
         return [write_text(folder / name, text) for name, text in site.outcome_files(position, html)]
 
     written = [write_text(folder / name, text) for name, text in site.study_files(html)]
-    each = map_pages if site.report.has_outcome_pages else map
-    for paths in each(write_outcome, range(len(site.report.outcomes))):
+    for paths in map_pages(write_outcome, range(len(site.report.outcomes))):
         written += paths
     if print_page is not None:
         written.append(write_text(print_page, site.front_page(for_print=True)))

@@ -11,6 +11,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+CAN_FORK = sys.platform == "linux"
+"""The system libraries of macOS do not survive a fork."""
 OWN_PROCESS = (sys.executable, "-P", "-m", "postmatch.pipeline.steps")
 _THREAD_POOLS = ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS", "NUMEXPR")
 _STARTED: list[tuple[str, ...]] = []
@@ -24,7 +26,7 @@ def forking_command(import_now: bool = False) -> tuple[str, ...]:
 
 
 def _start_server(import_now: bool) -> tuple[str, ...]:
-    if sys.platform != "linux":  # The system libraries of macOS do not survive a fork.
+    if not CAN_FORK:
         return OWN_PROCESS
     # An abstract address leaves no file behind after a kill.
     name = f"postmatch-{os.urandom(12).hex()}"

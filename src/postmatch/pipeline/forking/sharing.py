@@ -2,13 +2,13 @@
 
 import multiprocessing
 import os
-import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
+from postmatch.pipeline.forking import CAN_FORK
 from postmatch.pipeline.locks import exit_with_parent
 
 Item = TypeVar("Item")
@@ -21,8 +21,7 @@ def map_in_forks(work: Callable[[Item], Done], items: Sequence[Item], processes:
     The share of a fork that fails in any way is done again here. So `work` must bear repeating, and an
     error is raised as it would be without forks.
     """
-    # The system libraries of macOS do not survive a fork.
-    processes = min(processes, len(items) - 1) if sys.platform == "linux" else 1
+    processes = min(processes, len(items) - 1) if CAN_FORK else 1
     if processes < 2:
         return [*map(work, items)]
 
