@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from input.checks import build, codes, load, refused, small
 
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 
 
 def test_a_no_break_space_is_a_space():

@@ -17,7 +17,7 @@ from input.checks import CONFIG, FILES, SHOPS, assert_same_panel, build, codes, 
 from panels import KEYS, staggered_panel
 
 from postmatch.analysis import Result
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.study.loading import study_from_keywords
 
 SAMPLES = sorted(path.name for path in FILES.iterdir() if not re.match(r"make|README|\.|__|r$", path.name))

@@ -9,7 +9,7 @@ from input.checks import assert_same_panel, build, codes, refused, small
 from panels import KEYS, staggered_panel
 
 import postmatch
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.panel.model import Drop
 
 BY_TREATMENT = KEYS | {"cohort": None, "treatment": "treated"}

@@ -6,7 +6,7 @@ import pyreadstat
 import pytest
 from input.checks import build, codes, load, refused, small
 
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.panel.model import Drop
 
 MONDAYS = [*pd.date_range("2020-01-06", periods=4, freq="7D").strftime("%Y-%m-%d")]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from input.checks import assert_same_panel, build, codes, load, refused, small
 
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 
 nan = np.nan
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import postmatch
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.simulation.designs import DESIGNS
 from postmatch.simulation.measures import Draw, run_draws
 from postmatch.simulation.summary import check, summarize

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.wording import count, listing
-from postmatch.data.calendar_scale import Calendar
 from postmatch.data.categories import read_categories, read_units
 from postmatch.data.cells import among, as_text, distinct, is_number, spell
 from postmatch.data.groupings import (
@@ -22,12 +21,13 @@ from postmatch.data.groupings import (
 )
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.numbers import NumberReader, looks_numeric
-from postmatch.data.period_column import PeriodColumn
 from postmatch.data.row_keys import TIME_NAME, RowKey, RowKeys
-from postmatch.data.starts import Starts, from_cohort, from_treatment
 from postmatch.data.stray_rows import drop_stray_rows
 from postmatch.data.table import Table
-from postmatch.data.timeline import Timeline, read_timeline
+from postmatch.data.time.calendar_scale import Calendar
+from postmatch.data.time.period_column import PeriodColumn
+from postmatch.data.time.starts import Starts, from_cohort, from_treatment
+from postmatch.data.time.timeline import Timeline, read_timeline
 from postmatch.errors import StudyError
 from postmatch.study import Data, Study
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from postmatch.data.cells import distinct, spell
-from postmatch.data.dates import number_as_date, parse_date
 from postmatch.data.groupings import GROUP_NAME
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.table import Table
+from postmatch.data.time.dates import number_as_date, parse_date
 from postmatch.errors import StudyError
 
 TIME_NAME = re.compile(r"(?i)year|^yr$|time|date|period|quarter|qtr|month|week|wave|round|^t$")

@@ -8,7 +8,7 @@ import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
 from postmatch._helpers.wording import count
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.design.plan import Comparison, Plan
 from postmatch.diagnostics.reruns import estimate_columns, noting_failure, require_cohorts
 from postmatch.errors import StudyError

@@ -9,12 +9,12 @@ from postmatch._helpers.wording import Problems, count, listing, show
 from postmatch.data.categories import Coded, read_categories, read_units
 from postmatch.data.limits import MAX_COHORTS
 from postmatch.data.numbers import NumberReader
-from postmatch.data.period_column import PeriodColumn
 from postmatch.data.selection import StudySelection, covariate_roles
-from postmatch.data.starts import EXAMPLES, ON_ENTRY, Starts, from_cohort, from_treatment, read_switch
 from postmatch.data.stray_rows import drop_stray_rows
 from postmatch.data.table import Table
-from postmatch.data.timeline import Timeline, read_timeline
+from postmatch.data.time.period_column import PeriodColumn
+from postmatch.data.time.starts import EXAMPLES, ON_ENTRY, Starts, from_cohort, from_treatment, read_switch
+from postmatch.data.time.timeline import Timeline, read_timeline
 from postmatch.errors import StudyError
 from postmatch.panel.cluster_hint import with_cluster_hint
 from postmatch.panel.cross_sections import refuse_cross_sections

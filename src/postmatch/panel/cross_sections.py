@@ -4,7 +4,7 @@ import numpy as np
 
 from postmatch._helpers.wording import printable, show
 from postmatch.data.categories import Coded
-from postmatch.data.timeline import Timeline
+from postmatch.data.time.timeline import Timeline
 from postmatch.errors import StudyError
 from postmatch.study import Data
 from postmatch.study.step_mistakes import how_to_write

@@ -7,7 +7,7 @@ from postmatch._helpers.wording import count, listing, show
 from postmatch.data.categories import Coded
 from postmatch.data.limits import MAX_CELLS, MIN_FILL, SPARSE_CELLS
 from postmatch.data.table import Table
-from postmatch.data.timeline import Timeline
+from postmatch.data.time.timeline import Timeline
 from postmatch.errors import StudyError
 
 

@@ -6,10 +6,10 @@ import pandas as pd
 from postmatch._helpers.wording import listing, show
 from postmatch.data.categories import Coded, level_names, read_categories
 from postmatch.data.cells import among, as_text, distinct, fits, is_number
-from postmatch.data.days import read_days
 from postmatch.data.limits import MAX_CELLS, MAX_LEVELS
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.table import Table
+from postmatch.data.time.days import read_days
 from postmatch.errors import StudyError
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.model import Column

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from postmatch._helpers.finding import Finding
-from postmatch.data.periods import PeriodDtype
 from postmatch.data.prepare.record import JoinedFile, StepRecord
+from postmatch.data.time.periods import PeriodDtype
 
 ON, OFF, UNKNOWN = 1, 0, -1
 

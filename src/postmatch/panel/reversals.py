@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from postmatch._helpers.wording import count, show
-from postmatch.data.periods import NEVER
-from postmatch.data.starts import Starts
 from postmatch.data.table import Table
+from postmatch.data.time.periods import NEVER
+from postmatch.data.time.starts import Starts
 from postmatch.errors import StudyError
 from postmatch.panel.grid import Grid
 from postmatch.panel.model import OFF, ON, UNKNOWN

@@ -9,9 +9,9 @@ import numpy as np
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count, listing
 from postmatch.data.categories import Coded
-from postmatch.data.starts import Starts
 from postmatch.data.table import Table
-from postmatch.data.timeline import Timeline
+from postmatch.data.time.starts import Starts
+from postmatch.data.time.timeline import Timeline
 from postmatch.errors import StudyError
 
 _ORDINAL_OF_1970 = 719_163

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.panel.model import Column, Panel
 from postmatch.simulation.design import Design
 from postmatch.simulation.worlds import autoregressive, make_panel

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.panel.model import Panel
 from postmatch.simulation.worlds import autoregressive, linear_trend, make_panel
 

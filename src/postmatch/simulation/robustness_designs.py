@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.panel.model import Column, Panel
 from postmatch.simulation.design import NOMINAL, Design
 from postmatch.simulation.worlds import OUTCOME, StaggeredWorld

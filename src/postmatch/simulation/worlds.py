@@ -8,7 +8,7 @@ from typing import Literal, Protocol
 import numpy as np
 from scipy import special
 
-from postmatch.data.periods import NEVER
+from postmatch.data.time.periods import NEVER
 from postmatch.panel.model import Column, Panel
 
 OUTCOME = "y"

@@ -5,8 +5,8 @@ import re
 from datetime import datetime, timedelta
 from functools import partial
 
-from postmatch.data.dates import MONTHS_IN, Date, Grain
 from postmatch.data.table import Clock, Table
+from postmatch.data.time.dates import MONTHS_IN, Date, Grain
 from postmatch.study import Data
 
 _EPOCH, _SPSS_EPOCH = datetime(1960, 1, 1), datetime(1582, 10, 14)

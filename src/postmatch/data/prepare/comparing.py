@@ -9,12 +9,12 @@ import pandas as pd
 
 from postmatch._helpers.wording import listing, nearest, show
 from postmatch.data.cells import spell
-from postmatch.data.dates import Date
 from postmatch.data.prepare import periods
 from postmatch.data.prepare.cores import row_by_row
 from postmatch.data.prepare.stored import EXACT_BELOW, Stored, Words
 from postmatch.data.prepare.values import Typed, Value, is_blank, is_numeric, numbers, words
 from postmatch.data.prepare.workspace import Workspace
+from postmatch.data.time.dates import Date
 from postmatch.errors import StudyError
 
 _OPERATORS = {

@@ -10,11 +10,11 @@ import pandas as pd
 
 from postmatch._helpers.wording import fold
 from postmatch.data.cells import distinct, is_number, spell
-from postmatch.data.dates import MONTHS_IN, Date, DateOrder, number_as_date, parse_date
-from postmatch.data.period_column import PeriodColumn
 from postmatch.data.prepare.stored import Stored, Words
-from postmatch.data.scales import YearSpans
-from postmatch.data.timeline import Timeline, read_timeline
+from postmatch.data.time.dates import MONTHS_IN, Date, DateOrder, number_as_date, parse_date
+from postmatch.data.time.period_column import PeriodColumn
+from postmatch.data.time.scales import YearSpans
+from postmatch.data.time.timeline import Timeline, read_timeline
 
 _SAMPLE = 200
 _NEVER = re.compile(r"0|9{4,}|inf|never([ _-]treated)?|not treated|untreated|none|control|0000-00-00")

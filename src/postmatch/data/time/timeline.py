@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.wording import count, fold, listing, show
-from postmatch.data.calendar_scale import Calendar
 from postmatch.data.cells import MISSING, spell
-from postmatch.data.dates import Date, number_as_date, parse_date
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.numbers import NumberReader
-from postmatch.data.period_codes import coded_scale, doubt_about_order, separate_dates
-from postmatch.data.period_column import TOO_FINE, PeriodColumn
-from postmatch.data.period_formats import apply_formats, is_alphabetical, warn_if_alphabetical
-from postmatch.data.periods import PeriodDtype
-from postmatch.data.scales import Fiscal, Listed, Numbers, Scale, Value, YearSpans
 from postmatch.data.table import Table
+from postmatch.data.time.calendar_scale import Calendar
+from postmatch.data.time.dates import Date, number_as_date, parse_date
+from postmatch.data.time.period_codes import coded_scale, doubt_about_order, separate_dates
+from postmatch.data.time.period_column import TOO_FINE, PeriodColumn
+from postmatch.data.time.period_formats import apply_formats, is_alphabetical, warn_if_alphabetical
+from postmatch.data.time.periods import PeriodDtype
+from postmatch.data.time.scales import Fiscal, Listed, Numbers, Scale, Value, YearSpans
 from postmatch.errors import StudyError
 from postmatch.study import Study
 

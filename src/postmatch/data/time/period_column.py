@@ -10,11 +10,11 @@ import pandas as pd
 
 from postmatch._helpers.wording import show
 from postmatch.data.cells import MISSING, as_text, distinct, is_number, spell
-from postmatch.data.dates import Date, DateOrder, number_as_date, parse_date
 from postmatch.data.limits import MAX_PERIOD_VALUES
 from postmatch.data.numbers import NumberReader
-from postmatch.data.scales import Value
 from postmatch.data.table import Table
+from postmatch.data.time.dates import Date, DateOrder, number_as_date, parse_date
+from postmatch.data.time.scales import Value
 from postmatch.errors import StudyError
 
 TOO_FINE = (

@@ -9,17 +9,17 @@ import numpy as np
 
 from postmatch._helpers.groups import blocks
 from postmatch._helpers.wording import count, fold, listing, show
-from postmatch.data.calendar_scale import Calendar
 from postmatch.data.categories import Coded
 from postmatch.data.cells import ANSWERS, as_text, distinct
-from postmatch.data.dates import Date
-from postmatch.data.never import means_never, unknown_starts
 from postmatch.data.numbers import NumberReader
-from postmatch.data.period_column import PeriodColumn
-from postmatch.data.periods import NEVER
-from postmatch.data.scales import Fiscal, Numbers, YearSpans
 from postmatch.data.table import Table
-from postmatch.data.timeline import Timeline
+from postmatch.data.time.calendar_scale import Calendar
+from postmatch.data.time.dates import Date
+from postmatch.data.time.never import means_never, unknown_starts
+from postmatch.data.time.period_column import PeriodColumn
+from postmatch.data.time.periods import NEVER
+from postmatch.data.time.scales import Fiscal, Numbers, YearSpans
+from postmatch.data.time.timeline import Timeline
 from postmatch.errors import StudyError
 from postmatch.study import Data
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from postmatch._helpers.wording import show
 from postmatch.data.cells import as_text, distinct, is_number
-from postmatch.data.dates import DateOrder, parse_date
 from postmatch.data.numbers import NumberReader
+from postmatch.data.time.dates import DateOrder, parse_date
 from postmatch.errors import StudyError
 
 _SAMPLE = 200

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from postmatch._helpers.wording import fold, listing, show
 from postmatch.data.cells import says_never
-from postmatch.data.dates import number_as_date, parse_date
-from postmatch.data.period_column import PeriodColumn
-from postmatch.data.scales import Fiscal, Listed, Numbers
 from postmatch.data.table import Table
+from postmatch.data.time.dates import number_as_date, parse_date
+from postmatch.data.time.period_column import PeriodColumn
+from postmatch.data.time.scales import Fiscal, Listed, Numbers
 from postmatch.errors import StudyError
 
 

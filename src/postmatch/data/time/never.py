@@ -8,10 +8,10 @@ import numpy as np
 from postmatch._helpers.wording import count, fold, listing, show
 from postmatch.data.categories import Coded
 from postmatch.data.cells import FORMULA_ERRORS, MISSING, says_never, spell
-from postmatch.data.dates import parse_date
 from postmatch.data.missing_codes import MissingCode, code_positions
-from postmatch.data.period_column import PeriodColumn
 from postmatch.data.table import Table
+from postmatch.data.time.dates import parse_date
+from postmatch.data.time.period_column import PeriodColumn
 from postmatch.errors import StudyError
 from postmatch.study import Data
 

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from postmatch._helpers.wording import listing, show
-from postmatch.data.calendar_scale import Calendar, decimal_year
-from postmatch.data.dates import Date, Grain, number_as_date, parse_date
-from postmatch.data.period_column import PeriodColumn
-from postmatch.data.scales import Scale, Stretch, Value, point
 from postmatch.data.table import Table
+from postmatch.data.time.calendar_scale import Calendar, decimal_year
+from postmatch.data.time.dates import Date, Grain, number_as_date, parse_date
+from postmatch.data.time.period_column import PeriodColumn
+from postmatch.data.time.scales import Scale, Stretch, Value, point
 
 _YEAR_FIRST = re.compile(r"(?P<year>(?:19|20)\d\d)(?P<part>0?[1-9]|[1-9]\d)")
 _YEAR_LAST = re.compile(r"(?P<part>0?[1-9]|1[0-2])(?P<year>(?:19|20)\d\d)")

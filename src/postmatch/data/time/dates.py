@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
 from postmatch._helpers.wording import show
-from postmatch.data.weeks import WeekRule
+from postmatch.data.time.weeks import WeekRule
 from postmatch.errors import StudyError
 
 Grain = Literal["year", "half-year", "quarter", "month", "week", "date"]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from postmatch._helpers.wording import fold
-from postmatch.data.dates import Date, number_as_date
+from postmatch.data.time.dates import Date, number_as_date
 
 Value = float | Date | str
 Stretch = tuple[float, float]

@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from postmatch.data.dates import FIRST_YEAR, LAST_YEAR, MONTHS_IN, Date, number_as_date
-from postmatch.data.scales import Stretch, Value, point
-from postmatch.data.weeks import first_days, weeks_holding
+from postmatch.data.time.dates import FIRST_YEAR, LAST_YEAR, MONTHS_IN, Date, number_as_date
+from postmatch.data.time.scales import Stretch, Value, point
+from postmatch.data.time.weeks import first_days, weeks_holding
 
 Decoder = Callable[[float], Date | None]
 _WEEK = 7
