@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from panels import staggered_panel
 
-from postmatch.diagnostics.voronoi import alpha
+from postmatch.estimation.matched.voronoi import alpha
 
 from .checks import X, row, rows, run
 from .oracle.tables import Oracle, balance

@@ -6,7 +6,7 @@ import pytest
 from panels import staggered_panel
 from scipy import stats
 
-from postmatch.inference.intervals import holm
+from postmatch.inference.estimates import holm
 
 from .checks import EFFECT_KEYS, X, assert_same, assert_sound, overall, row, rows, run
 from .oracle.tables import Oracle

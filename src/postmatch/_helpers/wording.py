@@ -40,6 +40,10 @@ def listing(items: Sequence[str], limit: int = 5, total: int | None = None) -> s
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def in_prose(items: Sequence[str]) -> str:
+    return listing(items, len(items))
+
+
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     folded = {fold(candidate): candidate for candidate in known}
     close = difflib.get_close_matches(fold(name), folded, n=1, cutoff=cutoff)

@@ -36,8 +36,8 @@ def _advice(path: Path) -> str:
 
 
 def _check(path: Path) -> int:
+    from postmatch.commands.preview import preview
     from postmatch.design.planner import Planner
-    from postmatch.diagnostics.preview import preview
     from postmatch.panel.loading import load_panel
     from postmatch.pipeline.needs import describe_needs
     from postmatch.study.loading import load_study, salvage_study

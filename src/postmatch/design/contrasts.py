@@ -45,24 +45,6 @@ def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Cont
     return changes
 
 
-def differences_by_contrast(
-    outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Contrast]
-) -> np.ndarray:
-    """ΔY as contrasts by units. A unit's blanks spoil only the contrasts that read them."""
-    sides = dict.fromkeys(side for contrast in contrasts for side in contrast)
-    single, longer = ([side for side in sides if (len(side) == 1) == wanted] for wanted in (True, False))
-    means = np.empty((len(sides), len(units)))
-    if single:
-        periods = [period for (period,) in single]
-        first = min(periods)
-        means[: len(single)] = outcome[units, first : max(periods) + 1].T[np.subtract(periods, first)]
-    for row, side in enumerate(longer, len(single)):
-        means[row] = _mean(outcome, units, side)
-    row_of = {side: row for row, side in enumerate((*single, *longer))}
-    later, earlier = ([row_of[side] for side in own] for own in zip(*contrasts, strict=True))
-    return np.asarray(means[later] - means[earlier])
-
-
 def _mean(outcome: np.ndarray, units: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
     """Reads only these periods, and for many units without copying them."""
     if len(periods) < 2:

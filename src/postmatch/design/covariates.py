@@ -10,8 +10,10 @@ from postmatch._helpers.linear_algebra import inverse_root
 from postmatch.design.episodes import HISTORY, Episodes
 from postmatch.design.plan import MatchRequest
 from postmatch.panel.model import Column, Panel
-from postmatch.study import Matching
+from postmatch.study import Matching, Study
 
+MAX_EXACT_LEVELS = 50
+"""An `exact` column with more levels is left out of the balance table; it is balanced by construction."""
 _COPIES_IN_USE = 3
 """One match works on its columns standardised, whitened and centred in the pool."""
 
@@ -83,6 +85,38 @@ def matching_terms(panel: Panel, settings: Matching, read_at: int) -> list[Covar
         for lag, period in enumerate(recent_periods(panel, name, read_at, count), start=1):
             terms.append(Covariate(name, f"{name} (lag {lag})", column.values[:, period], column.levels))
     return terms
+
+
+def balanced_terms(panel: Panel, settings: Matching, read_at: int) -> list[Covariate]:
+    others = [
+        name for name in settings.exact if name not in settings.covariates and name not in settings.lags
+    ]
+    exact = [t for t in read_terms(panel, others, read_at) if len(t.levels or ()) <= MAX_EXACT_LEVELS]
+    return matching_terms(panel, settings, read_at) + exact
+
+
+def named_terms(study: Study, label: Callable[[str], str]) -> tuple[list[str], list[str]]:
+    """The covariates and the exact columns, as a sentence would name them."""
+    settings = study.matching
+    named = [label(column) for column in settings.covariates if column not in settings.lags]
+    for column, n in settings.lags.items():
+        named.append(
+            f"the last {'pre-period value' if n == 1 else f'{n} pre-period values'} of {label(column)}"
+        )
+    return named, [*map(label, settings.exact)] + [HISTORY] * (study.data.reversals == "episodes")
+
+
+def log_weight_label(study: Study) -> str:
+    return f"{study.data.weights} (log weight)"
+
+
+def log_weight(panel: Panel, study: Study, read_at: int) -> list[Covariate]:
+    """A large unit that is matched to a small one is noisy, so size is shown even if it is no covariate."""
+    if panel.weights is None:
+        return []
+    weight = value_at(panel.weights, read_at)
+    values = np.log(weight, out=np.full(len(weight), np.nan), where=weight > 0)
+    return [Covariate(str(study.data.weights), log_weight_label(study), values, None)]
 
 
 def expand(term: Covariate) -> list[tuple[str, np.ndarray]]:
@@ -163,3 +197,8 @@ class Covariates:
     def whitener(self) -> np.ndarray:
         """A with A A' the pseudo-inverse of the correlation matrix; it has one column per rank."""
         return inverse_root(self.standardized.T @ self.standardized / (self.n_units - 1))
+
+
+def request_covariates(panel: Panel, settings: Matching, request: MatchRequest) -> Covariates:
+    weight = relative_weights(panel, request.units, request.read_at)[0]
+    return Covariates.of(matching_terms(panel, settings, request.read_at), request, weight)

@@ -6,26 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row, Rows
-from postmatch._helpers.wording import printable
-from postmatch.design.covariates import Covariate, Covariates
-from postmatch.design.plan import MatchRequest, Plan
-from postmatch.diagnostics.balance import balanced_terms
+from postmatch.design.covariates import Covariate, balanced_terms
+from postmatch.design.plan import Plan
 from postmatch.diagnostics.overall_balance import largest_imbalance
 from postmatch.diagnostics.reruns import estimate_columns, noting_failure, require_cohorts
 from postmatch.errors import StudyError
 from postmatch.estimation.context import Context, Design, Outcome
 from postmatch.estimation.sharing import SharingDesign
-from postmatch.inference.differences import Differences, Overall
-from postmatch.matching import Match, make_matches
-from postmatch.panel.model import Panel
+from postmatch.findings.alternatives import failures
+from postmatch.inference.differences import Overall, from_first, side_by_side
 from postmatch.panel.variants import panel_for
 from postmatch.study import Study
 from postmatch.study.alternatives import REPORTED, alternatives, named
 
 MOST_MATCHES = 1_000
-LARGE_POOL = 10_000
 
 
 def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
@@ -46,36 +41,9 @@ def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
         for name, effect in reported.items():
             with noting_failure(rows[name], where):
                 rows[name].append(where | rerun.columns(name, effect))
-    return {name: {"alternatives": own, "findings": _failures(main.study, own)} for name, own in rows.items()}
-
-
-def _differs_in_neighbors(main: Design, panel: Panel, study: Study) -> bool:
-    """Whether the units lie as in the reported design, so that its searches still hold."""
-    ours, theirs = (own.matching.model_dump(exclude={"neighbors"}) for own in (study, main.study))
-    return main.is_paired and panel is main.panel and ours == theirs
-
-
-class _OtherNeighbors(Context):
-    """Its large matches search only around the units that the reported design did not."""
-
-    def __init__(self, main: Design, study: Study) -> None:
-        super().__init__(main.panel, study, main.context.threads)
-        self._main = main
-        self._large = {own.key: own for own in main.plan.requests if len(own.pool) >= LARGE_POOL}
-
-    def match(self, request: MatchRequest, covariates: Covariates | None = None) -> Match:
-        if request.key in self._large and request.key not in self._matches:
-            settings, same = self.study.matching, self._large[request.key]
-            (self._matches[request.key],) = make_matches(
-                self.panel,
-                settings,
-                request,
-                [settings.neighbors],
-                self.threads,
-                covariates=covariates,
-                like=self._main.match(same),
-            )
-        return super().match(request, covariates)
+    return {
+        name: {"alternatives": found, "findings": failures(main.study, found)} for name, found in rows.items()
+    }
 
 
 class _Rerun:
@@ -90,10 +58,7 @@ class _Rerun:
         if self._context is None:
             self._refuse_if_costly()
             panel = panel_for(self.main.panel, self.label, self.study)
-            if _differs_in_neighbors(self.main, panel, self.study):
-                self._context = _OtherNeighbors(self.main, self.study)
-            else:
-                self._context = Context(panel, self.study, self.main.context.threads)
+            self._context = Context(panel, self.study, self.main.context.threads)
         if self._design and self.label not in self.main.panel.variants:
             return self._design
         plan: Plan = self._context.planner.plan(name)
@@ -119,13 +84,13 @@ class _Rerun:
         effect = Overall.of(Outcome(name, design.panel.outcomes[name], design))
         row = _columns(effect, design, self.main)
         if design.once(_has_same_clusters, self.main):
-            gap = Differences([reported, effect]).from_first(1)
+            gap = side_by_side([reported, effect]).combine(from_first(2)[0])
             row["difference_std_error"] = gap.std_error
-        return row | {"difference": effect.estimate.value - reported.estimate.value}
+        return row | {"difference": effect.average.estimate.value - reported.average.estimate.value}
 
 
 def _columns(effect: Overall, design: Design, main: Design) -> Row:
-    columns = estimate_columns(effect.estimate, effect.support, design.study.estimation.level)
+    columns = estimate_columns(effect.average, design.study.estimation.level)
     return columns | {"max_abs_smd": design.once(_imbalance, main)}
 
 
@@ -138,9 +103,9 @@ def _imbalance(design: Design, main: Design) -> float | None:
     """Over the reported design's covariates too: one that a design leaves out is not thereby balanced."""
 
     def terms(read_at: int) -> list[Covariate]:
-        own = balanced_terms(design.panel, design.study.matching, read_at)
-        labels = {term.label for term in own}
-        return own + [term for term in _main_terms(design, main, read_at) if term.label not in labels]
+        balanced = balanced_terms(design.panel, design.study.matching, read_at)
+        labels = {term.label for term in balanced}
+        return balanced + [term for term in _main_terms(design, main, read_at) if term.label not in labels]
 
     return largest_imbalance(design, terms)
 
@@ -154,20 +119,3 @@ def _main_terms(design: Design, main: Design, read_at: int) -> list[Covariate]:
         return terms
     rows = pd.Index(theirs.units).get_indexer(ours.units)
     return [replace(term, values=np.append(term.values, np.nan)[rows]) for term in terms]
-
-
-def _failures(study: Study, rows: list[Row]) -> list[Row]:
-    """A built-in alternative often cannot be had, and its row says so. One that was asked for is missed."""
-    advice = "Correct it in robustness.alternatives, or remove it. No other result is affected."
-    return [
-        vars(
-            Finding(
-                "warning",
-                "alternative_not_estimated",
-                f"Alternative {printable(row['alternative'])}: {row['note']}",
-                advice,
-            )
-        )
-        for row in rows
-        if "estimate" not in row and row["alternative"] in named(study)
-    ]

@@ -8,19 +8,16 @@ import numpy as np
 from postmatch._helpers.rows import Row, Rows
 from postmatch.design.covariates import (
     Covariate,
+    balanced_terms,
     expand,
     is_binary,
     is_constant,
-    matching_terms,
-    read_terms,
-    value_at,
+    log_weight,
 )
-from postmatch.matching import Match
+from postmatch.design.match import Match
 from postmatch.panel.model import Panel
-from postmatch.study import Matching, Study
+from postmatch.study import Study
 
-MAX_EXACT_LEVELS = 50
-"""An `exact` column with more levels is left out of the table; it is balanced by construction."""
 OVERLAP_BINS = 20
 
 
@@ -78,27 +75,6 @@ class Variable:
             "variance_ratio": treated_variance / control_variance if control_variance > 0 else None,
             "ks": abs(treated_mean - control_mean) if self.is_binary else _ks(treated, controls),
         }
-
-
-def balanced_terms(panel: Panel, settings: Matching, read_at: int) -> list[Covariate]:
-    others = [
-        name for name in settings.exact if name not in settings.covariates and name not in settings.lags
-    ]
-    exact = [t for t in read_terms(panel, others, read_at) if len(t.levels or ()) <= MAX_EXACT_LEVELS]
-    return matching_terms(panel, settings, read_at) + exact
-
-
-def log_weight_label(study: Study) -> str:
-    return f"{study.data.weights} (log weight)"
-
-
-def log_weight(panel: Panel, study: Study, read_at: int) -> list[Covariate]:
-    """A large unit that is matched to a small one is noisy, so size is shown even if it is no covariate."""
-    if panel.weights is None:
-        return []
-    weight = value_at(panel.weights, read_at)
-    values = np.log(weight, out=np.full(len(weight), np.nan), where=weight > 0)
-    return [Covariate(str(study.data.weights), log_weight_label(study), values, None)]
 
 
 def variables(terms: list[Covariate], match: Match) -> list[Variable]:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from postmatch._helpers.rows import Row
-from postmatch.diagnostics.lagged_outcome import lagged_outcome
 from postmatch.estimation.changes import lever, slope
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.targets import cohort_sizes
+from postmatch.findings.lagged_outcome import lagged_outcome
 from postmatch.inference.averages import Averager
-from postmatch.inference.intervals import BORROWED, Estimate
+from postmatch.inference.estimates import BORROWED, Estimate
 
 POWERS = (0.5, 0.8)
 NO_ERROR = "No test: a single treated or control cluster, or no variation."

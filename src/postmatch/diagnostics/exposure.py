@@ -1,19 +1,15 @@
 """Where treatment can end: who is under it at each event time, and every unit's history."""
 
-from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
 
-from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row
 from postmatch.estimation.context import Design
-from postmatch.estimation.targets import CohortTarget, cohort_sizes
+from postmatch.estimation.targets import by_event_time, cohort_sizes
 from postmatch.panel.model import ON, UNKNOWN
 
 MOST_BANDS = 200
-DILUTED = 0.8
-"""Warn when the arms' shares under treatment differ by less than this, at some event time."""
 
 
 def exposure_rows(design: Design) -> list[Row]:
@@ -21,49 +17,22 @@ def exposure_rows(design: Design) -> list[Row]:
     treatment = design.panel.treatment
     if treatment is None:
         return []
-    by_event: dict[int, dict[int, CohortTarget]] = defaultdict(dict)
-    for start, cohort in design.cohorts.items():
-        for period, cell in cohort.cells().items():
-            by_event[period - start][period] = cell
     rows = []
-    for time, cells in sorted(by_event.items()):
+    for time, cells in by_event_time(design.cells).items():
         on, recorded = np.zeros((2, 2))
-        for (period, cell), size in zip(cells.items(), cohort_sizes(list(cells.values())), strict=True):
+        for (start, cell), size in zip(cells.items(), cohort_sizes(list(cells.values())), strict=True):
             for term in cell:
-                own = term.estimator.weights
-                for side, arm in enumerate((own.treated, own.controls)):
-                    state, weight = treatment[arm.units, period], size * term.share / own.total * arm.weight
+                weights = term.estimator.weights
+                for side, arm in enumerate((weights.treated, weights.controls)):
+                    state, weight = (
+                        treatment[arm.units, start + time],
+                        size * term.share / weights.total * arm.weight,
+                    )
                     on[side] += weight[state == ON].sum()
                     recorded[side] += weight[state != UNKNOWN].sum()
         shares = np.divide(on, recorded, out=np.full(2, np.nan), where=recorded > 0)
         rows.append({"event_time": time, "treated_on": shares[0], "controls_on": shares[1]})
     return rows
-
-
-def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
-    after = [row for row in rows if row["event_time"] >= 0 and row["treated_on"] - row["controls_on"] < 1]
-    if not after:
-        return []
-    least = min(after, key=lambda row: row["treated_on"] - row["controls_on"])
-    gap, when = least["treated_on"] - least["controls_on"], least["event_time"]
-    if design.panel.history:
-        message = (
-            f"At event time {when}, {least['treated_on']:.0%} of the episodes are under treatment, and so "
-            "are "
-            f"{least['controls_on']:.0%} of their controls. The estimates are effects of switching on, not "
-            "of "
-            "being treated: they can shrink with time although the treatment's own effect does not."
-        )
-    else:
-        message = (
-            f"At event time {when}, {least['treated_on']:.0%} of the treated units are under treatment. The "
-            "estimates are effects of having begun, not of being treated: they can shrink with time although "
-            "the treatment's own effect does not."
-        )
-    advice = (
-        "Read the event study beside the exposure table. A shorter estimation.window keeps the arms apart."
-    )
-    return [Finding("warning" if gap < DILUTED else "info", "treatment_changes_later", message, advice)]
 
 
 def history_rows(treatment: np.ndarray) -> list[Row]:

@@ -117,7 +117,10 @@ class _CohortEffect:
         key = term.estimator, term.contrast
         if key not in self._means:
             arm, clusters = term.estimator.weights.treated, self.members.clusters
-            weight, gaps = arm.weight[arm.weight > 0], term.estimator.gaps(self.outcome.values, term.contrast)
+            weight, gaps = (
+                arm.weight[arm.weight > 0],
+                self.outcome.fit(term.estimator, [term.contrast]).gaps[:, 0],
+            )
             labels = _clusters(self.outcome.design, arm.used)
             # A unit that only gives the baseline may be of a cluster that is not among the members.
             at = np.where(np.isin(labels, clusters), np.searchsorted(clusters, labels), len(clusters))

@@ -2,10 +2,8 @@
 
 from postmatch._helpers.groups import effective_number
 from postmatch._helpers.rows import Row
-from postmatch.estimation.matched.pool import Pool
-from postmatch.estimation.matched.sample import MatchedSample
-from postmatch.matching import Match
-from postmatch.matching.matcher import request_covariates
+from postmatch.design.match import Match
+from postmatch.estimation.registry import method_named
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 
@@ -20,21 +18,9 @@ def quality_row(panel: Panel, study: Study, match: Match) -> Row:
     }
     if not n_treated:
         return row
-    row |= {
+    return row | {
         "largest_share": weight.max() / weight.sum(),
         "effective_controls": effective_number(weight),
         "effective_treated": effective_number(match.treated_weight),
-        "tied_share": match.tied_share,
-        "mean_distance": match.weights.link_sums(match.treated_weight) @ match.distance / match.total,
-    }
-    if not (match.is_paired and study.estimation.bias_correction):
-        return row
-    pool = Pool(panel, study, match, request_covariates(panel, study.matching, match.request))
-    correction = MatchedSample(match, pool).corrections.chosen
-    if not (correction and correction.regression.has_slopes):
-        return row
-    return row | {
-        "correction_neighbors": correction.width,
-        "correction_controls": len(correction.fitted),
-        "correction_growth": correction.growth,
+        **method_named(study.matching.method).quality(panel, study, match),
     }

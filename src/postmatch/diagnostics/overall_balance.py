@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from postmatch._helpers.rows import Row
-from postmatch.design.covariates import Covariate, expand
-from postmatch.diagnostics.balance import Group, Variable, balanced_terms, log_weight
+from postmatch.design.covariates import Covariate, balanced_terms, expand, log_weight
+from postmatch.diagnostics.balance import Group, Variable
 from postmatch.estimation.context import Design
 from postmatch.estimation.targets import CohortTarget, cohort_sizes
 
@@ -20,7 +20,7 @@ Members = tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]
 
 def overall_balance_rows(design: Design) -> list[Row]:
     panel, overall = design.panel, design.overall
-    is_weighted = any(design.match_of(term).unit_weight is not None for own in overall for term in own)
+    is_weighted = any(term.estimator.match.unit_weight is not None for own in overall for term in own)
 
     def terms(read_at: int) -> list[Covariate]:
         own = balanced_terms(panel, design.study.matching, read_at)
@@ -56,7 +56,7 @@ def _stacks(design: Design, terms: Callable[[int], list[Covariate]]) -> Iterable
 
     by_term: dict[str, _Stack] = defaultdict(lambda: _Stack(weights))
     for cohort, own in enumerate(overall):
-        for term in terms(design.match_of(own[0]).request.read_at):
+        for term in terms(own[0].estimator.match.request.read_at):
             by_term[term.label].add(term, cohort)
     return by_term.values()
 
@@ -64,7 +64,7 @@ def _stacks(design: Design, terms: Callable[[int], list[Covariate]]) -> Iterable
 def _add_unit_weights(weight: np.ndarray, design: Design, cohort: CohortTarget, size: float) -> None:
     """Every unit's share of the cohort, the pool, the matched treated and the matched controls."""
     for term in (term for term in cohort if term.share):
-        match = design.match_of(term)
+        match = term.estimator.match
         pool_weight = np.ones(len(match.request.pool)) if match.pool_weight is None else match.pool_weight
         groups = (
             (match.request.treated, match.cohort_weight),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from postmatch._helpers.rows import Row
+from postmatch.design.match import Match
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.targets import Spell
-from postmatch.matching import Match
 
 _GROUPS = ("treated", "matched_controls", "all_controls")
 

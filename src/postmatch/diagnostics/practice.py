@@ -5,12 +5,12 @@ import numpy as np
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row, Rows
 from postmatch.design.covariates import value_at
+from postmatch.design.match import Match
 from postmatch.estimation import decomposition
 from postmatch.estimation.all_units import on_all_units
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.pooled import Groups, two_way_fixed_effects
-from postmatch.inference.intervals import Estimate
-from postmatch.matching import Match
+from postmatch.inference.estimates import Estimate
 
 
 def pooled_rows(outcome: Outcome) -> Rows:
@@ -32,7 +32,7 @@ def pooled_rows(outcome: Outcome) -> Rows:
     matches = [match for request in requests if (match := design.match(request)).matched.any()]
     if matches:
         weightings["matched"] = _matched_weights(matches, len(complete))
-        if design.is_paired:
+        if "matched_unweighted" in design.method.specifications:
             weightings["matched_unweighted"] = (weightings["matched"] > 0) * sampling
 
     rows: Rows = {"pooled": [], "comparisons": [], "decomposition": []}

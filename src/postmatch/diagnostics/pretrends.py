@@ -1,6 +1,5 @@
 """The `pretrends` table: placebo, joint and trend tests, for each cohort and over all of them."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,11 +7,10 @@ import numpy as np
 from postmatch._helpers.rows import Row, Rows
 from postmatch.diagnostics.drift import NO_ERROR, drift_rows
 from postmatch.estimation.context import Outcome
-from postmatch.estimation.targets import CohortTarget, Target
-from postmatch.inference.averages import Average, Averager
-from postmatch.inference.intervals import hotelling
-from postmatch.inference.outcomes import averager
-from postmatch.inference.variances import welch
+from postmatch.estimation.targets import Target, by_event_time
+from postmatch.inference.averages import Averager
+from postmatch.inference.estimates import Average, Estimates
+from postmatch.inference.variance import welch
 
 
 def pretrend_rows(outcome: Outcome) -> Rows:
@@ -21,15 +19,12 @@ def pretrend_rows(outcome: Outcome) -> Rows:
     if not placebos:
         return {}
     leads = {start: cohorts[start].leads() for start in placebos}
-    targets = [[*placebos.values()], *([*own.values()] for own in leads.values())]
-    averages = averager(outcome, targets, with_influence=True)
+    targets = [[*placebos.values()], *([*of_cohort.values()] for of_cohort in leads.values())]
+    averages = Averager(outcome, targets)
 
     def tests(starts: list[int]) -> list[Row]:
-        by_event: dict[int, list[CohortTarget]] = defaultdict(list)
-        for start in starts:
-            for period, lead in leads[start].items():
-                by_event[period - start].append(lead)
-        nearest_first = [by_event[time] for time in sorted(by_event, reverse=True)]
+        events = by_event_time({start: leads[start] for start in starts})
+        nearest_first = [list(cells.values()) for cells in reversed(events.values())]
         placebo = _placebo(averages, [placebos[start] for start in starts], outcome.study.estimation.level)
         return [placebo, {"test": "joint"} | joint_test(averages, nearest_first)]
 
@@ -40,7 +35,7 @@ def pretrend_rows(outcome: Outcome) -> Rows:
 
 def _placebo(averages: Averager, target: Target, level: float) -> Row:
     estimate = averages.average(target).estimate
-    periods = ({t for term in own for side in term.contrast for t in side} for own in target)
+    periods = ({t for term in cohort for side in term.contrast for t in side} for cohort in target)
     return {
         "test": "placebo",
         "note": None if estimate.has_error else NO_ERROR,
@@ -52,7 +47,7 @@ def _placebo(averages: Averager, target: Target, level: float) -> Row:
 
 def joint_test(averages: Averager, nearest_first: Sequence[Target]) -> Row:
     """Test the k nearest rows against zero, for the largest k whose smallest size h is at least 2k."""
-    usable = [(target, row) for target in nearest_first if (row := averages.average(target, True)).arms]
+    usable = [(target, row) for target in nearest_first if (row := averages.average(target)).arms]
     rows = [row for _, row in usable]
     if not rows:
         return {"n_periods": 0, "note": NO_ERROR}
@@ -60,21 +55,13 @@ def joint_test(averages: Averager, nearest_first: Sequence[Target]) -> Row:
     k = int(np.count_nonzero(smallest >= 2 * np.arange(1, len(rows) + 1) - 1e-9))
     if k == 0:
         return {"n_periods": 0, "note": "No test: too few treated units or clusters."}
-    t = np.array([row.estimate.value / row.estimate.std_error for row in rows[:k]])
-    statistic, df, p_value = hotelling(
-        t, [averages.centered(*own) for own in usable[:k]], float(smallest[k - 1])
-    )
+    centered = Estimates([averages.centered(target, row) for target, row in usable[:k]])
+    test = centered.test(np.eye(k), float(smallest[k - 1])) or {}
     note = f"The sample supports a test of only the nearest {k} of {len(nearest_first)} earlier periods."
-    return {
-        "statistic": statistic,
-        "df": df,
-        "p_value": p_value,
-        "n_periods": k,
-        "note": note if k < len(nearest_first) else None,
-    }
+    return test | {"n_periods": k, "note": note if k < len(nearest_first) else None}
 
 
 def _size(row: Average) -> float:
     """Welch's h = 1 + (A + B)² / (A²/(g1 − 1) + B²/(g0 − 1)), at most G."""
-    treated, control = (arm @ arm for arm in row.arms)
+    treated, control = row.squares
     return min(1 + welch(row.support, treated, control), row.support.n_clusters) if treated + control else 0.0

@@ -9,8 +9,7 @@ from postmatch._helpers.rows import Row
 from postmatch._helpers.wording import count
 from postmatch.errors import StudyError
 from postmatch.estimation.context import Design
-from postmatch.inference.intervals import Estimate
-from postmatch.inference.layout import Support
+from postmatch.inference.estimates import Average
 
 NO_ERROR = "No standard error: too few treated or control units or clusters, or no variation."
 
@@ -41,7 +40,7 @@ def require_cohorts(design: Design) -> None:
     raise StudyError(f"Cohort {design.panel.periods[cohort]}: {reason}.{others}")
 
 
-def estimate_columns(estimate: Estimate, support: Support, level: float) -> Row:
-    note = {} if estimate.has_error else {"note": NO_ERROR}
-    counts = {name: getattr(support, name) for name in ("n_treated", "n_controls", "n_treated_units")}
-    return estimate.columns(level) | note | counts
+def estimate_columns(average: Average, level: float) -> Row:
+    note = {} if average.estimate.has_error else {"note": NO_ERROR}
+    counts = {name: getattr(average.support, name) for name in ("n_treated", "n_controls", "n_treated_units")}
+    return average.estimate.columns(level) | note | counts

@@ -7,17 +7,16 @@ import numpy as np
 from scipy import special
 
 from postmatch._helpers.rows import Row, Rows
-from postmatch.diagnostics.lagged_outcome import lagged_outcome
 from postmatch.estimation.changes import Path
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.targets import Target, Term, cohort_sizes
-from postmatch.inference.averages import Average, Averager
+from postmatch.findings.lagged_outcome import lagged_outcome
+from postmatch.inference.averages import Averager
 from postmatch.inference.departures import smooth
 from postmatch.inference.departures.evidence import Evidence
 from postmatch.inference.departures.relative import BOUNDS, Relative
-from postmatch.inference.intervals import correlation
-from postmatch.inference.outcomes import averager
-from postmatch.inference.variances import degrees_of_freedom
+from postmatch.inference.estimates import Average, Estimates
+from postmatch.inference.variance import degrees_of_freedom
 
 TARGETS = ("overall", "first")
 RESTRICTIONS = ("relative", "smooth")
@@ -35,26 +34,26 @@ REVERSED = "Net of a straight trend, the effect has the other sign, and that is 
 UNEVEN = "The periods are unevenly spaced, and each step counts as one whatever its length."
 
 
-class Changes:
+class Steps:
     """One target's θ, a_k and b_e over all cohorts, each with the importance of its cohorts."""
 
     def __init__(self, paths: list[Path], target: str, most: int) -> None:
         self.effect: Target = [path.effect(target) for path in paths]
-        own, sizes = [path.weights(target) for path in paths], cohort_sizes(self.effect)
-        self.weights = np.zeros(max(map(len, own)))
-        for weights, size in zip(own, sizes, strict=True):
+        by_cohort, sizes = [path.weights(target) for path in paths], cohort_sizes(self.effect)
+        self.weights = np.zeros(max(map(len, by_cohort)))
+        for weights, size in zip(by_cohort, sizes, strict=True):
             self.weights[: len(weights)] += size * weights
         self.after: list[tuple[Target, list[float]]] = [
             (
-                [path.after[e] for path, c in zip(paths, own, strict=True) if e < len(c)],
-                [float(c[e]) for c in own if e < len(c)],
+                [path.after[e] for path, c in zip(paths, by_cohort, strict=True) if e < len(c)],
+                [float(c[e]) for c in by_cohort if e < len(c)],
             )
             for e in range(len(self.weights))
         ]
-        lenders = [(path, float(c.sum())) for path, c in zip(paths, own, strict=True) if path.before]
-        count = min(most, min((len(path.before) for path, _ in lenders), default=0))
+        with_past = [(path, float(c.sum())) for path, c in zip(paths, by_cohort, strict=True) if path.before]
+        count = min(most, min((len(path.before) for path, _ in with_past), default=0))
         self.before: list[tuple[Target, list[float]]] = [
-            ([path.before[k] for path, _ in lenders], [total for _, total in lenders])
+            ([path.before[k] for path, _ in with_past], [total for _, total in with_past])
             for k in range(-count, 0)
         ]
         self.borrowing = sum(size for path, size in zip(paths, sizes, strict=True) if not path.before)
@@ -69,14 +68,14 @@ def sensitivity_rows(outcome: Outcome) -> Rows:
     if outcome.study.robustness.sensitivity and outcome.design.cohorts:
         for summary, restricted in restrictions(outcome):
             if restricted:
-                bounds, own = restricted
-                ends = np.array(own.intervals(bounds))
+                bounds, solver = restricted
+                ends = np.array(solver.intervals(bounds))
                 where = {key: summary[key] for key in ("target", "restriction")}
                 rows["sensitivity"] += [
                     where | {"bound": bound, "conf_low": low, "conf_high": high}
                     for bound, low, high in zip(bounds, *ends, strict=True)
                 ]
-                summary["breakdown"] = own.breakdown()
+                summary["breakdown"] = solver.breakdown()
                 if (np.sign(ends[:, 0]) == -np.sign(summary["estimate"])).all():
                     summary["note"] = " ".join(filter(None, [summary["note"], REVERSED]))
             rows["breakdown"].append(summary)
@@ -90,21 +89,21 @@ def restrictions(
     design, level = outcome.design, outcome.study.estimation.level
 
     def is_seen(term: Term) -> bool:
-        units = design.request_of[term.estimator].units
+        units = term.estimator.match.request.units
         return not np.isnan(outcome.values[units, term.contrast.baseline[0]]).any()
 
     step = math.gcd(*np.diff(design.plan.observed).tolist())
     paths = [Path(cohort, step, is_seen) for cohort in design.cohorts.values()]
-    targets = {name: Changes(paths, name, outcome.study.robustness.pre_changes) for name in TARGETS}
-    averages = averager(outcome, [t for own in targets.values() for t in own.targets], with_influence=True)
+    targets = {name: Steps(paths, name, outcome.study.robustness.pre_changes) for name in TARGETS}
+    averages = Averager(outcome, [t for changes in targets.values() for t in changes.targets])
     is_lagged = bool(lagged_outcome(outcome))
     for name, changes in targets.items():
-        effect = averages.average(changes.effect, True)
+        effect = averages.average(changes.effect)
         row: Row = {"target": name, "estimate": effect.estimate.value}
         evidence = None if is_lagged or not changes.before else _evidence(averages, changes, effect)
         if evidence is None:
             reason = LAGGED if is_lagged else NO_COVARIANCE if changes.before else NO_CHANGE
-            yield from ((row | {"restriction": own, "note": reason}, None) for own in RESTRICTIONS)
+            yield from ((row | {"restriction": kind, "note": reason}, None) for kind in RESTRICTIONS)
             continue
 
         row["note"] = " ".join(_notes(outcome, changes, step)) or None
@@ -129,7 +128,7 @@ def _described(restriction: str, evidence: Evidence, sizes: np.ndarray) -> Row:
     }
 
 
-def _notes(outcome: Outcome, changes: Changes, step: int) -> Iterator[str]:
+def _notes(outcome: Outcome, changes: Steps, step: int) -> Iterator[str]:
     if changes.borrowing:
         yield (
             f"Cohorts with {max(changes.borrowing, 0.001):.1%} of the treated have no change before their "
@@ -147,20 +146,18 @@ def _notes(outcome: Outcome, changes: Changes, step: int) -> Iterator[str]:
         yield UNEVEN
 
 
-def _evidence(averages: Averager, changes: Changes, effect: Average) -> Evidence | None:
-    before = [averages.average(target, True, importance) for target, importance in changes.before]
+def _evidence(averages: Averager, changes: Steps, effect: Average) -> Evidence | None:
+    before = [averages.average(target, importance) for target, importance in changes.before]
     if not all(row.arms for row in (effect, *before)):
         return None
-    after = [averages.average(target, True, importance) for target, importance in changes.after]
-    rows, n = [effect, *before, *after], 1 + len(before)
+    after = [averages.average(target, importance) for target, importance in changes.after]
+    rows, n = Estimates([effect, *before, *after]), 1 + len(before)
     # A b_e of one treated cluster has no influence values, and perhaps no standard error. It is only a scale.
-    influence = [row.influence if row.arms else np.zeros_like(effect.influence) for row in rows]
-    errors = np.array([row.estimate.std_error for row in rows])
-    errors[np.isnan(errors)] = np.nanmax(errors)
-    covariance = correlation(influence) * np.outer(errors, errors)
+    errors = np.nan_to_num(rows.errors, nan=np.nanmax(rows.errors))
+    covariance = np.nan_to_num(rows.correlation) * np.outer(errors, errors)
     return Evidence(
         effect.estimate.value,
-        np.array([row.estimate.value for row in before]),
+        rows.values[1:n],
         changes.weights,
         covariance[:n, :n],
         np.diag(covariance)[n:],
@@ -170,8 +167,7 @@ def _evidence(averages: Averager, changes: Changes, effect: Average) -> Evidence
 
 def _for_fitting(evidence: Evidence, effect: Average, level: float) -> Evidence:
     """Weights that are fitted to a noisy covariance make it look too small: fit few, and pay for each."""
-    treated, controls = effect.arms
-    df = degrees_of_freedom(effect.support, treated @ treated, controls @ controls)
+    df = degrees_of_freedom(effect.support, *effect.squares)
     df = df if math.isnan(effect.estimate.df) else effect.estimate.df
     p = min(len(evidence.before) - 1, int(df / 3 + 1e-9))
     factor = _quantile(effect.estimate.df, level) / _quantile(math.nan, level)

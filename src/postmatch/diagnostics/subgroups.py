@@ -1,6 +1,5 @@
 """The `subgroups` table: the effect in each group of units, their differences and a test of equality."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,10 +12,9 @@ from postmatch.design.plan import Comparison, Plan
 from postmatch.diagnostics.reruns import estimate_columns, noting_failure, require_cohorts
 from postmatch.errors import StudyError
 from postmatch.estimation.context import Context, Design, Outcome
-from postmatch.estimation.targets import CohortTarget
-from postmatch.inference.differences import Differences, Overall
-from postmatch.inference.intervals import Estimate
-from postmatch.inference.outcomes import averager
+from postmatch.estimation.targets import without_reference
+from postmatch.inference.averages import estimates
+from postmatch.inference.differences import Overall, from_first, side_by_side
 from postmatch.panel.model import Panel
 from postmatch.panel.variants import take_units
 
@@ -40,14 +38,14 @@ def subgroup_rows(main: Design, names: Sequence[str], with_events: bool = True) 
                 with noting_failure(rows[name], where):
                     outcome = group.outcome(name)
                     effects[name][label] = effect = Overall.of(outcome, group.units)
-                    own = [estimate_columns(effect.estimate, effect.support, level)]
-                    own += _event_rows(outcome) if with_events else []
-                    rows[name] += [where | row for row in own]
+                    found = [estimate_columns(effect.average, level)]
+                    found += _event_rows(outcome) if with_events else []
+                    rows[name] += [where | row for row in found]
         for name in names:
             rows[name] += [
                 {"by": by} | row for row in (*_differences(effects[name], level), _equality(effects[name]))
             ]
-    return {name: {"subgroups": own} for name, own in rows.items()}
+    return {name: {"subgroups": of_outcome} for name, of_outcome in rows.items()}
 
 
 def _lacks_controls(panel: Panel, group: np.ndarray) -> bool:
@@ -104,29 +102,20 @@ class _Group:
 
 
 def _event_rows(outcome: Outcome) -> list[Row]:
-    settings = outcome.study.estimation
-    by_event: dict[int, list[CohortTarget]] = defaultdict(list)
-    for start, cohort in outcome.design.cohorts.items():
-        for period, cell in cohort.cells().items():
-            if not start - settings.anticipation <= period < start:
-                by_event[period - start].append(cell)
-    averages, rows = averager(outcome, by_event.values(), with_influence=True), []
-    for time, cells in sorted(by_event.items()):
-        if estimated := [cell for cell in cells if not cell[0].contrast.is_reference]:
-            average = averages.average(estimated)
-            row = estimate_columns(average.estimate, average.support, settings.level)
-        else:
-            row = estimate_columns(Estimate(0.0), averages.support(cells), settings.level)
-            row["note"] = "The reference period."
-        rows.append(row | {"level": "event", "event_time": time})
-    return rows
+    events, level = outcome.design.event_study, outcome.study.estimation.level
+    return [
+        estimate_columns(average, level)
+        | {"level": "event", "event_time": time}
+        | ({} if without_reference(events[time]) else {"note": "The reference period."})
+        for time, average in zip(events, estimates(outcome, list(events.values())).rows, strict=True)
+    ]
 
 
 def _differences(effects: dict[str, Overall], level: float) -> list[Row]:
     if len(effects) < 2:
         return []
-    (first, *others), differences = effects, Differences(list(effects.values()))
-    gaps = (differences.from_first(other) for other in range(1, len(effects)))
+    first, *others = effects
+    gaps = map(side_by_side(list(effects.values())).combine, from_first(len(effects)))
     return [
         {
             "level": "difference",
@@ -141,13 +130,13 @@ def _differences(effects: dict[str, Overall], level: float) -> list[Row]:
 
 
 def _equality(effects: dict[str, Overall]) -> Row:
-    tested = [effect for effect in effects.values() if effect.influence is not None]
+    tested = [effect for effect in effects.values() if effect.average.arms]
     if len(tested) < 2:
         return {
             "level": "equality",
             "note": "No test: it takes two groups with standard errors of their own.",
         }
-    if (test := Differences(tested).equality()) is None:
+    if (test := side_by_side(tested).test(from_first(len(tested)))) is None:
         return {"level": "equality", "note": "No test: too few units or clusters for so many groups."}
     note = f"Only {len(tested)} of {len(effects)} groups have standard errors of their own, and are tested."
     return {"level": "equality", "note": note if len(tested) < len(effects) else None} | test

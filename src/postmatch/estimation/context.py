@@ -1,32 +1,25 @@
 """What every stage works from: the panel and study, and each outcome's matched comparisons."""
 
-import weakref
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from postmatch._helpers.groups import connected
-from postmatch._helpers.holding import make_room
-from postmatch.design.covariates import Covariates
+from postmatch._helpers.holding import hold, make_room, recall
+from postmatch.design.contrasts import Contrast, differences
+from postmatch.design.covariates import Covariates, request_covariates
+from postmatch.design.match import Match
 from postmatch.design.plan import Comparison, MatchRequest, Plan
 from postmatch.design.planner import Planner
-from postmatch.estimation.bundled.estimator import BundledEstimator, bundled_estimators
-from postmatch.estimation.estimator import Estimator
-from postmatch.estimation.matched.estimator import MatchingEstimator
-from postmatch.estimation.matched.pool import Pool
-from postmatch.estimation.matched.sample import MatchedSample
-from postmatch.estimation.targets import Cohort, Target, Term
-from postmatch.estimation.weighting import make_any_match, weighting_method
-from postmatch.estimation.weighting.model import Model
-from postmatch.matching import Match
-from postmatch.matching.matcher import request_covariates
+from postmatch.estimation.estimator import Changes, Estimator, Fit
+from postmatch.estimation.registry import method_named
+from postmatch.estimation.targets import Cohort, CohortTarget, Target, by_event_time
 from postmatch.panel.model import Panel
 from postmatch.study import Study
-from postmatch.study.method_names import WEIGHTING_METHODS
 
 T = TypeVar("T")
 
@@ -46,17 +39,19 @@ class Context:
     ) -> None:
         self.panel, self.study, self.threads = panel, study, threads
         self.planner = Planner(panel, study)
-        self._load_match = load_match
+        self.method, self._load_match = method_named(study.matching.method), load_match
         self._matches: dict[str, Match] = {}
         self._design: Design | None = None
         make_room(self, _HELD_PER_UNIT * len(panel.units))
 
-    def match(self, request: MatchRequest, covariates: Covariates | None = None) -> Match:
+    def match(
+        self, request: MatchRequest, covariates: Covariates | None = None, like: Match | None = None
+    ) -> Match:
         if self._load_match:
             return self._load_match(request)
         if request.key not in self._matches:
-            self._matches[request.key] = make_any_match(
-                self.panel, self.study.matching, request, self.threads, covariates
+            self._matches[request.key] = self.method.match(
+                self.panel, self.study.matching, request, self.threads, covariates, like
             )
         return self._matches[request.key]
 
@@ -76,10 +71,10 @@ class Design:
 
     def __init__(self, context: Context, plan: Plan) -> None:
         self.context, self.plan = context, plan
-        self.panel, self.study = context.panel, context.study
+        self.panel, self.study, self.method = context.panel, context.study, context.method
         self._matches: dict[str, Match] = {}
         self._covariates: dict[str, Covariates] = {}
-        self._singles: dict[str, Estimator] = {}
+        self._estimators: dict[str, Estimator] = {}
         self._made: dict[tuple[Hashable, ...], Any] = {}
 
     def once(self, make: Callable[..., T], *arguments: Hashable) -> T:
@@ -93,34 +88,27 @@ class Design:
 
     def match(self, request: MatchRequest) -> Match:
         if request.key not in self._matches:
-            self._matches[request.key] = self.context.match(request, self.covariates(request))
+            self._matches[request.key] = self._make_match(request)
         return self._matches[request.key]
+
+    def _make_match(self, request: MatchRequest) -> Match:
+        return self.context.match(request, self.covariates(request))
 
     def covariates(self, request: MatchRequest) -> Covariates:
         if request.key not in self._covariates:
             self._covariates[request.key] = request_covariates(self.panel, self.study.matching, request)
         return self._covariates[request.key]
 
-    def single(self, request: MatchRequest) -> Estimator:
-        """The estimator on a request's own match, which must have a matched unit."""
-        if request.key not in self._singles:
-            self._singles[request.key] = self._estimator(self.match(request))
-            self._singles[request.key].prepare()
-        return self._singles[request.key]
+    def estimator(self, request: MatchRequest) -> Estimator:
+        if request.key not in self._estimators:
+            self._estimators[request.key] = self._make_estimator(self.match(request))
+        return self._estimators[request.key]
 
-    @cached_property
-    def bundled(self) -> dict[str, BundledEstimator]:
-        """By request, the estimators that need no match of their own until a diagnostic asks for it."""
-        return self._bundle({c.request.key: c.request for c in self.plan.comparisons if c.request})
-
-    def _bundle(self, requests: dict[str, MatchRequest]) -> dict[str, BundledEstimator]:
-        # A cycle would keep a finished design in memory until the collector's next full pass.
-        single = partial(Design.single, weakref.proxy(self))
-        found = bundled_estimators(self.panel, self.study, requests.values(), single)
-        return {estimator.request.key: estimator for estimator in found}
+    def _make_estimator(self, match: Match) -> Estimator:
+        return self.method.estimator(self, match)
 
     def is_estimable(self, request: MatchRequest) -> bool:
-        return request.key in self.bundled or bool(self.match(request).matched.any())
+        return bool(self.match(request).matched.any())
 
     @cached_property
     def cohorts(self) -> dict[int, Cohort]:
@@ -128,57 +116,46 @@ class Design:
         usable: dict[int, dict[Comparison, Estimator]] = {}
         for comparison in self.plan.comparisons:
             if (request := comparison.request) and self.is_estimable(request):
-                estimator = self.bundled.get(request.key) or self.single(request)
-                usable.setdefault(comparison.cohort, {})[comparison] = estimator
+                usable.setdefault(comparison.cohort, {})[comparison] = self.estimator(request)
         settings, asked = self.study.estimation, Counter(c.cohort for c in self.plan.comparisons)
         return {
-            start: Cohort(own, settings.baseline)
-            for start, own in usable.items()
-            if any(c.post for c in own) and (len(own) == asked[start] or not settings.same_cohorts)
+            start: Cohort(estimators, settings.baseline)
+            for start, estimators in usable.items()
+            if any(c.post for c in estimators)
+            and (len(estimators) == asked[start] or not settings.same_cohorts)
         }
+
+    @cached_property
+    def overall(self) -> Target:
+        return [cohort.effect() for cohort in self.cohorts.values()]
+
+    @cached_property
+    def cells(self) -> dict[int, dict[int, CohortTarget]]:
+        """ATT(s, t), by cohort and period."""
+        return {start: cohort.cells() for start, cohort in self.cohorts.items()}
+
+    @cached_property
+    def event_study(self) -> dict[int, Target]:
+        """By event time, without the periods of anticipation."""
+        anticipated = range(-self.study.estimation.anticipation, 0)
+        rows = by_event_time(self.cells).items()
+        return {time: list(cells.values()) for time, cells in rows if time not in anticipated}
 
     @cached_property
     def cluster(self) -> np.ndarray | None:
         """The study's clusters. Without any, units that share a lone control's noise form one with it."""
         if self.panel.cluster is not None:
             return self.panel.cluster
-        weights = {own.weights for cohort in self.cohorts.values() for own in cohort.estimators.values()}
+        comparisons = {e.weights for cohort in self.cohorts.values() for e in cohort.estimators.values()}
         links = [
-            np.array([own.treated.units, own.tied_to])[:, own.tied_to >= 0]
-            for own in weights
-            if own.tied_to is not None
+            np.array([weights.treated.units, weights.tied_to])[:, weights.tied_to >= 0]
+            for weights in comparisons
+            if weights.tied_to is not None
         ]
         if links and self.panel.history:
             # Over many episodes such links would chain most units together, so each stays a cluster.
             return np.arange(len(self.panel.units))
         return connected(np.hstack(links), len(self.panel.units)) if links else None
-
-    def match_of(self, term: Term) -> Match:
-        return self.match(self.request_of[term.estimator])
-
-    @cached_property
-    def request_of(self) -> dict[Estimator, MatchRequest]:
-        pairs = (pair for cohort in self.cohorts.values() for pair in cohort.estimators.items())
-        return {estimator: own.request for own, estimator in pairs if own.request}
-
-    @property
-    def is_paired(self) -> bool:
-        return self.study.matching.method not in WEIGHTING_METHODS
-
-    @cached_property
-    def overall(self) -> Target:
-        return [cohort.effect() for cohort in self.cohorts.values()]
-
-    def _estimator(self, match: Match) -> Estimator:
-        covariates = self.covariates(match.request)
-        if not self.is_paired:
-            model = Model(self.panel, self.study.matching, match.request, covariates)
-            weighting: Estimator = weighting_method(self.study.matching.method).Estimator(
-                self.panel, match, model
-            )
-            return weighting
-        pool = Pool(self.panel, self.study, match, covariates, self.context.threads)
-        return MatchingEstimator(MatchedSample(match, pool), bool(self.study.estimation.bias_correction))
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,9 +168,19 @@ class Outcome:
     def study(self) -> Study:
         return self.design.study
 
-    @property
-    def corrected(self) -> bool:
-        return bool(self.study.estimation.bias_correction)
+    def changes(self, request: MatchRequest, contrasts: Sequence[Contrast]) -> Changes:
+        """Diagnostics estimate one contrast in several ways, so the latest single one is kept."""
+        asked, changes = recall(self, "_latest") or (None, None)
+        if changes is None or asked != (request, *contrasts):
+            changes = Changes(
+                *(differences(self.values, arm, contrasts) for arm in (request.treated, request.pool))
+            )
+            if len(contrasts) == 1:
+                hold(self, "_latest", ((request, *contrasts), changes), changes.pool.nbytes)
+        return changes
+
+    def fit(self, estimator: Estimator, contrasts: Sequence[Contrast]) -> Fit:
+        return estimator.fit(self.changes(estimator.match.request, contrasts))
 
     @cached_property
     def resolution(self) -> float:

@@ -1,16 +1,23 @@
-"""What an estimator hands on for one comparison: unit weights, estimates and influence values.
+"""What an estimator takes and hands on for one comparison.
 
+It takes one number for each unit of each arm, and gives weights on units, estimates and influence values.
 Averages, variances and tests are functions of these alone, and know nothing of how they were made.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from postmatch.design.contrasts import Contrast
+from postmatch.design.match import Match
+
+
+class Changes(NamedTuple):
+    """ΔY of a request's treated and of its pool, as units by contrasts. An estimator only reads them."""
+
+    treated: np.ndarray
+    pool: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,33 +86,41 @@ class Residuals:
     values: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """A `value` for each contrast, with its `variance` if the estimator has a formula of its own."""
+class Fit(Protocol):
+    """An estimator's answers for some changes, with a column or an entry for each contrast."""
 
-    value: np.ndarray
-    variance: np.ndarray | None
-    influence: Influence | None
+    @property
+    def value(self) -> np.ndarray:
+        """The average effect on the treated (ATT)."""
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """d_i of each treated unit that has weight. Their weighted mean is the estimate."""
+
+    def variance(self) -> np.ndarray | None:
+        """From the estimator's closed form, if it `has_closed_form`."""
+
+    def influence(self) -> Influence: ...
+
+    def pool_residuals(self) -> Residuals | None:
+        """What a single treated cluster borrows its variance from. None forbids that."""
 
 
 class Estimator(Protocol):
     """One comparison, ready for any number of outcomes."""
 
     @property
+    def match(self) -> Match: ...
+
+    @property
     def weights(self) -> UnitWeights: ...
 
     @property
-    def has_own_variance(self) -> bool:
+    def corrected_weight(self) -> np.ndarray:
+        """K̃ of every pool unit, which holds any regression: the estimate is (Σ w ΔY − Σ K̃ ΔY) / N."""
+
+    @property
+    def has_closed_form(self) -> bool:
         """Whether an estimate from this comparison alone needs no influence values for its variance."""
 
-    def prepare(self) -> None:
-        """Do the searches and fits that every outcome needs, while the match's covariates are at hand."""
-
-    def estimate(self, outcome: np.ndarray, contrasts: Sequence[Contrast], with_influence: bool) -> Estimates:
-        """`outcome` is the whole panel's, as units by periods."""
-
-    def pool_residuals(self, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> Residuals | None:
-        """What a single treated cluster borrows its variance from. None forbids that."""
-
-    def gaps(self, outcome: np.ndarray, contrast: Contrast) -> np.ndarray:
-        """d_i of each treated unit that has weight. Their weighted mean is the estimate."""
+    def fit(self, changes: Changes) -> Fit: ...

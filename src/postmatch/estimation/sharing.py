@@ -3,21 +3,24 @@
 from dataclasses import replace
 
 from postmatch.design.covariates import Covariates
+from postmatch.design.match import Match
 from postmatch.design.plan import MatchRequest, Plan
-from postmatch.estimation.bundled.estimator import BundledEstimator
 from postmatch.estimation.context import Context, Design
 from postmatch.estimation.estimator import Estimator
-from postmatch.estimation.matched.estimator import MatchingEstimator
-from postmatch.matching import Match
+
+LARGE_POOL = 10_000
+"""From this size on, a match with other neighbours searches only where the main design did not."""
 
 
 class SharingDesign(Design):
     def __init__(self, context: Context, plan: Plan, main: Design) -> None:
         super().__init__(context, plan)
         self._main = main
-        ours, theirs = (study.matching.model_dump(exclude={"controls"}) for study in (self.study, main.study))
-        is_alike = self.panel is main.panel and ours == theirs
-        self._known = {request.key: request for request in main.plan.requests if is_alike}
+        ours, theirs = self.study.matching, main.study.matching
+        changed = {key for key, value in ours if value != getattr(theirs, key)}
+        requests = {request.key: request for request in main.plan.requests if self.panel is main.panel}
+        self._known = requests if changed <= {"controls"} else {}
+        self._searched = requests if changed == {"neighbors"} else {}
 
     def _same_in_main(self, request: MatchRequest) -> MatchRequest | None:
         if not self._known:
@@ -29,28 +32,23 @@ class SharingDesign(Design):
             request = replace(request, read_at=request.read_at + earlier)
         return self._known.get(request.key)
 
-    def match(self, request: MatchRequest) -> Match:
-        same = self._same_in_main(request)
-        return self._main.match(same) if same else super().match(request)
+    def _make_match(self, request: MatchRequest) -> Match:
+        if same := self._same_in_main(request):
+            return self._main.match(same)
+        is_searched = request.key in self._searched and len(request.pool) >= LARGE_POOL
+        like = self._main.match(self._searched[request.key]) if is_searched else None
+        return self.context.match(request, self.covariates(request), like)
 
     def covariates(self, request: MatchRequest) -> Covariates:
         same = self._same_in_main(request)
         return self._main.covariates(same) if same else super().covariates(request)
 
-    def _bundle(self, requests: dict[str, MatchRequest]) -> dict[str, BundledEstimator]:
-        shared = {}
-        if self.study.estimation.bias_correction == self._main.study.estimation.bias_correction:
-            for key, request in requests.items():
-                if (same := self._same_in_main(request)) and same.key in self._main.bundled:
-                    shared[key] = self._main.bundled[same.key]
-        return shared | super()._bundle({key: own for key, own in requests.items() if key not in shared})
-
-    def _estimator(self, match: Match) -> Estimator:
+    def _make_estimator(self, match: Match) -> Estimator:
         ours, theirs = (study.estimation.bias_correction for study in (self.study, self._main.study))
-        key = match.request.key
-        fitted = self._main._singles.get(key) if self._main._matches.get(key) is match else None
-        if fitted and ours == theirs:
-            return fitted
-        if isinstance(fitted, MatchingEstimator) and isinstance(ours, bool) and isinstance(theirs, bool):
-            return replace(fitted, corrected=ours)
-        return super()._estimator(match)
+        fitted = self._main._estimators.get(match.request.key)
+        if fitted and fitted.match is match:
+            if ours == theirs:
+                return fitted
+            if isinstance(ours, bool) and isinstance(theirs, bool):
+                return self.method.estimator(self, match, like=fitted)
+        return super()._make_estimator(match)

@@ -34,6 +34,20 @@ def terms_of(target: Target) -> Iterator[Term]:
     return (term for cohort in target for term in cohort)
 
 
+def by_event_time(cells: Mapping[int, Mapping[int, CohortTarget]]) -> dict[int, dict[int, CohortTarget]]:
+    """Targets by cohort and period, regrouped by event time and cohort, in order of time."""
+    rows: dict[int, dict[int, CohortTarget]] = defaultdict(dict)
+    for start, by_period in cells.items():
+        for period, cell in by_period.items():
+            rows[period - start][start] = cell
+    return dict(sorted(rows.items()))
+
+
+def without_reference(target: Target) -> Target:
+    """The cohorts whose period is not their own baseline, where the estimate is zero by definition."""
+    return [cohort for cohort in target if not cohort[0].contrast.is_reference]
+
+
 def described(cohort: CohortTarget) -> list[UnitWeights]:
     """The comparisons whose treated units the estimate describes."""
     return list(dict.fromkeys(term.estimator.weights for term in cohort if term.share))
@@ -42,13 +56,13 @@ def described(cohort: CohortTarget) -> list[UnitWeights]:
 def cohort_size(comparisons: Iterable[UnitWeights]) -> float:
     """N_s: the weight of the treated units that are in any of these comparisons."""
     units, weight = zip(
-        *((own.treated.units, own.treated.weight * own.scale) for own in comparisons), strict=True
+        *((one.treated.units, one.treated.weight * one.scale) for one in comparisons), strict=True
     )
     if len(units) == 1:
         return float(weight[0].sum())
-    largest = np.zeros(max(int(own.max()) for own in units) + 1)
-    for own, theirs in zip(units, weight, strict=True):
-        largest[own] = np.maximum(largest[own], theirs)
+    largest = np.zeros(max(int(arm.max()) for arm in units) + 1)
+    for arm, its_weight in zip(units, weight, strict=True):
+        largest[arm] = np.maximum(largest[arm], its_weight)
     return float(largest.sum())
 
 
@@ -79,8 +93,8 @@ class Spell:
 
     @cached_property
     def estimator_of(self) -> dict[int, Estimator]:
-        own = {t: estimator for c, estimator in self.estimators.items() for t in c.periods}
-        return dict(sorted(own.items())) | {self.reference: next(iter(self.estimators.values()))}
+        by_period = {t: estimator for c, estimator in self.estimators.items() for t in c.periods}
+        return dict(sorted(by_period.items())) | {self.reference: next(iter(self.estimators.values()))}
 
     @cached_property
     def pre(self) -> tuple[int, ...]:
@@ -107,12 +121,12 @@ class Spell:
         return [
             Term(
                 estimator,
-                Contrast(tuple(own), (self.reference,)),
-                coefficients[side] * len(own),
-                len(own) / n_described * (side == describing),
+                Contrast(tuple(its_periods), (self.reference,)),
+                coefficients[side] * len(its_periods),
+                len(its_periods) / n_described * (side == describing),
             )
             for side in (0, 1)
-            for estimator, own in sides[side].items()
+            for estimator, its_periods in sides[side].items()
         ]
 
     def _by_estimator(self, periods: tuple[int, ...]) -> dict[Estimator, list[int]]:
@@ -132,10 +146,10 @@ class Cohort:
 
     @cached_property
     def spells(self) -> dict[int, Spell]:
-        own: dict[int, dict[Comparison, Estimator]] = defaultdict(dict)
+        by_spell: dict[int, dict[Comparison, Estimator]] = defaultdict(dict)
         for comparison, estimator in self.estimators.items():
-            own[comparison.spell][comparison] = estimator
-        return {order: Spell(estimators) for order, estimators in own.items()}
+            by_spell[comparison.spell][comparison] = estimator
+        return {order: Spell(estimators) for order, estimators in by_spell.items()}
 
     @property
     def earliest(self) -> Spell:

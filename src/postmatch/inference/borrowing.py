@@ -11,7 +11,7 @@ import numpy as np
 
 from postmatch._helpers.groups import renumber
 
-LEAST_LENDERS = 5
+LEAST_DONORS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,8 @@ class ClusterResiduals:
 
 
 @dataclass(frozen=True, eq=False)
-class Lenders:
-    """Pool clusters with the square of their mean residual r̄_h, their size n_h, and σ²_w within them."""
+class Donors:
+    """Pool clusters with their squared mean residual r̄_h², their size n_h, and σ²_w within them."""
 
     squares: np.ndarray
     size: np.ndarray
@@ -56,7 +56,7 @@ class Lenders:
         """
         found = [(self.variance(size), int(self.nearest(size).sum()))]
         if np.ptp(np.log(self.mass / self.size)) > 1e-9:
-            by_weight = Lenders(self.squares, self.mass, 0.0, self.mass)
+            by_weight = Donors(self.squares, self.mass, 0.0, self.mass)
             are_single = max(size, self.size.max()) < 1 + 1e-9
             found = [*([] if are_single else found), by_weight.for_treated(mass, mass)]
         return max(found)
@@ -64,15 +64,15 @@ class Lenders:
     def nearest(self, size: float) -> np.ndarray:
         """The third of them that is nearest in log size, at least five, and their ties."""
         distance = np.abs(np.log(self.size / size))
-        return distance <= np.sort(distance)[max(LEAST_LENDERS, len(distance) // 3) - 1] + 1e-9
+        return distance <= np.sort(distance)[max(LEAST_DONORS, len(distance) // 3) - 1] + 1e-9
 
     def variance(self, size: float) -> float:
         """The largest of three estimates for a cluster of this size, since each can fall short."""
         kept = self.nearest(size)
         alike = float(self.squares[kept].mean())
         resized = alike + self.within * (1 / size - float((1 / self.size[kept]).mean()))
-        shared, own = self._fit()
-        return max(shared + own / size, alike, resized)
+        shared, idiosyncratic = self._fit()
+        return max(shared + idiosyncratic / size, alike, resized)
 
     def _fit(self) -> tuple[float, float]:
         """Least squares of r̄_h² = A + B/n_h, with neither negative."""
@@ -86,22 +86,27 @@ class Lenders:
         return 0.0, float(inverse @ self.squares / (inverse @ inverse))
 
 
-def lenders(terms: Sequence[tuple[ClusterResiduals, float]], treated_cluster: int) -> Lenders | None:
+def donors(terms: Sequence[tuple[ClusterResiduals, float]], treated_cluster: int) -> Donors | None:
     """The other clusters that are in every term, with residuals combined by the terms' weights."""
-    common, n_terms = np.unique(np.concatenate([own.clusters for own, _ in terms]), return_counts=True)
+    common, n_terms = np.unique(
+        np.concatenate([residuals.clusters for residuals, _ in terms]), return_counts=True
+    )
     common = common[(n_terms == len(terms)) & (common != treated_cluster)]
-    if len(common) < LEAST_LENDERS:
+    if len(common) < LEAST_DONORS:
         return None
     (mean, size, mass), units, within = np.zeros((3, len(common))), [], []
-    for own, weight in terms:
-        at, inside = np.searchsorted(own.clusters, common), np.isin(own.clusters, common)[own.position]
-        mean += weight * own.mean[at]
-        size += abs(weight) * own.size[at]
-        mass += abs(weight) * own.mass[at]
-        units.append(own.units[inside])
-        within.append(weight * own.within[inside])
+    for residuals, weight in terms:
+        at, inside = (
+            np.searchsorted(residuals.clusters, common),
+            np.isin(residuals.clusters, common)[residuals.position],
+        )
+        mean += weight * residuals.mean[at]
+        size += abs(weight) * residuals.size[at]
+        mass += abs(weight) * residuals.mass[at]
+        units.append(residuals.units[inside])
+        within.append(weight * residuals.within[inside])
     distinct, position = renumber(np.concatenate(units))
     combined = np.bincount(position, np.concatenate(within))
     spread = float(combined @ combined) / max(len(distinct) - len(common), 1)
     total = sum(abs(weight) for _, weight in terms)
-    return Lenders(np.square(mean), size / total, spread, mass / total)
+    return Donors(np.square(mean), size / total, spread, mass / total)

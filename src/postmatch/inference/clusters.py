@@ -37,17 +37,22 @@ class ClusterIndex:
     def __init__(self, cluster: np.ndarray | None, comparisons: Iterable[UnitWeights]) -> None:
         self.cluster, comparisons = cluster, list(comparisons)
         self._span = 0 if cluster is None else int(cluster.max()) + 1
-        pairs = {own: self._pairs(own) for own in comparisons}
+        pairs = {comparison: self._pairs(comparison) for comparison in comparisons}
         listed = np.unique(np.concatenate([codes[codes >= 0] for codes in pairs.values()]))
         self.arms = {
-            own: (self._treated(own, codes, listed), ArmSlots(own.controls, self._labels(own.controls.units)))
-            for own, codes in pairs.items()
+            comparison: (
+                self._treated(comparison, codes, listed),
+                ArmSlots(comparison.controls, self._labels(comparison.controls.units)),
+            )
+            for comparison, codes in pairs.items()
         }
         arms = [arm for pair in self.arms.values() for arm in pair]
         ends = np.divmod(listed, max(self._span, 1))
         parts = [*(arm.at for arm in arms), *ends]
         slots, positions = renumber(np.concatenate(parts))
-        *of_arms, self._own, self._other = np.split(positions, np.cumsum([len(part) for part in parts[:-1]]))
+        *of_arms, self._first, self._second = np.split(
+            positions, np.cumsum([len(part) for part in parts[:-1]])
+        )
         for arm, at in zip(arms, of_arms, strict=True):
             arm.at = at
         self.n_slots, self.n_clusters = len(slots), len(slots) - len(listed)
@@ -56,18 +61,20 @@ class ClusterIndex:
     def _labels(self, units: np.ndarray) -> np.ndarray | None:
         return None if self.cluster is None else self.cluster[units]
 
-    def _pairs(self, own: UnitWeights) -> np.ndarray:
+    def _pairs(self, comparison: UnitWeights) -> np.ndarray:
         """A code for each treated unit's cluster and its lone control's, or −1. Empty if there are none."""
-        if own.tied_to is None or self.cluster is None:
+        if comparison.tied_to is None or self.cluster is None:
             return np.empty(0, np.int64)
-        mine, theirs = self.cluster[own.treated.units], self.cluster[own.tied_to]
-        return np.where((own.tied_to >= 0) & (mine != theirs), mine * np.int64(self._span) + theirs, -1)
+        mine, theirs = self.cluster[comparison.treated.units], self.cluster[comparison.tied_to]
+        return np.where(
+            (comparison.tied_to >= 0) & (mine != theirs), mine * np.int64(self._span) + theirs, -1
+        )
 
-    def _treated(self, own: UnitWeights, codes: np.ndarray, listed: np.ndarray) -> ArmSlots:
-        label = self._labels(own.treated.units)
+    def _treated(self, comparison: UnitWeights, codes: np.ndarray, listed: np.ndarray) -> ArmSlots:
+        label = self._labels(comparison.treated.units)
         if label is not None and len(codes):
             label = np.where(codes >= 0, self._span + np.searchsorted(listed, codes), label)
-        return ArmSlots(own.treated, label)
+        return ArmSlots(comparison.treated, label)
 
     @property
     def has_pairs(self) -> bool:
@@ -79,7 +86,7 @@ class ClusterIndex:
 
     @cached_property
     def _homes(self) -> np.ndarray:
-        return np.append(np.arange(self.n_clusters), self._own)
+        return np.append(np.arange(self.n_clusters), self._first)
 
     def by_cluster(self, by_slot: np.ndarray) -> np.ndarray:
         return np.bincount(self._homes, by_slot) if self.has_pairs else by_slot
@@ -93,10 +100,10 @@ class ClusterIndex:
 
     def _with_both_ends(self, by_slot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tied = by_slot[self.n_clusters :]
-        both = self.by_cluster(by_slot) + np.bincount(self._other, tied, self.n_clusters)
+        both = self.by_cluster(by_slot) + np.bincount(self._second, tied, self.n_clusters)
         return both, np.bincount(self._unordered, tied)
 
     @cached_property
     def _unordered(self) -> np.ndarray:
-        low, high = np.minimum(self._own, self._other), np.maximum(self._own, self._other)
+        low, high = np.minimum(self._first, self._second), np.maximum(self._first, self._second)
         return np.unique(low * self.n_clusters + high, return_inverse=True)[1]

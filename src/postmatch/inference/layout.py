@@ -16,7 +16,11 @@ from postmatch.inference.sums import added
 Shares = tuple[tuple[UnitWeights, float, float], ...]
 """A cohort's comparisons, each with its share of whom the estimate describes, and its coefficient."""
 THIN_BELOW = 20
-"""A comparison is thin with fewer effective treated clusters than this, and under half its cohort's."""
+"""A comparison is thin with fewer effective treated clusters than this, and under half its cohort's.
+
+Say that 3 of a cohort's 200 firms are left in its last year. That year's mean takes a third of each firm's
+residual, where the firm's share of the cohort would suggest 1/200, so the leverage must be the year's own.
+"""
 
 
 class Spread(NamedTuple):
@@ -52,7 +56,7 @@ class Spread(NamedTuple):
 
 
 def _leverage_factor(share: np.ndarray) -> np.ndarray:
-    """1/√(1 − 2s + Σs²) of each cluster: one of share s shrinks its own residual."""
+    """1/√(1 − 2s + Σs²), the CR2 factor of each cluster: one of share s shrinks its own residual."""
     rest, largest = share.copy(), share.argmax()
     rest[largest] = 0
     squares = rest.dot(rest)
@@ -82,7 +86,7 @@ class Members:
     """A cohort's treated units that are in any of its comparisons: their `weight` by slot, and N_s."""
 
     def __init__(self, index: ClusterIndex, comparisons: list[UnitWeights]) -> None:
-        arms = [(index.arms[own][0], own.scale) for own in comparisons]
+        arms = [(index.arms[comparison][0], comparison.scale) for comparison in comparisons]
         if len(arms) == 1:
             self.at, self.weight = arms[0][0].at, arms[0][0].weight * arms[0][1]
             self.count = len(arms[0][0].arm.used)
@@ -98,7 +102,7 @@ class Members:
             self.count = len(rows)
         self.size = float(self.weight.sum())
         self._index = index
-        # A comparison is not thin beside itself.
+        # A cohort with one comparison has all its units there.
         self._thin: dict[UnitWeights, np.ndarray | None] = dict.fromkeys(
             comparisons if len(arms) == 1 else ()
         )
@@ -115,17 +119,17 @@ class Members:
     def _by_cluster(self, at: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return np.bincount(self._index.home(at), weight) if self._index.has_pairs else weight
 
-    def thin_leverage(self, own: UnitWeights) -> np.ndarray | None:
+    def thin_leverage(self, comparison: UnitWeights) -> np.ndarray | None:
         """If the comparison is thin, the leverage factor of its slots by its own shares."""
-        if own not in self._thin:
-            arm = self._index.arms[own][0]
-            share, self._thin[own] = self._by_cluster(arm.at, arm.weight) / own.total, None
+        if comparison not in self._thin:
+            arm = self._index.arms[comparison][0]
+            share, self._thin[comparison] = self._by_cluster(arm.at, arm.weight) / comparison.total, None
             if np.count_nonzero(share) > 1 and effective_number(share) + 1e-9 < min(
                 THIN_BELOW, self._n_effective / 2
             ):
                 factor = _leverage_factor(share)
-                self._thin[own] = factor[self._index.home(arm.at)] if self._index.has_pairs else factor
-        return self._thin[own]
+                self._thin[comparison] = factor[self._index.home(arm.at)] if self._index.has_pairs else factor
+        return self._thin[comparison]
 
 
 class Layout:
@@ -139,16 +143,18 @@ class Layout:
         importance: tuple[float, ...] | None,
     ) -> None:
         self.index, self.members = index, members
-        sizes = [own.size * factor for own, factor in zip(members, importance or repeat(1.0), strict=False)]
+        sizes = [
+            cohort.size * factor for cohort, factor in zip(members, importance or repeat(1.0), strict=False)
+        ]
         whole = math.fsum(sizes)
         self.cohort_weight = [size / whole for size in sizes]
         self.shares = [
-            (own, share * weight)
+            (comparison, share * weight)
             for cohort, weight in zip(cohorts, self.cohort_weight, strict=True)
-            for own, share, _ in cohort
+            for comparison, share, _ in cohort
         ]
-        of_arms = [[index.arms[own][side] for own, _ in self.shares] for side in (0, 1)]
-        factors = [share / own.total for own, share in self.shares]
+        of_arms = [[index.arms[comparison][side] for comparison, _ in self.shares] for side in (0, 1)]
+        factors = [share / comparison.total for comparison, share in self.shares]
         by_slot = [
             added(index.n_slots, [(arm.at, arm.weight, k) for arm, k in zip(arms, factors, strict=True)])
             for arms in of_arms
@@ -165,7 +171,7 @@ class Layout:
             parts = self._variance_parts(np.array(by_slot), thin)
             spreads = [spread.no_wider_than(part) for spread, part in zip(spreads, parts, strict=True)]
         self.support = Support(
-            n_treated=sum(own.count for own in members),
+            n_treated=sum(cohort.count for cohort in members),
             n_treated_units=units[0].n,
             n_controls=units[1].n,
             effective_treated=1 / units[0].squared_shares,
@@ -182,22 +188,24 @@ class Layout:
         """The thin comparisons, each with the size of its weight in the target."""
         thin: dict[UnitWeights, float] = defaultdict(float)
         for cohort, members, weight in zip(cohorts, self.members, self.cohort_weight, strict=True):
-            for own, _, coefficient in cohort if len(cohort) > 1 else ():
-                if members.thin_leverage(own) is not None:
-                    thin[own] = max(thin[own], abs(coefficient) * weight)
+            for comparison, _, coefficient in cohort if len(cohort) > 1 else ():
+                if members.thin_leverage(comparison) is not None:
+                    thin[comparison] = max(thin[comparison], abs(coefficient) * weight)
         return thin
 
     def _variance_parts(self, by_slot: np.ndarray, thin: dict[UnitWeights, float]) -> list[np.ndarray]:
         """Each cluster's expected part of an arm's variance, which for a thin baseline has no share."""
-        index, rest, own_part = self.index, by_slot.copy(), np.zeros((2, self.index.n_clusters))
-        for own, share in self.shares:
-            for row, arm in enumerate(index.arms[own] if own in thin else ()):
-                rest[row, arm.at] -= share / own.total * arm.weight
-        for own, weight in thin.items():
-            for row, arm in enumerate(index.arms[own]):
-                part = np.bincount(index.home(arm.at), weight / own.total * arm.weight, index.n_clusters)
-                own_part[row] += np.square(part)
-        return [np.square(index.by_cluster(rest[row])) + own_part[row] for row in (0, 1)]
+        index, rest, of_thin = self.index, by_slot.copy(), np.zeros((2, self.index.n_clusters))
+        for comparison, share in self.shares:
+            for row, arm in enumerate(index.arms[comparison] if comparison in thin else ()):
+                rest[row, arm.at] -= share / comparison.total * arm.weight
+        for comparison, weight in thin.items():
+            for row, arm in enumerate(index.arms[comparison]):
+                part = np.bincount(
+                    index.home(arm.at), weight / comparison.total * arm.weight, index.n_clusters
+                )
+                of_thin[row] += np.square(part)
+        return [np.square(index.by_cluster(rest[row])) + of_thin[row] for row in (0, 1)]
 
     @cached_property
     def leverage_factor(self) -> np.ndarray:
@@ -211,9 +219,9 @@ class Layout:
 
     def control_shares(self) -> np.ndarray:
         shares = np.zeros(self.index.n_clusters)
-        for own, share in self.shares:
-            arm = self.index.arms[own][1]
-            shares[arm.at] += share / own.total * arm.weight
+        for comparison, share in self.shares:
+            arm = self.index.arms[comparison][1]
+            shares[arm.at] += share / comparison.total * arm.weight
         return shares / shares.sum()
 
     @property
@@ -237,14 +245,14 @@ class Layouts:
         return layout
 
     def _members_of(self, cohort: Shares) -> Members:
-        described = tuple({own: None for own, share, _ in cohort if share})
+        described = tuple({comparison: None for comparison, share, _ in cohort if share})
         if (members := self._members.get(described)) is None:
             members = self._members[described] = Members(self.index, list(described))
         return members
 
 
 def _by_unit(arms: list[ArmSlots], factors: list[float]) -> Spread:
-    pieces = [(own.arm.units, own.arm.weight, k) for own, k in zip(arms, factors, strict=True) if k]
+    pieces = [(slots.arm.units, slots.arm.weight, k) for slots, k in zip(arms, factors, strict=True) if k]
     if len(pieces) == 1:
         return Spread.of(pieces[0][1])
     return Spread.of(added(max(int(units.max()) for units, _, _ in pieces) + 1, pieces))

@@ -19,6 +19,6 @@ def added(size: int, pieces: Sequence[Piece]) -> np.ndarray:
                 np.concatenate(places), np.concatenate(values) * np.repeat(factors, lengths), size
             )
     total = np.zeros(size)
-    for at, own, factor in pieces:
-        total[at] += factor * own
+    for at, addends, factor in pieces:
+        total[at] += factor * addends
     return total

@@ -1,4 +1,4 @@
-"""From a request to its `Match`: place the units, choose controls, then find the neighbourhoods."""
+"""From a request to its `PairedMatch`: place the units, choose controls, then find the neighbourhoods."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,14 +10,14 @@ from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import renumber
 from postmatch._helpers.holding import bytes_in, counting, hold, recall
 from postmatch._helpers.threads import limited
-from postmatch.design.covariates import Covariates, exact_terms, matching_terms, relative_weights
+from postmatch.design.covariates import Covariates, exact_terms, relative_weights, request_covariates
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
 from postmatch.matching.bounds import BoundedSearch, Bounds
 from postmatch.matching.greedy import Pairs, pair_off
 from postmatch.matching.links import Links, offsets
-from postmatch.matching.match import Match
-from postmatch.matching.methods import method_named
+from postmatch.matching.methods import distance_named
+from postmatch.matching.paired import PairedMatch
 from postmatch.matching.search import Edges, Known, Sites, tie_limit
 from postmatch.matching.space import MatchingFailed, Space
 from postmatch.panel.model import Panel
@@ -25,10 +25,6 @@ from postmatch.study import Matching
 
 _FEW_UNITS = 50_000
 """A larger match seldom needs a second search, so its sites are not kept."""
-
-
-def make_match(panel: Panel, settings: Matching, request: MatchRequest, threads: int = 1) -> Match:
-    return make_matches(panel, settings, request, [settings.neighbors], threads)[0]
 
 
 def make_matches(
@@ -39,8 +35,8 @@ def make_matches(
     threads: int = 1,
     with_peers: bool | None = True,
     covariates: Covariates | None = None,
-    like: Match | None = None,
-) -> list[Match]:
+    like: PairedMatch | None = None,
+) -> list[PairedMatch]:
     """A match for each number of neighbours, all from one search.
 
     Only influence values need the peers. With None, a match has no neighbourhoods at all.
@@ -54,7 +50,7 @@ def make_matches(
                 panel, settings, request, covariates, threads, covariates.n_units < _FEW_UNITS
             )
         except MatchingFailed as failure:
-            return [weighted(Match.failed(request, *failure.args)) for _ in neighbor_counts]
+            return [weighted(PairedMatch.failed(request, *failure.args)) for _ in neighbor_counts]
         cluster = None if panel.cluster is None else panel.cluster[request.units]
         rank = covariates.whitener.shape[1] if space.points.shape[1] > 1 else space.points.shape[1]
         bounds = Bounds(panel, settings, request) if settings.max_gap else None
@@ -70,7 +66,7 @@ def place(
     known: tuple[Matching, Space, Sites] | None = recall(covariates, "placed")
     if known and known[0] is settings:
         return known[1:]
-    space = method_named(settings.method).locate(covariates, len(request.treated), settings)
+    space = distance_named(settings.method).locate(covariates, len(request.treated), settings)
     units = request.units
     strata = [term.values[units] for term in exact_terms(panel, settings, request.read_at)]
     sites = Sites(space, strata, len(request.treated), threads)
@@ -79,12 +75,7 @@ def place(
     return space, sites
 
 
-def request_covariates(panel: Panel, settings: Matching, request: MatchRequest) -> Covariates:
-    weight = relative_weights(panel, request.units, request.read_at)[0]
-    return Covariates.of(matching_terms(panel, settings, request.read_at), request, weight)
-
-
-def _with_weights(unit_weight: np.ndarray | None, scale: float, match: Match) -> Match:
+def _with_weights(unit_weight: np.ndarray | None, scale: float, match: PairedMatch) -> PairedMatch:
     """Weights do not change who is matched to whom, only how a treated unit's controls share."""
     links = match.weights
     if unit_weight is not None:
@@ -118,7 +109,7 @@ class _Matcher:
 
     def run(
         self, neighbor_counts: Sequence[int], with_peers: bool | None, known: Sequence[Known]
-    ) -> list[Match]:
+    ) -> list[PairedMatch]:
         plain_peers = bool(with_peers) and self.cluster is None
         shares_search = self.settings.replace and not self.bounds
         wanted = max(max(neighbor_counts) * shares_search, neighborhoods.PEERS * plain_peers)
@@ -145,7 +136,7 @@ class _Matcher:
             everyone = np.concatenate([self.seekers, controls])
             of_both = neighborhoods.outside_cluster(self.sites, everyone, self.cluster)
 
-        def completed(match: Match) -> Match:
+        def completed(match: PairedMatch) -> PairedMatch:
             treated_rows = np.flatnonzero(match.matched[self.seekers])
             control_rows = np.searchsorted(used, match.used)
             all_rows = np.concatenate([treated_rows, control_rows + len(self.seekers)])
@@ -160,7 +151,7 @@ class _Matcher:
         queries, query_of = self.choosing.distinct(self.seekers)
         return BoundedSearch(self.choosing, self.bounds).nearest(queries, wanted), query_of
 
-    def _with_replacement(self, edges: Edges, query_of: np.ndarray, neighbors: int) -> Match:
+    def _with_replacement(self, edges: Edges, query_of: np.ndarray, neighbors: int) -> PairedMatch:
         edges = edges.nearest(neighbors)
         if self.settings.caliper is not None:
             edges = edges.where(edges.squared <= tie_limit(self.settings.caliper**2))
@@ -186,7 +177,7 @@ class _Matcher:
             pair = pair_optimally
         return pair(self.choosing, seekers, neighbors, self.settings.caliper, self.bounds)
 
-    def _without_replacement(self, neighbors: int) -> Match:
+    def _without_replacement(self, neighbors: int) -> PairedMatch:
         pairs = self._pairs(neighbors)
         treated, count = np.unique(pairs.treated, return_counts=True)
         weights = Links(
@@ -220,7 +211,7 @@ class _Matcher:
 
     def _match(
         self, treated: np.ndarray, weights: Links, squared: np.ndarray, count: np.ndarray, neighbors: int
-    ) -> Match:
+    ) -> PairedMatch:
         matched = np.zeros(self.n_treated, bool)
         matched[treated] = True
         findings = list(self.space.findings)
@@ -228,12 +219,12 @@ class _Matcher:
         short = int((count < neighbors).sum())
         if short or needed > len(self.request.pool):
             findings.append(self._too_few_controls(short, len(treated), neighbors, needed))
-        return Match(
-            self.request,
-            matched,
-            self.sites.cell,
-            weights,
-            np.sqrt(squared),
+        return PairedMatch(
+            request=self.request,
+            matched=matched,
+            cell=self.sites.cell,
+            weights=weights,
+            distance=np.sqrt(squared),
             propensity=self.space.propensity,
             rank=self.rank,
             tied_share=float((count > neighbors).mean()) if len(count) else 0.0,

@@ -15,14 +15,14 @@ import numpy as np
 
 from postmatch._helpers.groups import label_rows, one_member
 from postmatch.matching.links import Links
-from postmatch.matching.match import Match
+from postmatch.matching.paired import PairedMatch
 from postmatch.matching.search import Edges, Known, Sites, join
 
 NEAR = 2
 PEERS = 16
 
 
-def known_from(match: Match) -> list[Known]:
+def known_from(match: PairedMatch) -> list[Known]:
     """What a match's neighbourhoods spare another search in the same space."""
     treated, controls = np.flatnonzero(match.matched), match.used + len(match.matched)
     kinds = {

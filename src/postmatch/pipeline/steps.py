@@ -32,7 +32,7 @@ from postmatch.pipeline.memory import is_shortage
 from postmatch.pipeline.rules import RULED_STAGES
 
 if TYPE_CHECKING:
-    from postmatch.matching import Match
+    from postmatch.design.match import Match
     from postmatch.panel.model import Panel
     from postmatch.study import Study
 
@@ -111,7 +111,7 @@ def clean(step: Step) -> None:
 def match(step: Step) -> None:
 
     from postmatch.design.plan import MatchRequest
-    from postmatch.estimation.weighting import make_any_match
+    from postmatch.estimation.registry import method_named
     from postmatch.pipeline.stored_matches import pack_matches, save_matches
     from postmatch.pipeline.stored_panel import Arrays
     from postmatch.study import Matching
@@ -121,7 +121,8 @@ def match(step: Step) -> None:
         MatchRequest(stored["cohort"], stored["read_at"], load(stored["treated"]), load(stored["pool"]))
         for stored in step.job["requests"].values()
     )
-    arrays = pack_matches(make_any_match(panel, matching, request, step.threads) for request in requests)
+    method = method_named(matching.method)
+    arrays = pack_matches(method.match(panel, matching, request, step.threads) for request in requests)
     save_matches(arrays, step.output())
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from postmatch.matching import Match
+from postmatch.design.match import Match
 from postmatch.pipeline.files import atomic
 from postmatch.pipeline.packing import pack, unpack
 

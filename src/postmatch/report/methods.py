@@ -3,10 +3,8 @@
 from collections.abc import Iterator
 
 from postmatch import __version__
-from postmatch.estimation.weighting import weighting_method
-from postmatch.inference.intervals import BORROWED
-from postmatch.inference.variances import NORMAL_FROM
-from postmatch.matching.methods import method_named
+from postmatch.inference.estimates import BORROWED
+from postmatch.inference.variance import NORMAL_FROM
 from postmatch.report.numbers import count
 from postmatch.report.view import Record, StudyView, records
 from postmatch.report.words import listing, plural
@@ -60,7 +58,7 @@ def _design(report: StudyView) -> Iterator[str]:
     n_units = report.results.source.n_units if report.by_episodes else sum(row.n_units for row in adoption)
     yield (
         f"We estimate the average effect of {report.cause} on the treated by difference in differences"
-        f"{(' after ' + report.step) * report.is_matched}, in a panel "
+        f"{(' after ' + report.words.step) * report.is_matched}, in a panel "
         "of "
         f"{count(n_units)} "
         f"units over {len(periods)} periods ({periods[0]} to {periods[-1]})."
@@ -103,87 +101,12 @@ def _design(report: StudyView) -> Iterator[str]:
 
 
 def _matching(report: StudyView) -> Iterator[str]:
-    settings = report.study.matching
-    if not report.is_matched:
-        own = "counts by its own weight" if report.study.data.weights else "has the same weight"
-        yield f"No covariates are used, so every control {own}."
-        return
-    named = [report.label(column) for column in settings.covariates if column not in settings.lags]
-    for column, n in settings.lags.items():
-        named.append(
-            f"the last {'pre-period value' if n == 1 else f'{n} pre-period values'} of {report.label(column)}"
-        )
-    exact = [report.label(column) for column in settings.exact] + ["treatment history"] * report.by_episodes
-    if not report.is_paired:
-        yield (
-            f"Each cohort’s controls are weighted by {weighting_method(settings.method).WORDS} "
-            f"{listing(named + [f'indicators for the cells of {listing(exact)}'] * bool(exact))}."
-        )
-        yield (
-            "Covariates are read in the cohort’s last pre-period, and a unit is dropped if the other group "
-            "has nobody in its category or cell."
-        )
-        return
-    # Without replacement, a cell's controls are shared out, and not all given to each.
-    within = "every control" if settings.replace else f"{plural(settings.neighbors, 'control')} of its own"
-    if settings.method == "exact" or not named:
-        yield (
-            f"Each treated unit is matched to {within} with the same "
-            f"{listing([*dict.fromkeys(named + exact)])}."
-        )
-    elif settings.method == "cem":
-        yield (
-            f"Each treated unit is matched to {within} in its cell of {listing(named)}, by "
-            "coarsened exact "
-            f"matching (Iacus, King and Porro 2012), with {_bins(report)}."
-        )
+    if report.is_matched:
+        has_several = any(len(outcome.matches) > 1 for outcome in report.outcomes)
+        yield from report.method.describe(report.study, report.label, has_several)
     else:
-        nearest = "nearest control" if settings.neighbors == 1 else f"{settings.neighbors} nearest controls"
-        reuse = (
-            "with replacement and keeping ties"
-            if settings.replace
-            else "without replacement within each comparison, "
-            + ("at the least total distance" if settings.pairing == "optimal" else "closest pairs first")
-        )
-        yield (
-            f"Each treated unit is matched to its {nearest}, {reuse}, by "
-            f"{'the logit of ' * (settings.score_scale == 'logit')}{method_named(settings.method).WORDS} "
-            f"{listing(named)}."
-        )
-        if settings.caliper:
-            unit = (
-                f"standard deviations of the {'logit' if settings.score_scale == 'logit' else 'score'}"
-                if settings.method == "propensity"
-                else "in that distance"
-            )
-            yield f"Controls further away than {settings.caliper:g} {unit} are not used."
-        if not settings.replace and any(len(outcome.matches) > 1 for outcome in report.outcomes):
-            yield "A control can still serve in several comparisons."
-    if gaps := [f"{gap:g} in {report.label(column)}" for column, gap in settings.max_gap.items()]:
-        yield f"Only controls that differ by at most {listing(gaps)} are used."
-    if exact and named and settings.method != "exact":
-        yield f"Matches must agree exactly on {listing(exact)}."
-    if settings.categorical and named and settings.method not in ("exact", "cem"):
-        yield (
-            f"Each value of {listing([report.label(column) for column in settings.categorical])} is a "
-            "category."
-        )
-    yield (
-        "Covariates are read in the cohort’s last pre-period, and a treated unit without a match is dropped."
-    )
-
-
-def _bins(report: StudyView) -> str:
-    chosen = [
-        f"{report.label(column)} cut "
-        + (
-            f"into {plural(bins, 'bin')}"
-            if isinstance(bins, int)
-            else f"at {listing([f'{b:.10g}' for b in bins])}"
-        )
-        for column, bins in report.study.matching.bins.items()
-    ]
-    return "; ".join([*chosen, f"{'any other ' * bool(chosen)}numeric covariates cut by Sturges’ rule"])
+        weight = "counts by its own weight" if report.study.data.weights else "has the same weight"
+        yield f"No covariates are used, so every control {weight}."
 
 
 def _estimation(report: StudyView) -> Iterator[str]:
@@ -250,11 +173,9 @@ def _correction(report: StudyView) -> Iterator[str]:
 def _inference(report: StudyView) -> Iterator[str]:
     study = report.study
     several = any(len(outcome.matches) > 1 for outcome in report.outcomes)
-    scored = study.matching.method == "propensity" and report.is_matched
     extensions = ["controls shared between comparisons"] * several
     extensions += ["units that serve several times as treated or control"] * report.by_episodes
     extensions += ["the noise of the bias correction"] * _is_corrected(report)
-    extensions += ["the estimation of the score (compare Abadie and Imbens 2016)"] * scored
     extensions += [f"clustering by {report.label(study.data.cluster)}"] if study.data.cluster else []
     extensions += ["the weights"] * bool(study.data.weights)
     if report.results.tables["effects"]["std_error"].isna().all() and not report.hidden.n_tested:
@@ -287,13 +208,9 @@ def _inference(report: StudyView) -> Iterator[str]:
 
 
 def _errors(report: StudyView, extensions: list[str]) -> Iterator[str]:
-    if report.is_paired:
-        basis = "account for the matching" if report.is_matched else "treat all controls as one tied match"
-        yield f"Standard errors {basis} (Abadie and Imbens 2006; Liu and Vazquez-Bare 2026)."
-    else:
-        yield "Standard errors come from the estimator’s influence function (Sant’Anna and Zhao 2020)."
-        extensions = [*extensions, "the leverage of each control"]
-    if extensions:
+    source, of_method = report.method.describe_errors(report.is_matched)
+    yield source
+    if extensions := [*extensions, *of_method]:
         yield (
             f"They also allow for {listing(extensions)}, by formulas of postmatch that rest on "
             "simulation evidence."

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from postmatch._helpers.finding import SEVERITIES
-from postmatch.results.rules.shared import period_text
+from postmatch.findings.chance import period_text
 
 # In the order of how much each should worry a reader; other codes follow, titled by their own words.
 TITLES = {

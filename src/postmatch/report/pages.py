@@ -8,7 +8,9 @@ from typing import Any
 
 import yaml
 
-from postmatch.diagnostics.thresholds import CRITICAL_VALUE, IMBALANCE, THRESHOLDS
+from postmatch.findings.chance import CRITICAL_VALUE
+from postmatch.findings.imbalance import IMBALANCE
+from postmatch.findings.rules import thresholds
 from postmatch.report import latex, methods
 from postmatch.report.disclosure.quotations import Quotations, without_steps
 from postmatch.report.exhibits import Exhibits, Figure, Table
@@ -112,7 +114,7 @@ class Site:
             gallery=[figure for figure in small if isinstance(figure, Figure)],
             methods=self.methods,
             references=methods.references(self.methods),
-            rules={TITLES[code]: rule for code, rule in THRESHOLDS.items()},
+            rules={TITLES[code]: rule for code, rule in thresholds(self.report.study).items()},
             critical_value=CRITICAL_VALUE,
             provenance=self.provenance,
             study_yaml=_in_two_columns(self._study_as_shown()),

@@ -7,15 +7,15 @@ from typing import Any
 
 import pandas as pd
 
+from postmatch.estimation.registry import method_named
+from postmatch.findings.chance import period_text
+from postmatch.findings.losses import first_comparisons
 from postmatch.report.disclosure import publishable
 from postmatch.report.exhibits import Absent
 from postmatch.report.notices import Notice, arrange
 from postmatch.report.numbers import Digits, level_text
-from postmatch.results.rules.losses import first_comparisons
-from postmatch.results.rules.shared import period_text
 from postmatch.results.schema import Results
 from postmatch.results.stages import TABLES
-from postmatch.study.method_names import WEIGHTING_METHODS
 
 Record = Any
 """A table row as a named tuple, with None for a blank and periods as text."""
@@ -40,6 +40,8 @@ class StudyView:
         self.results = results
         self.outcome_folder = outcome_folder
         self.study = results.study
+        self.method = method_named(self.study.matching.method)
+        self.words = self.method.words
         self.level = level_text(self.study.estimation.level)
         self.significance = level_text(1 - self.study.estimation.level)
         dated = results.tables["effects"]["cohort"].dtype.kind == "M"
@@ -82,27 +84,16 @@ class StudyView:
         causes = {"episodes": "a switch into treatment", "first_start": "having begun treatment"}
         return causes.get(self.study.data.reversals, "treatment")
 
-    @property
-    def is_paired(self) -> bool:
-        """False for a method that weights the whole pool."""
-        return self.study.matching.method not in WEIGHTING_METHODS
-
-    @property
-    def step(self) -> str:
-        """What makes the controls resemble the treated, as in "after matching"."""
-        return "matching" if self.is_paired else "weighting"
-
-    @property
-    def adjusted(self) -> str:
-        """What that step makes of the controls, as in "the matched controls"."""
-        return "matched" if self.is_paired else "weighted"
+    def worded(self, table: str, label: str) -> str:
+        """A label of that table, in words that suit the study's method."""
+        return self.method.labels.get(table, {}).get(label, label)
 
     @property
     def seeks_neighbors(self) -> bool:
         """Whether units are matched by distance, and not to all the controls of their cell."""
-        matching = self.study.matching
-        by_distance = self.is_paired and matching.method not in ("exact", "cem")
-        return by_distance and bool(matching.covariates or matching.lags)
+        return self.method.seeks_neighbors and bool(
+            self.study.matching.covariates or self.study.matching.lags
+        )
 
     @property
     def findings(self) -> pd.DataFrame:

@@ -9,13 +9,13 @@ import pandas as pd
 
 from postmatch._helpers.finding import SEVERITIES
 from postmatch.design.planner import nothing_estimable
-from postmatch.inference.intervals import holm
+from postmatch.findings.rules import from_tables
+from postmatch.inference.estimates import holm
 from postmatch.panel.model import Panel
 from postmatch.results import tables
-from postmatch.results.findings import from_tables
 from postmatch.results.running import StageTables, run_on_panel
 from postmatch.results.schema import Results
-from postmatch.results.stages import STAGES, TABLES
+from postmatch.results.stages import COLUMNS, STAGES, TABLES
 from postmatch.study import Study
 
 
@@ -97,7 +97,10 @@ class Assembly:
             if stage.has_findings
             for table in stage.tables
         }
-        of_rules = from_tables(self.study, evidence)
+        of_rules = pd.DataFrame(from_tables(self.study, evidence), columns=list(COLUMNS["findings"])).astype(
+            dict.fromkeys(_WORDS, "string")
+            | {"cohort": evidence["effects"]["cohort"].dtype, "match": "Int64"}
+        )
         findings = tables.concatenate("findings", [self._numbered(of_stages), of_rules], self.panel)
         findings = findings.astype({"match": "Int64"}).astype({name: of_panel[name].dtype for name in _WORDS})
         ranks = findings.assign(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch.design.covariates import value_at
-from postmatch.matching import Match
+from postmatch.design.match import Match
 from postmatch.panel.model import Panel
 from postmatch.results import tables
 
@@ -22,8 +22,8 @@ def pair_tables(panel: Panel, matches: Iterable[Match]) -> dict[str, pd.DataFram
         n_pairs += match.n_pairs
         if n_pairs > MAX_PAIRS:
             listed.clear()
-        elif match.is_paired:
-            listed.append(_pairs(panel, match))
+        elif match.n_pairs:
+            listed.append(tables.from_columns("matches", _where(match, match.n_pairs) | match.pairs(), panel))
     return {
         "weights": tables.concatenate("weights", weights, panel),
         "matches": tables.concatenate("matches", listed, panel),
@@ -61,16 +61,3 @@ def _weights(panel: Panel, match: Match) -> pd.DataFrame:
         ),
     }
     return tables.from_columns("weights", _where(match, len(units)) | columns, panel)
-
-
-def _pairs(panel: Panel, match: Match) -> pd.DataFrame:
-    row, control, link = match.weights.pairs()
-    own = 1.0 if match.weights.pool_weight is None else match.weights.pool_weight[control]
-    order = np.argsort(row * len(match.request.pool) + control, kind="stable")
-    columns = {
-        "treated_unit": match.treated[row[order]],
-        "control_unit": match.request.pool[control[order]],
-        "weight": (match.weights.weight[link] * own)[order],
-        "distance": match.distance[link[order]],
-    }
-    return tables.from_columns("matches", _where(match, len(row)) | columns, panel)

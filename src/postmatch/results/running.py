@@ -9,9 +9,9 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.threads import limited
+from postmatch.design.match import Match
 from postmatch.diagnostics.accounting import sample_rows
 from postmatch.estimation.context import Context, Outcome
-from postmatch.matching import Match
 from postmatch.panel.model import Panel
 from postmatch.results import tables
 from postmatch.results.stage import Stage

@@ -12,17 +12,18 @@ import numpy as np
 
 from postmatch._helpers.rows import Rows
 from postmatch._helpers.threads import limited
+from postmatch.diagnostics.effects import effect_rows
 from postmatch.diagnostics.efficiency import efficiency_rows
 from postmatch.diagnostics.practice import pooled_rows
 from postmatch.diagnostics.pretrends import pretrend_rows
-from postmatch.diagnostics.specifications import adjusted, naive
+from postmatch.diagnostics.specifications import naive
 from postmatch.diagnostics.subgroups import subgroup_rows
 from postmatch.estimation.context import Context, Outcome
-from postmatch.inference.effects import effect_rows
-from postmatch.inference.outcomes import estimate
+from postmatch.estimation.matched.estimator import switched
+from postmatch.findings.alternatives import disagreeing
+from postmatch.findings.pre_trends import pre_trends
+from postmatch.inference.averages import estimate
 from postmatch.results.assembly import Assembly
-from postmatch.results.findings import pre_trends
-from postmatch.results.rules.alternatives import disagreeing
 from postmatch.results.running import run_in_memory
 from postmatch.results.stages import STAGES
 from postmatch.results.tables import from_rows
@@ -88,16 +89,9 @@ class Draw:
     def naive(self) -> Measure:
         return self._interval(naive(self.outcome, self.outcome.design.overall).columns(self.level))
 
-    def corrected(self) -> Measure:
-        return self._interval(
-            adjusted(self.outcome, self.outcome.design.overall, corrected=True, published=False).columns(
-                self.level
-            )
-        )
-
-    def uncorrected(self) -> Measure:
-        found = adjusted(self.outcome, self.outcome.design.overall, corrected=False, published=False)
-        return self._interval(found.columns(self.level))
+    def switched(self, corrected: bool) -> Measure:
+        target = [switched(effect, corrected) for effect in self.outcome.design.overall]
+        return self._interval(estimate(self.outcome, target).columns(self.level))
 
     def complete(self) -> Measure:
         """The same draw before any value is blanked."""
@@ -137,9 +131,7 @@ class Draw:
         outcome = _outcome(
             Context(own.panel, own.study, load_match=lambda r: replace(own.match(r), propensity=None))
         )
-        return self._interval(
-            adjusted(outcome, outcome.design.overall, outcome.corrected, published=False).columns(self.level)
-        )
+        return self._interval(estimate(outcome, outcome.design.overall).columns(self.level))
 
     def bound(self) -> Measure:
         assert isinstance(self.world, PaperWorld)
@@ -185,8 +177,8 @@ MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "pretrend": ("Joint pre-trend test", Draw.pretrend),
     "pooled": ("Pooled regression, naive error", Draw.pooled),
     "naive": ("Cohort regression, naive error", Draw.naive),
-    "corrected": ("The same with bias correction", Draw.corrected),
-    "uncorrected": ("The same without bias correction", Draw.uncorrected),
+    "corrected": ("The same with bias correction", lambda draw: draw.switched(True)),
+    "uncorrected": ("The same without bias correction", lambda draw: draw.switched(False)),
     "complete": ("The same on complete data", Draw.complete),
     "quiet": ("No warning", Draw.quiet),
     "agrees": ("No alternative_disagrees warning", Draw.agrees),

@@ -9,5 +9,5 @@ def _modules_in(folder: str) -> tuple[str, ...]:
 
 
 MATCHING_METHODS = _modules_in("matching/methods")
-WEIGHTING_METHODS = _modules_in("estimation/weighting/methods")
+WEIGHTING_METHODS = _modules_in("estimation/methods")
 METHODS = MATCHING_METHODS + WEIGHTING_METHODS

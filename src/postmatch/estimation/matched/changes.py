@@ -1,45 +1,25 @@
 """The changes in an outcome within one match, and the differences between matched units."""
 
-import weakref
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from postmatch._helpers.holding import hold, recall
-from postmatch.design.contrasts import Contrast, differences
+from postmatch.estimation.estimator import Changes
 from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
 from postmatch.matching.links import Links
 
 
-class Changes:
-    """ΔY of a comparison's matched treated units and of its pool, as units by contrasts."""
+class MatchedChanges:
+    """ΔY of a comparison's matched treated units, of its matched controls and of its whole pool."""
 
-    def __init__(self, sample: MatchedSample, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> None:
+    def __init__(self, sample: MatchedSample, changes: Changes) -> None:
         self.sample, self.match = sample, sample.match
-        self.outcome, self.contrasts = outcome, contrasts
-        self.treated = differences(outcome, self.match.treated, contrasts)
-        pool = sample.pool.changes(outcome, contrasts)
-        self.controls = pool.take(self.match.used, axis=0)
+        self.controls = changes.pool.take(self.match.used, axis=0)
         # No estimate depends on the common trend, and sums of squares are more exact without it.
-        self._trend = self.match.control_weight @ self.controls / self.match.total
-        self._pool: np.ndarray | None = pool
-        for values in (pool, self.treated, self.controls):
-            values -= self._trend
-
-    @property
-    def pool(self) -> np.ndarray:
-        if self._pool is None:
-            self._pool = self.sample.pool.changes(self.outcome, self.contrasts) - self._trend
-        return self._pool
-
-    def pool_to_overwrite(self) -> np.ndarray:
-        """Many contrasts make a large array that is seldom read again, so it is given away and not copied."""
-        if len(self.contrasts) == 1:
-            return self.pool.copy()
-        pool, self._pool = self.pool, None
-        return pool
+        trend = self.match.control_weight @ self.controls / self.match.total
+        self.treated, self.pool = changes.treated[self.match.matched] - trend, changes.pool - trend
+        self.controls -= trend
 
     @cached_property
     def counterfactual(self) -> np.ndarray:
@@ -75,14 +55,3 @@ class Changes:
         """d_i = ΔY_i − Σ_j W_ij ΔY_j, after taking any correction's z'β from everyone."""
         gaps = self.treated - self.counterfactual
         return gaps - self.sample.covariate_gap @ self.slopes(correction) if correction else gaps
-
-
-def changes_in(sample: MatchedSample, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> Changes:
-    """Diagnostics estimate one contrast in several ways, so the sample keeps the latest single one."""
-    if len(contrasts) > 1:
-        return Changes(sample, outcome, contrasts)
-    latest: Changes | None = recall(sample, "latest_changes")
-    if latest is None or latest.outcome is not outcome or latest.contrasts != contrasts:
-        latest = Changes(weakref.proxy(sample), outcome, contrasts)
-        hold(sample, "latest_changes", latest, latest.pool.nbytes)
-    return latest

@@ -9,8 +9,8 @@ import numpy as np
 from postmatch._helpers.holding import counting, held
 from postmatch.estimation.matched.pool import Pool
 from postmatch.estimation.matched.regression import Regression
-from postmatch.matching import Match
 from postmatch.matching.neighborhoods import PEERS
+from postmatch.matching.paired import PairedMatch
 
 CONTROLS_PER_SLOPE = 5
 FIRST_WIDTH = 16
@@ -31,7 +31,7 @@ class Correction:
     regression: Regression
     fitted: np.ndarray
     width: int | None
-    match: Match
+    match: PairedMatch
     gap: np.ndarray
     growth: float = 1.0
 
@@ -46,7 +46,7 @@ class Correction:
 class Corrections:
     """The ways to close one match's `gap`: Σ_treated w z − Σ K z."""
 
-    def __init__(self, match: Match, pool: Pool, gap: np.ndarray) -> None:
+    def __init__(self, match: PairedMatch, pool: Pool, gap: np.ndarray) -> None:
         self.match, self.pool, self.gap = match, pool, gap
         self._treated = np.flatnonzero(match.matched)
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from postmatch._helpers.groups import blocks
 from postmatch.estimation.estimator import Influence, Residuals
-from postmatch.estimation.matched.changes import Changes
+from postmatch.estimation.matched.changes import MatchedChanges
 from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
 
 
-def influence_values(changes: Changes, correction: Correction | None, gaps: np.ndarray) -> Influence:
+def influence_values(changes: MatchedChanges, correction: Correction | None, gaps: np.ndarray) -> Influence:
     """w (r − r̄) for the treated and −K r for the controls, with K̃ for K after a correction.
 
     In a cell whose pool lies in one cluster, a treated unit's r is its matched difference, from `gaps`.
@@ -38,7 +38,7 @@ def influence_values(changes: Changes, correction: Correction | None, gaps: np.n
     return Influence(of_treated, of_pool, first_step)
 
 
-def pool_residuals(changes: Changes, correction: Correction | None) -> Residuals | None:
+def pool_residuals(changes: MatchedChanges, correction: Correction | None) -> Residuals | None:
     match, (units, peers) = changes.match, changes.sample.pool.with_peers
     if peers is None:
         return None
@@ -49,7 +49,7 @@ def pool_residuals(changes: Changes, correction: Correction | None) -> Residuals
 
 
 def _net_of_covariates(
-    changes: Changes, correction: Correction | None
+    changes: MatchedChanges, correction: Correction | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """e = ΔY − z'β of the matched treated and of the pool, and how much the fit shrinks the pool's.
 
@@ -64,7 +64,7 @@ def _net_of_covariates(
     else:
         return changes.treated, changes.pool, shrinkage
     treated = changes.treated - pool.of(changes.sample.treated_rows)[0] @ slopes
-    others, covariates = changes.pool_to_overwrite(), pool.of(slice(pool.n_treated, None))[0]
+    others, covariates = changes.pool.copy(), pool.of(slice(pool.n_treated, None))[0]
     for rows in blocks(*others.shape):
         others[rows] -= covariates[rows] @ slopes
     return treated, others, shrinkage

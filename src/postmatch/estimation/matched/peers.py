@@ -3,9 +3,9 @@
 import numpy as np
 
 from postmatch._helpers.holding import held
-from postmatch.matching import Match
 from postmatch.matching.links import Links
 from postmatch.matching.neighborhoods import PEERS
+from postmatch.matching.paired import PairedMatch
 from postmatch.matching.surroundings import Surroundings
 
 
@@ -48,7 +48,7 @@ class Peers:
         return np.subtract(values, local, out=local)
 
 
-def stored_peers(match: Match) -> tuple[Peers, Peers] | None:
+def stored_peers(match: PairedMatch) -> tuple[Peers, Peers] | None:
     """Those of the matched treated and of the matched controls, if the match looked for them."""
     around, weight = match.neighborhoods, match.pool_weight
     if "treated_peers" in around:

@@ -1,17 +1,15 @@
 """A request's pool, with all that estimation needs of it whichever controls are chosen."""
 
-from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
-from postmatch._helpers.holding import held, hold, recall
+from postmatch._helpers.holding import held
 from postmatch._helpers.linear_algebra import inverse_root
-from postmatch.design.contrasts import Contrast, differences
 from postmatch.design.covariates import Covariates, expand, is_binary, read_terms
 from postmatch.estimation.matched.peers import Peers, find_peers
 from postmatch.estimation.matched.regression import Regression
-from postmatch.matching import Match
+from postmatch.matching.paired import PairedMatch
 from postmatch.matching.surroundings import Surroundings
 from postmatch.panel.model import Panel
 from postmatch.study import Study
@@ -35,11 +33,10 @@ class Pool:
     """
 
     def __init__(
-        self, panel: Panel, study: Study, match: Match, covariates: Covariates, threads: int = 1
+        self, panel: Panel, study: Study, match: PairedMatch, covariates: Covariates, threads: int = 1
     ) -> None:
         request, named = match.request, study.estimation.bias_correction
         self.n_treated, self.size = len(request.treated), len(request.pool)
-        self._units = request.pool
         self.panel, self.covariates, self._regressors = panel, covariates, covariates
         self.weight, self._exact_cell = match.pool_weight, match.cell
         self.surroundings = Surroundings(panel, study.matching, request, covariates, threads)
@@ -57,16 +54,6 @@ class Pool:
     def of(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray | None]:
         """The regressors and cells of some rows."""
         return _rows_of(self._regressors, self.cell, rows)
-
-    def changes(self, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> np.ndarray:
-        """ΔY of the pool, as a new array. Matches that share the pool ask for one contrast in turn."""
-        if len(contrasts) > 1:
-            return differences(outcome, self._units, contrasts)
-        latest: tuple[np.ndarray, Contrast, np.ndarray] | None = recall(self, "_latest_changes")
-        if latest is None or latest[0] is not outcome or latest[1] != contrasts[0]:
-            latest = outcome, contrasts[0], differences(outcome, self._units, contrasts)
-            hold(self, "_latest_changes", latest, latest[2].nbytes)
-        return latest[2].copy()
 
     def fit(self, rows: np.ndarray | slice, weight: np.ndarray | None, per_slope: int) -> Regression:
         n_cells = 1 if self.cell is None else int(self.cell.max()) + 1

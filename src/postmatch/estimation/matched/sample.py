@@ -13,8 +13,8 @@ from postmatch.estimation.estimator import Arm, UnitWeights
 from postmatch.estimation.matched.correction import Correction, Corrections
 from postmatch.estimation.matched.peers import Peers, stored_peers
 from postmatch.estimation.matched.pool import Pool
-from postmatch.matching import Match
 from postmatch.matching.links import Links
+from postmatch.matching.paired import PairedMatch
 
 
 class Drawn(NamedTuple):
@@ -31,7 +31,7 @@ MOST_DRAWN_IN = 2_000
 class MatchedSample:
     """A match that has at least one matched treated unit, prepared for any number of outcomes."""
 
-    def __init__(self, match: Match, pool: Pool, drawn: Drawn | None = None) -> None:
+    def __init__(self, match: PairedMatch, pool: Pool, drawn: Drawn | None = None) -> None:
         self.drawn = drawn
         self.panel, self.match, self.pool = pool.panel, match, pool
         self.treated_rows = np.flatnonzero(match.matched)

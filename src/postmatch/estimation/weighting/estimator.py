@@ -1,44 +1,35 @@
 """What the weighting estimators share: residuals from a regression in the pool, weighted by K."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from postmatch.design.contrasts import Contrast, differences
-from postmatch.estimation.estimator import Arm, Estimates, Influence, Residuals, UnitWeights
-from postmatch.estimation.weighting.fit import PoolRegression
+from postmatch._helpers.holding import held
+from postmatch.design.match import Match
+from postmatch.estimation.estimator import Arm, Changes, Estimator, Influence, Residuals, UnitWeights
 from postmatch.estimation.weighting.model import Model
-from postmatch.matching import Match
+from postmatch.estimation.weighting.regression import PoolRegression
 from postmatch.panel.model import Panel
-
-
-class Fitted(NamedTuple):
-    """e of the treated and of the pool, with ē₁, their w-weighted mean, and ē₀, their K-weighted one."""
-
-    treated: np.ndarray
-    pool: np.ndarray
-    treated_mean: np.ndarray
-    pool_mean: np.ndarray
 
 
 class WeightingEstimator(ABC):
     """The estimate is ē₁ − ē₀. A method says how the regression is weighted, and what N·ψ is."""
 
-    has_own_variance = False
+    has_closed_form = False
+    leaves_cluster_out = True
 
     def __init__(self, panel: Panel, match: Match, model: Model) -> None:
         self.match, self.model = match, model
         in_pool = model.kept[len(match.matched) :]
-        rows = slice(None) if in_pool.all() else in_pool
-        self.pool, self.control_weight = match.request.pool[rows], match.weight_in_pool[rows]
+        self.rows = slice(None) if in_pool.all() else in_pool
+        self.pool, self.control_weight = match.request.pool[self.rows], match.weight_in_pool[self.rows]
         self.treated_weight, self.pool_weight = model.split(model.weight)
         cluster = None if panel.cluster is None else panel.cluster[self.pool]
         self.regression = PoolRegression(
             lambda: model.split(model.design)[1], self.regression_weight(), cluster
         )
+        self.weights = self._unit_weights()
 
     @property
     def treated_design(self) -> np.ndarray:
@@ -49,14 +40,26 @@ class WeightingEstimator(ABC):
         return self.model.split(self.model.design)[1]
 
     @abstractmethod
-    def regression_weight(self) -> np.ndarray: ...
+    def regression_weight(self) -> np.ndarray:
+        """Ω."""
 
     @abstractmethod
-    def influence(self, fitted: Fitted, own_residual: np.ndarray) -> Influence:
-        """`own_residual` stands for e where a control's influence value holds its own noise."""
+    def influence(self, fit: "WeightingFit", residual: np.ndarray) -> Influence:
+        """`residual` stands for e where a control's influence value holds its own noise."""
 
-    @cached_property
-    def weights(self) -> UnitWeights:
+    @held
+    def through_regression(self) -> np.ndarray:
+        """K̃ − K = Ω X' (Σ_pool Ω X X')⁻¹ (Σ_treated w X − Σ K X): a control's weight by way of the slopes."""
+        gap = self.treated_weight @ self.treated_design - self.control_weight @ self.pool_design
+        return self.regression_weight() * (self.regression.basis @ (gap @ self.regression.root))
+
+    @property
+    def corrected_weight(self) -> np.ndarray:
+        weight = np.zeros(len(self.match.request.pool))
+        weight[self.rows] = self.control_weight + self.through_regression
+        return weight
+
+    def _unit_weights(self) -> UnitWeights:
         lone = tied_to = None
         columns = [self.model.split(term.values)[1] for term in self.model.covariates.terms]
         if found := self.regression.lone_controls(self.treated_design, columns):
@@ -67,38 +70,55 @@ class WeightingEstimator(ABC):
         arms = Arm(self.match.treated, self.treated_weight), Arm(self.pool, self.control_weight)
         return UnitWeights(*arms, self.match.weight_scale, lone, tied_to)
 
-    def fit(self, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> Fitted:
-        treated, pool = (differences(outcome, units, contrasts) for units in (self.match.treated, self.pool))
+    def fit(self, changes: Changes) -> "WeightingFit":
+        return WeightingFit(self, changes)
+
+
+class WeightingFit:
+    """e of the `treated` and the `pool`, with ē₁, their w-weighted mean, and ē₀, their K-weighted one."""
+
+    def __init__(self, estimator: WeightingEstimator, changes: Changes) -> None:
+        self._estimator, total = estimator, estimator.match.total
+        treated, pool = changes.treated[estimator.match.matched], changes.pool[estimator.rows]
         # No estimate depends on the common trend, and the fit is more exact without it.
-        trend = self.control_weight @ pool / self.match.total
-        treated -= trend
-        pool -= trend
-        coefficients = self.regression.coefficients(pool)
-        treated -= self.treated_design @ coefficients
-        pool -= self.pool_design @ coefficients
-        total = self.match.total
-        return Fitted(
-            treated, pool, self.treated_weight @ treated / total, self.control_weight @ pool / total
+        trend = estimator.control_weight @ pool / total
+        self.treated, self.pool = treated - trend, pool - trend
+        coefficients = estimator.regression.coefficients(self.pool)
+        self.treated -= estimator.treated_design @ coefficients
+        self.pool -= estimator.pool_design @ coefficients
+        self.treated_mean = estimator.treated_weight @ self.treated / total
+        self.pool_mean = estimator.control_weight @ self.pool / total
+        self.value, self.gaps = self.treated_mean - self.pool_mean, self.treated - self.pool_mean
+
+    @property
+    def treated_part(self) -> np.ndarray:
+        """w (e − ē₁)."""
+        return (self.treated - self.treated_mean) * self._estimator.treated_weight[:, None]
+
+    def variance(self) -> None:
+        return None
+
+    def _residual(self) -> np.ndarray:
+        """As in a jackknife (CR3), each control's comes from a fit without its cluster."""
+        estimator = self._estimator
+        return (
+            estimator.regression.without_own_cluster(self.pool) if estimator.leaves_cluster_out else self.pool
         )
 
-    def treated_part(self, fitted: Fitted) -> np.ndarray:
-        """w (e − ē₁)."""
-        return (fitted.treated - fitted.treated_mean) * self.treated_weight[:, None]
+    def influence(self) -> Influence:
+        return self._estimator.influence(self, self._residual())
 
-    def prepare(self) -> None:
-        _ = self.weights
+    def pool_residuals(self) -> Residuals | None:
+        estimator, lone = self._estimator, self._estimator.weights.lone
+        known = np.ones(len(self.pool), bool) if lone is None else ~lone
+        if not known.any():
+            return None
+        return Residuals(estimator.pool[known], estimator.pool_weight[known], self._residual()[known])
 
-    def estimate(self, outcome: np.ndarray, contrasts: Sequence[Contrast], with_influence: bool) -> Estimates:
-        fitted, influence = self.fit(outcome, contrasts), None
-        if with_influence:
-            influence = self.influence(fitted, self.regression.without_own_cluster(fitted.pool))
-        return Estimates(fitted.treated_mean - fitted.pool_mean, None, influence)
 
-    def pool_residuals(self, outcome: np.ndarray, contrasts: Sequence[Contrast]) -> Residuals | None:
-        known = np.ones(len(self.pool), bool) if self.weights.lone is None else ~self.weights.lone
-        values = self.regression.without_own_cluster(self.fit(outcome, contrasts).pool)
-        return Residuals(self.pool[known], self.pool_weight[known], values[known]) if known.any() else None
-
-    def gaps(self, outcome: np.ndarray, contrast: Contrast) -> np.ndarray:
-        fitted = self.fit(outcome, [contrast])
-        return np.asarray(fitted.treated - fitted.pool_mean)[:, 0]
+def in_sample(estimator: Estimator) -> Estimator:
+    """With the plain residuals of the one fit, as R and Stata take them."""
+    assert isinstance(estimator, WeightingEstimator)
+    plain = copy.copy(estimator)
+    plain.leaves_cluster_out = False
+    return plain

@@ -8,6 +8,8 @@ from postmatch.design.covariates import Covariates
 from postmatch.matching.space import Space
 from postmatch.study import Matching
 
+REMEDY = "Cut the covariate more finely in matching.bins, or use its log if it is skewed."
+
 
 def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
     sturges = math.ceil(math.log2(covariates.n_units) + 1)

@@ -10,6 +10,7 @@ from postmatch.matching.space import MatchingFailed, Space
 from postmatch.study import Matching
 
 WORDS = "a propensity score, estimated for each comparison by an unpenalised logit on"
+IS_SCORE = True
 MAX_STEPS = 200
 CERTAIN = 1e-9
 """A fitted probability this close to 0 or 1 is a perfect prediction."""

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from postmatch.diagnostics.thresholds import IMBALANCE
-from postmatch.inference.intervals import BORROWED
+from postmatch.findings.imbalance import IMBALANCE
+from postmatch.inference.estimates import BORROWED
 from postmatch.report.exhibits import Exhibit, Exhibits, Figure, Row, Table
 from postmatch.report.figures import canvas, designs, intervals
 from postmatch.report.figures.intervals import Series
@@ -34,9 +34,7 @@ def on_request(outcome: OutcomeView) -> Exhibits:
 def _name(outcome: OutcomeView, row: Record) -> str:
     if row.alternative in named(outcome.study):
         return str(row.alternative)
-    if row.alternative == "no_matching" and not outcome.report.is_paired:
-        return "Treatment history alone" if outcome.report.by_episodes else "No covariates"
-    return str(row.description)
+    return outcome.report.worded("alternatives", row.description)
 
 
 def _is_balanced(row: Record) -> bool:

@@ -42,7 +42,7 @@ def population(outcome: OutcomeView) -> str:
     if left_out > 0 and overall.weight_left_out:
         which = f"{which[:-1]}, with {percent(overall.weight_left_out)} of their weight)"
     kind = "never-treated" if outcome.study.matching.controls == "never" else "not-yet-treated"
-    how = f"{report.adjusted} " * report.is_matched
+    how = f"{report.words.adjusted} " * report.is_matched
     controls = plural(overall.n_controls, f"{how}{kind} unit")
     if report.by_episodes:
         which = f" (leaving out {count(left_out)} of {count(in_file)})" * (left_out > 0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from postmatch.inference.intervals import BORROWED
+from postmatch.inference.estimates import BORROWED
 from postmatch.report.disclosure.small_groups import HIDDEN
 from postmatch.report.numbers import BLANK, Digits, p_value
 from postmatch.report.view import Record, StudyView

@@ -2,13 +2,13 @@
 
 from collections import Counter
 
+from postmatch.findings.losses import IN_THE_POOL
 from postmatch.report.exhibits import Exhibits, Figure, Row, Table
 from postmatch.report.figures import bars
 from postmatch.report.numbers import BLANK, MINUS, count
 from postmatch.report.sections import reversals
 from postmatch.report.view import OutcomeView, Record, StudyView, records, span
 from postmatch.report.words import capitalized, listing, plural
-from postmatch.results.rules.losses import IN_THE_POOL
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
@@ -66,9 +66,7 @@ def _flow(outcome: OutcomeView) -> Table:
     never_only = outcome.study.matching.controls == "never"
     if never_only:
         incomplete = any(row.n_controls for row in sample if row.cohort and row.reason not in IN_THE_POOL)
-        unused = (
-            "not chosen as a match" if outcome.report.is_paired else "given no weight"
-        ) + ", or incomplete" * incomplete
+        unused = outcome.report.words.unused + ", or incomplete" * incomplete
         others[unused if outcome.report.is_matched else "incomplete"] += (
             n_others - others.total() - overall.n_controls
         )

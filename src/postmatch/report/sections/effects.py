@@ -32,7 +32,7 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
         ),
         "pretrends": _pretrends(outcome),
         "trade-off": None if outcome.report.has_outcome_pages else _trade_off(outcome),
-        "efficiency": _efficiency(outcome) if outcome.report.is_paired else None,
+        "efficiency": _efficiency(outcome) if outcome.report.words.efficiency_heading else None,
     }
 
 

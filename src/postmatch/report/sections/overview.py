@@ -173,8 +173,8 @@ def _practice(report: StudyView) -> Table:
         ratio = variance and variance.ratio
         return _row(outcome, [*map(outcome.digits, values), fixed(ratio)], [*values, ratio])
 
-    names = practice.labelled(report, practice.POOLED)
-    needs = f"the {report.adjusted} regression needs never-treated units"
+    names = {name: report.worded("pooled", label) for name, label in practice.POOLED.items()}
+    needs = f"the {report.words.adjusted} regression needs never-treated units"
     if report.by_episodes:
         needs = "the regressions need each unit to have one start"
     return _table(

@@ -11,7 +11,7 @@ from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, count, fixed, percent
 from postmatch.report.sections import cells
 from postmatch.report.sections.answer import CUT_SHORT
-from postmatch.report.view import OutcomeView, Record, StudyView
+from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing
 
 POOLED = {
@@ -42,13 +42,6 @@ SPECIFICATIONS = {
     "asymptotic": "Large-sample error, as R and Stata print",
     "reported": "As reported here",
 }
-# Not "weighted" alone, which would be read as the study's sampling weights.
-_WITHOUT_PAIRS = {
-    POOLED["unmatched"]: "Pooled, before weighting",
-    POOLED["matched"]: "Pooled, after weighting",
-    SPECIFICATIONS["unmatched"]: "Before weighting",
-    SPECIFICATIONS["matched_naive"]: "After weighting, naive error",
-}
 VARIANCE_PARTS = {
     "trend_spread": "Trend spread",
     "covariance": "Covariance",
@@ -68,13 +61,6 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
     }
 
 
-def labelled(report: StudyView, labels: dict[str, str]) -> dict[str, str]:
-    """The specifications' labels, in words that suit the study's method."""
-    if report.is_paired:
-        return labels
-    return {name: _WITHOUT_PAIRS.get(label, label) for name, label in labels.items()}
-
-
 def _pooled(outcome: OutcomeView) -> Exhibit:
     found = {name: row for name in POOLED if (row := outcome.row("pooled", specification=name))}
     if not found:
@@ -85,8 +71,7 @@ def _pooled(outcome: OutcomeView) -> Exhibit:
     def table_row(name: str, row: Record, style: str = "") -> Row:
         return Row([name, *cells.inference(row, outcome.digits), count(row.n_treated)], style)
 
-    labels = labelled(outcome.report, POOLED)
-    rows = [table_row(labels[name], row) for name, row in found.items()]
+    rows = [table_row(outcome.report.worded("pooled", POOLED[name]), row) for name, row in found.items()]
     return Table(
         "One pooled regression against the cohort-by-cohort estimate",
         ["Estimator", *cells.inference_header(outcome.report), "Treated"],
@@ -104,9 +89,8 @@ def _decomposition(outcome: OutcomeView) -> Exhibit | None:
         return None
     report = outcome.report
     if any(parts.get(name) is None for name in COMPONENTS):
-        needs = "matches" if report.is_paired else "controls"
-        reason = outcome.explanation("pooled_unavailable") or f"It needs {needs} among never-treated units."
-        return Absent(f"There is no {report.adjusted} pooled regression to take apart. {reason}")
+        reason = outcome.explanation("pooled_unavailable") or "It needs controls among never-treated units."
+        return Absent(f"There is no {report.words.adjusted} pooled regression to take apart. {reason}")
     differences = _differences(outcome)
     one_cohort = all(
         row.kind == "treated_vs_never" for row in outcome.rows("comparisons", specification="matched")
@@ -122,7 +106,7 @@ def _decomposition(outcome: OutcomeView) -> Exhibit | None:
     # From the coefficient to the reported estimate, so each bias is taken away.
     coefficient, average = sum(parts.values()), parts["weighted_att"]
     steps = {
-        f"Pooled, {report.adjusted} coefficient": coefficient,
+        f"Pooled, {report.words.adjusted} coefficient": coefficient,
         **{
             f"Less: {label[0].lower()}{label[1:]}": -parts[name]
             for name, label in list(COMPONENTS.items())[1:]
@@ -132,7 +116,7 @@ def _decomposition(outcome: OutcomeView) -> Exhibit | None:
     labels, values = [*steps, "Reported estimate"], list(steps.values())
     texts = [outcome.digits(value) for value in (*values, outcome.overall.estimate)]
     return Figure(
-        f"From the {report.adjusted} pooled coefficient to the reported estimate",
+        f"From the {report.words.adjusted} pooled coefficient to the reported estimate",
         bars.waterfall(labels, values, texts, "Effect"),
         "; ".join(f"{label}: {text}" for label, text in zip(labels, texts, strict=True)) + ".",
         ("decomposition", "effects"),
@@ -157,7 +141,7 @@ def _differences(outcome: OutcomeView) -> list[str]:
         f"{count(matched and matched.n_treated)}": matched and matched.n_treated != outcome.overall.n_treated,
         "its use of units with gaps": estimation.incomplete == "keep",
         "the bias correction": corrected,
-        "the regression among the controls": outcome.study.matching.method == "doubly_robust",
+        outcome.report.words.beyond_weights: outcome.report.words.beyond_weights,
     }
     return [cause for cause, holds in causes.items() if holds]
 
@@ -166,11 +150,7 @@ def _comparisons(outcome: OutcomeView) -> Table | None:
     if {row.kind for row in outcome.rows("comparisons")} <= {"treated_vs_never"}:
         return None
     shown = [name for name in ("unmatched", "matched") if outcome.row("comparisons", specification=name)]
-    headings = {"unmatched": "Unmatched", "matched": "Matched"}
-    because = "to whom they were matched"
-    if not outcome.report.is_paired:
-        headings = {"unmatched": "Before weighting", "matched": "After weighting"}
-        because = "who were weighted to resemble them"
+    headings = {name: outcome.report.worded("comparisons", name.capitalize()) for name in shown}
 
     def weight_and_mean(specification: str, kind: str) -> list[str]:
         rows = outcome.rows("comparisons", specification=specification, kind=kind)
@@ -190,8 +170,13 @@ def _comparisons(outcome: OutcomeView) -> Table | None:
             for kind, label in KINDS.items()
         ],
         ("comparisons",),
-        f"Only the first kind sets the treated against the never-treated, {because}.",
+        "Only the first kind sets the treated against the never-treated, who were "
+        f"{outcome.report.words.likened} them.",
     )
+
+
+def _can_correct(outcome: OutcomeView) -> bool:
+    return "matched_bc" in outcome.report.method.specifications
 
 
 def _variance_rows(outcome: OutcomeView) -> dict[str, Record]:
@@ -219,7 +204,7 @@ def _naive_intervals(outcome: OutcomeView) -> Exhibit:
     at = range(len(rows))
     series = [
         Series.of("Naive", [i - 0.18 for i in at], naive, color=canvas.ORANGE, marker="s", hollow=True),
-        Series.of(f"Adjusted for {outcome.report.step}", [i + 0.18 for i in at], reported),
+        Series.of(f"Adjusted for {outcome.report.words.step}", [i + 0.18 for i in at], reported),
     ]
     name, first = next(iter(rows.items()))
     return Figure(
@@ -248,7 +233,7 @@ def _variance(outcome: OutcomeView) -> Table | None:
         return Row([name, *errors, fixed(row.ratio), *shares], "key" if row.cohort is None else "")
 
     note = "The ratio is naive over adjusted"
-    note += ", both before any bias correction; the reported error is after it" * outcome.report.is_paired
+    note += ", both before any bias correction; the reported error is after it" * _can_correct(outcome)
     note += ". "
     if parts:
         note += "The last four columns split the gap between the two variances, as shares of the naive one. "
@@ -270,19 +255,24 @@ def _specifications(outcome: OutcomeView) -> Exhibit:
     rows = []
     for cohort in cohorts:
         rows += [Row([f"Cohort {cohort}"], "group")] * (len(outcome.cohorts) > 1)
-        for name, label in labelled(outcome.report, SPECIFICATIONS).items():
+        for name, label in SPECIFICATIONS.items():
             if name.startswith("matched") and not outcome.report.is_matched:
                 continue  # Without covariates these only repeat the estimate.
             if any(row := [found.get((cohort, name, test)) for test in tests]):
                 figures = [cells.with_error(one, outcome.digits) for one in row]
-                rows.append(Row([label, *figures], "key" if name == "reported" else ""))
+                rows.append(
+                    Row(
+                        [outcome.report.worded("specifications", label), *figures],
+                        "key" if name == "reported" else "",
+                    )
+                )
     return Table(
         "The same contrast under each specification",
         ["Specification", *(test.capitalize() for test in tests)],
         rows,
         ("specifications",),
         "Standard errors are in brackets. "
-        + "The reported row also counts the noise of any bias correction. " * outcome.report.is_paired
+        + "The reported row also counts the noise of any bias correction. " * _can_correct(outcome)
         + "A placebo contrast needs two pre-periods, and should be near zero. "
         + cells.why_marked(found.values()),
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from postmatch.diagnostics.thresholds import IMBALANCE
+from postmatch.findings.imbalance import IMBALANCE
 from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, Row, Table
 from postmatch.report.figures import matching
 from postmatch.report.numbers import Digits, count, difference, fixed, percent
@@ -61,7 +61,7 @@ def paths(outcome: OutcomeView) -> Exhibit:
 
 
 def _controls(outcome: OutcomeView) -> str:
-    return f"{outcome.report.adjusted.capitalize()} controls"
+    return f"{outcome.report.words.adjusted.capitalize()} controls"
 
 
 def _n_treated(outcome: OutcomeView) -> dict[int, int]:
@@ -80,7 +80,7 @@ def _first_matches(outcome: OutcomeView) -> dict[int, str]:
 def _love_plot(outcome: OutcomeView) -> Exhibit:
     if not outcome.report.is_matched:
         return Absent("The study names no covariates, so there is no balance or overlap to show.")
-    n_treated, step = _n_treated(outcome), outcome.report.step
+    n_treated, step = _n_treated(outcome), outcome.report.words.step
     found: dict[str, dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
     for row in outcome.match_rows("balance"):
         if row.smd is not None and n_treated.get(row.match):
@@ -103,7 +103,7 @@ def _love_plot(outcome: OutcomeView) -> Exhibit:
     before, after = (np.array([both[name][side] for name in names]) for side in (0, 1))
     note = f"The dashed line marks {IMBALANCE}."
     if (n_matches := len({row.match for samples in found.values() for row in samples["after"]})) > 1:
-        noun = "matches" if outcome.report.is_paired else "comparisons"
+        noun = outcome.report.words.comparisons
         note += f" Points average the {n_matches} {noun} by their treated units; lines span them."
     if apart := [name for name in names if np.isinf(both[name][1][2])]:
         shown = listing([outcome.report.covariate_label(name) for name in apart])
@@ -158,7 +158,7 @@ def _balance_table(outcome: OutcomeView, source: str, found: list[Record], title
     header += ["Std. diff. before", "Std. diff. after", "Variance ratio", "KS distance"]
     note = (
         "The treated mean, variance ratio and Kolmogorov–Smirnov (KS) distance are those after "
-        f"{outcome.report.step}. A variance ratio near 1 and a KS distance near 0 mean that the "
+        f"{outcome.report.words.step}. A variance ratio near 1 and a KS distance near 0 mean that the "
         "distributions agree."
     )
     title += ", least balanced first" * worst_first
@@ -199,8 +199,8 @@ def _overlap(outcome: OutcomeView) -> Exhibit | None:
         sum(min(row.treated or 0, row.matched_controls or 0) for row in histograms[key]) for key in chosen
     ]
     note = (
-        f"Bars are shares of each group. {report.step.capitalize()} is weakest where the treated have few "
-        "controls."
+        f"Bars are shares of each group. {report.words.step.capitalize()} is weakest where the treated have "
+        "few controls."
     )
     if len(chosen) < len(histograms):
         note += f" These {len(chosen)} of {len(histograms)} have the largest differences and cohorts."
@@ -209,7 +209,7 @@ def _overlap(outcome: OutcomeView) -> Exhibit | None:
         matching.overlap(
             [(title, histograms[key]) for title, key in zip(titles, chosen, strict=True)], _controls(outcome)
         ),
-        f"Histograms. The share common to the treated and their {report.adjusted} controls: "
+        f"Histograms. The share common to the treated and their {report.words.adjusted} controls: "
         + "; ".join(f"{title}: {percent(share)}" for title, share in zip(titles, shared, strict=True))
         + ".",
         ("overlap",),
@@ -243,7 +243,7 @@ def _control_weights(outcome: OutcomeView) -> Exhibit:
 
 def _match_quality(outcome: OutcomeView) -> Table | None:
     found = outcome.match_rows("match_quality")
-    used, noun = ("matched", "match") if outcome.report.is_paired else ("used", "comparison")
+    used, noun = outcome.report.words.used, outcome.report.words.comparison
     columns: dict[str, Callable[[Record], str]] = {
         f"Treated {used}": lambda row: count(row.n_treated),
         f"Not {used}": lambda row: count(row.n_treated_dropped),

@@ -1,6 +1,6 @@
 """The effect in each subgroup, and how the groups differ."""
 
-from postmatch.inference.intervals import BORROWED
+from postmatch.inference.estimates import BORROWED
 from postmatch.report.exhibits import Exhibit, Exhibits, Figure, Row, Table
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from postmatch.diagnostics.balance import log_weight_label
-from postmatch.diagnostics.thresholds import CHANCE, DISTANCE, IMBALANCE
+from postmatch.design.covariates import log_weight_label
+from postmatch.findings.chance import CHANCE
+from postmatch.findings.imbalance import DISTANCE, IMBALANCE
 from postmatch.report.numbers import count, difference, p_statement
 from postmatch.report.sections import findings, trends
 from postmatch.report.view import OutcomeView, Record
@@ -111,7 +112,9 @@ def balance(outcome: OutcomeView) -> Check:
         return _hidden(outcome, "overall_balance", "quality") or Check("quality", "unchecked", why)
     worst = max(after, key=lambda row: abs(row.smd))
     is_large = abs(worst.smd) > IMBALANCE
-    was = f"{difference(max(abs(row.smd) for row in before))} before {report.step} and " if before else ""
+    was = (
+        f"{difference(max(abs(row.smd) for row in before))} before {report.words.step} and " if before else ""
+    )
     text = f"The largest standardised difference is {was}{difference(abs(worst.smd))} after"
     text += f", in {report.covariate_label(worst.covariate)}." if is_large else "."
     of_size = outcome.row("overall_balance", covariate=log_weight_label(outcome.study), sample="after")
@@ -140,7 +143,7 @@ def drift(outcome: OutcomeView) -> Check:
         text = f"The groups diverge within a cohort, though not clearly overall ({result})."
         return Check("tests", "doubt", text)
     if outcome.explanation("lagged_outcome"):
-        step = "Matching" if outcome.report.is_paired else "Balancing"
+        step = outcome.report.words.step.capitalize()
         text = f"{step} on past outcomes makes the groups look alike ({result}), which is no evidence."
         return Check("tests", "unchecked", text)
     text = f"The groups show no clear divergence ({result}), but that does not prove it absent."

@@ -8,21 +8,23 @@ from postmatch.results.stage import Stage, Table
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
-    from postmatch.matching import Match
+    from postmatch.design.match import Match
     from postmatch.panel.model import Panel
     from postmatch.study import Study
 
 
 def run(panel: "Panel", study: "Study", matches: "Iterable[Match]") -> Rows:
     from postmatch.diagnostics.balance import balance_rows
-    from postmatch.diagnostics.covariate_checks import covariate_findings
     from postmatch.diagnostics.match_quality import quality_row
+    from postmatch.estimation.registry import method_named
+    from postmatch.findings.covariates import covariate_findings
     from postmatch.results.pairs import pairs_left_out
 
     rows: Rows = {name: [] for name in STAGE.gives}
     n_pairs = 0
     for match in matches:
         findings = [*match.findings, *covariate_findings(panel, study.matching, match)]
+        findings += method_named(study.matching.method).match_findings(panel, study, match)
         found = balance_rows(panel, study, match)
         found |= {"match_quality": [quality_row(panel, study, match)], "findings": list(map(vars, findings))}
         for table, own in found.items():

@@ -10,32 +10,32 @@ if TYPE_CHECKING:
 
 
 def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics import accounting
-    from postmatch.diagnostics.attrition import window_advice
-    from postmatch.diagnostics.cohort_mix import cohort_mix
-    from postmatch.diagnostics.correction_checks import correction_findings
-    from postmatch.diagnostics.exposure import exposure_findings, exposure_rows
-    from postmatch.diagnostics.lagged_outcome import lagged_outcome
-    from postmatch.diagnostics.weight_checks import size_bias, weight_left_out
-    from postmatch.inference.effects import effect_rows
+    from postmatch.diagnostics.accounting import sample_rows, weight_left_out
+    from postmatch.diagnostics.effects import effect_rows
+    from postmatch.diagnostics.exposure import exposure_rows
+    from postmatch.findings.attrition import window_advice
+    from postmatch.findings.cohort_mix import cohort_mix
+    from postmatch.findings.design import design_findings
+    from postmatch.findings.exposure import exposure_findings
+    from postmatch.findings.lagged_outcome import lagged_outcome
+    from postmatch.findings.outcomes import variation_findings
 
     design, effects = outcome.design, effect_rows(outcome)
     if effects:
         effects[0]["weight_left_out"] = design.once(weight_left_out)
     exposure = design.once(exposure_rows)
     findings = [
-        *design.once(accounting.design_findings),
-        *accounting.variation_findings(effects),
-        *design.once(correction_findings),
+        *design.once(design_findings),
+        *variation_findings(effects),
         *cohort_mix(effects),
         *exposure_findings(design, exposure),
         *lagged_outcome(outcome),
-        *size_bias(outcome, effects),
+        *(design.method.outcome_findings(outcome, effects[0].get("std_error", 0.0)) if effects else ()),
         *window_advice(design.panel, design.study, outcome.name),
     ]
     return {
         "effects": effects,
-        "sample": accounting.sample_rows(design),
+        "sample": sample_rows(design),
         "exposure": exposure,
         "findings": list(map(vars, findings)),
     }

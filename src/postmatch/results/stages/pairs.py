@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-    from postmatch.matching import Match
+    from postmatch.design.match import Match
     from postmatch.panel.model import Panel
     from postmatch.study import Study
 

@@ -1,1 +1,0 @@
-"""The weighting methods, one in each module."""

@@ -1,0 +1,68 @@
+"""One comparison's estimates on one outcome, with their influence values by cluster."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from postmatch.design.contrasts import Contrast
+from postmatch.estimation.context import Outcome
+from postmatch.estimation.estimator import Estimator
+from postmatch.estimation.targets import Term
+from postmatch.inference.borrowing import ClusterResiduals
+from postmatch.inference.clusters import ArmSlots, ClusterIndex
+from postmatch.inference.layout import Members
+
+
+def _by_slot(arm: ArmSlots, values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(arm.sum(values).T)
+
+
+class Fitted:
+    """All the contrasts of one estimator. `treated` and `controls` are N·ψ, as contrasts by slots."""
+
+    def __init__(
+        self, outcome: Outcome, estimator: Estimator, contrasts: Sequence[Contrast], index: ClusterIndex
+    ) -> None:
+        self._outcome, self._estimator, self._contrasts, self._index = outcome, estimator, contrasts, index
+        self.row = {contrast: row for row, contrast in enumerate(contrasts)}
+        self.comparison = estimator.weights
+        self.slots = treated, controls = index.arms[self.comparison]
+        # A fit is as large as the pool, and a study can have thousands, so it is not kept.
+        fit = outcome.fit(estimator, contrasts)
+        self.value: list[float] = fit.value.tolist()
+        self.variance, influence = fit.variance(), fit.influence()
+        self.treated, self.controls = (
+            _by_slot(treated, influence.treated),
+            _by_slot(controls, influence.controls),
+        )
+        self.first_step = None if influence.first_step is None else _by_slot(treated, influence.first_step)
+
+    @cached_property
+    def has_one_treated_cluster(self) -> bool:
+        homes = self._index.home(self.slots[0].at[self.slots[0].weight > 0])
+        return bool((homes == homes[0]).all())
+
+    @cached_property
+    def pool_residuals(self) -> Sequence[ClusterResiduals | None]:
+        """For each contrast."""
+        if not (found := self._outcome.fit(self._estimator, self._contrasts).pool_residuals()):
+            return [None] * len(self._contrasts)
+        labels, weight = self._index.cluster, found.weight * self.comparison.scale
+        cluster = found.units if labels is None else labels[found.units]
+        return [ClusterResiduals.of(found.units, cluster, weight, column) for column in found.values.T]
+
+
+class Part(NamedTuple):
+    """A term within a target: its `weight` there, its cohort's treated units, and its `row` of estimates."""
+
+    term: Term
+    weight: float
+    members: Members
+    fitted: Fitted
+    row: int
+
+    @property
+    def value(self) -> float:
+        return self.fitted.value[self.row]

@@ -1,1 +1,0 @@
-"""Rules that turn finished tables into findings."""
