@@ -33,6 +33,8 @@ class Design:
     weights: str | None = None
     incomplete: str = "drop"
     same_cohorts: bool = False
+    pre_changes: int = 5
+    history: int | None = None  # With it, treatment comes in episodes.
 
     @property
     def pairs(self):
@@ -93,7 +95,9 @@ class Comparison:
 
 
 class Panel:
-    def __init__(self, frame, design):
+    """With `focus`, only those units are in a cohort. The others may still be controls."""
+
+    def __init__(self, frame, design, focus=None):
         if design.periods:
             frame = frame[frame.year.isin(design.periods)]
         self.design = design
@@ -104,7 +108,14 @@ class Panel:
         self.cluster = pd.factorize(units[design.cluster] if design.cluster else units.index)[0]
         self.start = units.first_treated.map(self.position)
         self.never = self.start > len(self.years) - 1 + design.anticipation
-        self.cohorts = [start for start in range(1, len(self.years)) if (self.start == start).any()]
+        self.focus = True if focus is None else units.index.isin(focus)
+        self.cohorts = [start for start in range(1, len(self.years)) if self.members(start).any()]
+
+    def members(self, cohort):
+        return (self.start == cohort) & self.focus
+
+    def exact(self, last_pre):
+        return self.read(self.design.exact, last_pre)
 
     def position(self, year):
         if year == 0:
@@ -140,15 +151,15 @@ class Panel:
         for name, count in design.lags.items():
             for lag in range(count):
                 covariates[f"{name} (lag {lag + 1})"] = self.wide[name].iloc[:, last_pre - lag]
-        exact = self.read(design.exact, last_pre)
+        exact = self.exact(last_pre)
         named = isinstance(design.bias_correction, list)
         adjusters = self.read(design.bias_correction, last_pre) if named else covariates
 
         complete = pd.concat([covariates, exact, self.y.iloc[:, needed]], axis=1).notna().all(axis=1)
         ids, weight = self.y.index, self.weight(cohort)
         complete &= weight > 0
-        units = [*ids[complete & (self.start == cohort)], *ids[complete & pool]]
-        in_cohort = (self.start[units] == cohort).to_numpy()
+        units = [*ids[complete & self.members(cohort)], *ids[complete & pool]]
+        in_cohort = self.members(cohort)[units].to_numpy()
         method = matcher.match if design.pairs else weighting.weigh
         match = method(covariates.loc[units], exact.loc[units], in_cohort, weight[units].to_numpy(), design)
         return Comparison(
@@ -194,7 +205,7 @@ class Panel:
             groups = [[*earlier, *later]]
             if design.incomplete == "keep":
                 earlier = earlier if cohort in later else self.baseline(cohort)
-                groups = self.same_units([*earlier, *later], pre[-1], pool | (self.start == cohort))
+                groups = self.same_units([*earlier, *later], pre[-1], pool | self.members(cohort))
             for periods in groups:
                 spans = {
                     "pre": [t for t in periods if t < end_of_pre],
@@ -211,3 +222,26 @@ class Panel:
             if period != last_pre:
                 groups.setdefault(tuple(seen[:, period] & seen[:, last_pre]), []).append(period)
         return list(groups.values())
+
+
+class Episodes(Panel):
+    """Treatment is the column `treated`, which goes on and off and has no blanks."""
+
+    def __init__(self, frame, design, focus=None):
+        super().__init__(frame.assign(first_treated=0), design, focus)
+
+    def is_on(self, period):
+        return self.wide["treated"].iloc[:, period] == 1
+
+    def members(self, cohort):
+        return ~self.is_on(cohort - 1) & self.is_on(cohort) & self.focus & (cohort >= self.design.history)
+
+    def pool(self, cohort, period):
+        return ~self.is_on(cohort - 1) & ~self.is_on(cohort)
+
+    def exact(self, last_pre):
+        history = {f"on {lag}": self.is_on(last_pre - lag) for lag in range(self.design.history)}
+        return super().exact(last_pre).assign(**history)
+
+    def pre_periods(self, cohort):
+        return super().pre_periods(cohort)[-self.design.history :]

@@ -37,11 +37,13 @@ class Size(NamedTuple):
 
 
 class Average:
-    """The cohorts' sums of `terms`, averaged. Arrays run over the panel's units, or over its clusters."""
+    """The cohorts' sums of `terms`, averaged. Arrays run over the panel's units, or over its clusters.
 
-    def __init__(self, terms, clustered, cluster, published=False):
-        self.terms, self.clustered = terms, clustered
-        self.cluster = cluster
+    A cohort counts with N_s, times its entry in `scale` if there is one.
+    """
+
+    def __init__(self, terms, clustered, cluster, published=False, scale=None):
+        self.terms, self.cluster = terms, cluster
         self.by_cohort = {}
         for term in terms:
             self.by_cohort.setdefault(term.contrast.comparison.cohort, []).append(term)
@@ -49,6 +51,9 @@ class Average:
             s: np.max([self.spread(c, c.match.treated_weight) for _, c, only in own if not only], axis=0)
             for s, own in self.by_cohort.items()
         }
+        self.treated_weight = sum(self.weight.values()).sum()
+        if scale:
+            self.weight = {s: scale[s] * weight for s, weight in self.weight.items()}
         self.theta = {s: sum(f * c.estimate for f, c, _ in own) for s, own in self.by_cohort.items()}
         self.n = sum(w.sum() for w in self.weight.values())
         self.estimate = sum(self.weight[s].sum() * self.theta[s] for s in self.theta) / self.n
@@ -78,7 +83,7 @@ class Average:
             and not first.leans.any()
         )
 
-        self.n_treated = (sum(self.weight.values()) > 0).sum()
+        self.n_treated = sum((weight > 0).sum() for weight in self.weight.values())
         self.n_controls = (self.total(lambda c: c.match.k, self.main) > 0).sum()
         self.treated_share = self.by_cluster(self.total(lambda c: c.match.treated_weight, self.main))
         self.control_share = self.by_cluster(self.total(lambda c: c.match.k, self.main))
@@ -185,7 +190,7 @@ class Average:
         cluster = self.cluster
         treated = self.total(lambda c: c.match.treated_weight, self.main)
         lenders = PoolClusters(self.parts, cluster, cluster[treated > 0][0])
-        variance, df = lenders.lend_to_treated(effective(treated), self.n)
+        variance, df = lenders.lend_to_treated(effective(treated), self.treated_weight)
         lone = self.total(lambda c: c.match.k * c.lone, self.main)
         for shares in (lone[cluster == each] for each in set(cluster[lone > 0])):
             variance += shares.sum() ** 2 * lenders.lend(effective(shares))[0]
@@ -193,7 +198,7 @@ class Average:
 
     def influence_variance(self):
         ordinary = (self.scores**2).sum()
-        if not self.clustered or not any(c.leans.any() for _, c in self.parts):
+        if not any(c.leans.any() for _, c in self.parts):
             return ordinary
         own = self.cluster[:, None] == np.unique(self.cluster)
         members, values = [own], [self.total(lambda c: c.control_values + c.first_step * c.match.pool)]
@@ -231,6 +236,10 @@ class Average:
             return self.loan[1]
         if not self.testable or min(self.g1, self.g0) > 50 - 1e-9:
             return np.nan
+        return self.small_sample_df
+
+    @property
+    def small_sample_df(self):
         by_shares = self.satterthwaite(*(size.squares for size in self.sizes))
         df = min(by_shares, self.satterthwaite(*self.arms + self.absorbed))
         return min(max(df, min(3, *(size.without_largest for size in self.sizes))), self.n_clusters - 1)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
 from . import regression
-from .comparisons import Design, Panel
+from .comparisons import Design, Episodes, Panel
 from .contrasts import Matched, Weighted
 from .estimator import Average, Term, correlation, joint_test, lone_links
 
@@ -16,9 +16,9 @@ LOG_WEIGHT = "w (log weight)"
 
 
 class Oracle:
-    def __init__(self, frame, **keywords):
+    def __init__(self, frame, focus=None, **keywords):
         self.frame, self.design = frame, Design(**keywords)
-        self.panel = Panel(frame, self.design)
+        self.panel = (Episodes if self.design.history else Panel)(frame, self.design, focus)
         self.years = self.panel.years
         every = {cohort: self.panel.comparisons(cohort) for cohort in self.panel.cohorts}
         self.by_cohort = {self.years[cohort]: found for cohort, found in every.items() if found}
@@ -27,15 +27,15 @@ class Oracle:
 
     @cached_property
     def cluster(self):
-        if self.design.cluster:
+        if self.design.cluster or self.design.history:
             return self.panel.cluster
         links = lone_links(
             [self.contrast(c, np.zeros(len(self.years)), "uncorrected") for c in self.comparisons]
         )
         return connected_components(links, directed=False)[1]
 
-    def average(self, terms, published=False):
-        return Average(terms, self.design.cluster is not None, self.cluster, published)
+    def average(self, terms, **options):
+        return Average(terms, self.design.cluster is not None, self.cluster, **options)
 
     def contrast(self, comparison, coefficients, kind):
         if not self.design.pairs:
@@ -54,7 +54,7 @@ class Oracle:
         for number in sorted({pool_of[t] for t in periods}):
             served = [t for t in periods if pool_of[t] == number]
             share = len(served) / len(periods)
-            known = {last_pre, *(t for c in found if c.pool_number == number for t in c.pre)}
+            known = {last_pre, *(t for c in found if c.pool_number == number for t in c.periods)}
             base = [t for t in baseline if t in known]
             # Each comparison's part in the periods of interest, and then in the baseline.
             sides = [
