@@ -39,6 +39,7 @@ def analyzed(frame, **design):
 LONG_YEARS = {"years": range(2001, 2010), "cohorts": (2006, 2008)}
 LONG, FEW, MANY = (panel(n_units, seed=1, **LONG_YEARS) for n_units in (100, 30, 260))
 EARLY_COHORT = panel(80, seed=2, cohorts=(2002, 2005))
+NOISY_COHORT = LONG.assign(y=LONG.y * np.where((LONG.first_treated == 2008) & (LONG.year == 2009), 4, 1))
 SWITCHING = grouped(switching_panel(160, n_years=6, switch=0.15, seed=3))
 NOT_YET = {"controls": "not_yet"}
 CLUSTERED = {"cluster": "state"}
@@ -53,6 +54,7 @@ TRENDS = {
     "propensity": (LONG, {"method": "propensity", "pre_changes": 3}),
     "anticipation": (LONG, {"anticipation": 1, "window": {"pre": 3, "post": 3}}),
     "cohort_without_a_change": (EARLY_COHORT, {}),
+    "cohorts_of_unequal_noise": (NOISY_COHORT, {}),
     "late_changes_of_one_state": (in_one_state(LONG, LONG.first_treated == 2006), WEIGHTED | CLUSTERED),
     "entropy": (LONG, {"method": "entropy"} | WEIGHTED | CLUSTERED),
     "not_yet": (LONG, NOT_YET),
@@ -110,7 +112,7 @@ GROUPS = {
     "group_of_one_state": (in_one_state(MIDDLING, TREATED_OF_C), CLUSTERED),
     "group_of_one_unit": (MIDDLING[~TREATED_OF_C | (MIDDLING.unit == MIDDLING.unit[TREATED_OF_C].min())], {}),
     "lone_controls": (
-        MIDDLING.assign(pair=RANK % 20)[(RANK <= 70) | (MIDDLING.first_treated > 0)],
+        MIDDLING.assign(pair=MIDDLING.unit % 30)[(RANK <= 50) | (MIDDLING.first_treated > 0)],
         {"covariates": [], "exact": ["pair"]},
     ),
     "propensity": (MIDDLING, {"method": "propensity", "covariates": ["x1"]}),
