@@ -7,7 +7,9 @@ import pytest
 from panels import KEYS, staggered_panel
 
 import postmatch
-from postmatch.diagnostics.thresholds import THRESHOLDS
+from postmatch.findings.rules import thresholds
+
+THRESHOLDS = thresholds("mahalanobis")
 
 
 def sound(n_units=400, **design):

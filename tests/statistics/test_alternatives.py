@@ -152,13 +152,15 @@ def test_a_mistake_in_a_named_alternative_is_refused(named, message):
 
 
 def test_matches_are_shared_with_the_main_design_and_among_outcomes(monkeypatch):
-    made, make = [], context.make_any_match
+    made, make = [], context.Context.match
 
-    def counting(panel, settings, *rest):
-        made.append((settings.method, settings.neighbors, len(settings.covariates)))
-        return make(panel, settings, *rest)
+    def counting(self, request, *rest):
+        settings = self.study.matching
+        if request.key not in self._matches:
+            made.append((settings.method, settings.neighbors, len(settings.covariates)))
+        return make(self, request, *rest)
 
-    monkeypatch.setattr(context, "make_any_match", counting)
+    monkeypatch.setattr(context.Context, "match", counting)
     result = analyze(staggered_panel(80, cohorts=(2004,), n_outcomes=3), outcomes=["y*"])
     assert result.alternatives.estimate.count() == 3 * 10
     assert len(made) == len(set(made)) == 6

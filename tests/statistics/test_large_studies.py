@@ -12,7 +12,7 @@ import pytest
 import postmatch
 from postmatch._helpers import holding
 from postmatch.design.contrasts import Contrast, differences
-from postmatch.diagnostics import efficiency, large_ladder
+from postmatch.estimation.matched import large_cohorts, method
 
 
 def analyzed(n_units, cohorts, **changes):
@@ -74,7 +74,7 @@ def test_printing_leaves_efficiency_alone_and_its_failure_is_noted(monkeypatch):
         calls.append(arguments)
         raise np.linalg.LinAlgError("It did not converge.")
 
-    monkeypatch.setattr(efficiency, "_ladder", failing)
+    monkeypatch.setattr(method, "NeighborLadder", failing)
     result = analyzed(90, (3,), alternatives=False)
     repr(result)
     assert not calls
@@ -83,8 +83,8 @@ def test_printing_leaves_efficiency_alone_and_its_failure_is_noted(monkeypatch):
 
 def test_a_large_cohorts_errors_are_close_and_marked_and_its_estimates_exact(monkeypatch):
     exact = analyzed(12_000, (3,)).efficiency
-    monkeypatch.setattr(large_ladder, "LARGE_COHORT", 1_000)
-    monkeypatch.setattr(large_ladder, "DRAWS", 1_500)
+    monkeypatch.setattr(large_cohorts, "LARGE_COHORT", 1_000)
+    monkeypatch.setattr(large_cohorts, "DRAWS", 1_500)
     sampled = analyzed(12_000, (3,)).efficiency
     assert exact["note"].isna().all() and sampled["note"].str.contains("approximate").all()
     same, close = ["estimate", "max_abs_smd", "alpha"], ["std_error", "std_error_bound"]

@@ -105,7 +105,7 @@ DESIGNS = {
     "cluster_is_cell": (BALANCED, {"covariates": X, "cluster": "size", "exact": ["size"]}),
     "cluster_propensity": (BALANCED, {"covariates": X, "cluster": "state", "method": "propensity"}),
     "not_yet": (THREE_COHORTS, {"covariates": X, "controls": "not_yet"}),
-    "not_yet_bundled": (MANY_COHORTS, {"covariates": X, "controls": "not_yet"}),
+    "not_yet_many_cohorts": (MANY_COHORTS, {"covariates": X, "controls": "not_yet"}),
     "not_yet_anticipating": (THREE_COHORTS, {"covariates": X, "controls": "not_yet", "anticipation": 1}),
     "everyone_treated": (EVERYONE_TREATED, {"covariates": ["x1"], "controls": "not_yet"}),
     "late_starters": (LATE_STARTERS, {"covariates": X, "anticipation": 1}),
@@ -176,12 +176,6 @@ def result(name):
 def oracle(name):
     frame, design = DESIGNS[name]
     return Oracle(frame, **design)
-
-
-def test_the_design_that_is_named_for_bundles_has_some():
-    frame, design = DESIGNS["not_yet_bundled"]
-    result = run(frame, **design)
-    assert result._context._design.bundled
 
 
 def test_matches(name, result, oracle):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from panels import staggered_panel
 
-from postmatch.diagnostics import alternatives
+from postmatch.estimation import sharing
 from postmatch.matching import ordering
 from postmatch.matching.search import Known, Sites
 from postmatch.matching.space import Space
@@ -64,7 +64,7 @@ def test_another_number_of_neighbors_reuses_searches_to_the_same_result(design, 
     plain = run(frame, covariates=["x1", "x2"], **design).alternatives
     recalled, measure = [], Sites._measured
     monkeypatch.setattr(Sites, "_measured", lambda *given: recalled.append(1) or measure(*given))
-    monkeypatch.setattr(alternatives, "LARGE_POOL", 1)
+    monkeypatch.setattr(sharing, "LARGE_POOL", 1)
     reused = run(frame, covariates=["x1", "x2"], **design).alternatives
     assert recalled
     pd.testing.assert_frame_equal(reused, plain, rtol=1e-12)

@@ -4,10 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from postmatch._helpers.rows import Row
+from postmatch._helpers.rows import Row, Rows
 from postmatch.estimation.context import Design
 from postmatch.estimation.targets import by_event_time, cohort_sizes
-from postmatch.panel.model import ON, UNKNOWN
+from postmatch.panel.model import ON, UNKNOWN, Panel
+from postmatch.study import Study
 
 MOST_BANDS = 200
 
@@ -35,8 +36,10 @@ def exposure_rows(design: Design) -> list[Row]:
     return rows
 
 
-def history_rows(treatment: np.ndarray) -> list[Row]:
+def history_rows(panel: Panel, study: Study) -> Rows:
     """Units in order of their first treated period, in bands of equal size; a row for each run of periods."""
+    if (treatment := panel.treatment) is None:
+        return {}
     on, recorded = treatment == ON, treatment != UNKNOWN
     n_units, n_periods = treatment.shape
     first = np.where(on.any(axis=1), on.argmax(axis=1), n_periods)
@@ -52,4 +55,4 @@ def history_rows(treatment: np.ndarray) -> list[Row]:
             | ({"share_on": share[begin]} if share[begin] >= 0 else {})
             for begin, end in pairwise(edges)
         ]
-    return rows
+    return {"histories": rows}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from postmatch._helpers.groups import renumber
-from postmatch._helpers.rows import Row
+from postmatch._helpers.rows import Row, Rows
 from postmatch.data.categories import level_names
 from postmatch.design.contrasts import Contrast
 from postmatch.estimation.context import Design, Outcome
@@ -47,10 +47,10 @@ def _members(design: Design) -> list[_Members]:
     return [_Members.of(design, cohort) for cohort in design.overall]
 
 
-def leave_one_out_rows(outcome: Outcome) -> list[Row]:
+def leave_one_out_rows(outcome: Outcome) -> Rows:
     design = outcome.design
     if not design.cohorts:
-        return []
+        return {}
     members = design.once(_members)
     effects = [_CohortEffect(outcome, *pair) for pair in zip(design.cohorts.values(), members, strict=True)]
     sizes = np.array([own.weight.sum() for own in members])
@@ -67,7 +67,7 @@ def leave_one_out_rows(outcome: Outcome) -> list[Row]:
         for row, start in enumerate(design.cohorts)
         if len(sizes) > 1
     ]
-    return rows + _cluster_rows(design, effects, sums.sum(), sizes.sum())
+    return {"leave_one_out": rows + _cluster_rows(design, effects, sums.sum(), sizes.sum())}
 
 
 def _cluster_rows(design: Design, effects: list["_CohortEffect"], total: float, size: float) -> list[Row]:

@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from postmatch._helpers.rows import Row
+from postmatch._helpers.rows import Row, Rows
 from postmatch.design.covariates import Covariate, balanced_terms, expand, log_weight
 from postmatch.diagnostics.balance import Group, Variable
-from postmatch.estimation.context import Design
+from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.targets import CohortTarget, cohort_sizes
 
 Layers = tuple[tuple[int, ...], ...]
@@ -18,7 +18,11 @@ Members = tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]
 """The rows of a stack that have any weight, and each group's positions among those with its weights."""
 
 
-def overall_balance_rows(design: Design) -> list[Row]:
+def overall_balance_rows(outcome: Outcome) -> Rows:
+    return {"overall_balance": outcome.design.once(_rows)}
+
+
+def _rows(design: Design) -> list[Row]:
     panel, overall = design.panel, design.overall
     is_weighted = any(term.estimator.match.unit_weight is not None for own in overall for term in own)
 

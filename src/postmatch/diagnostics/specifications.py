@@ -6,6 +6,7 @@ import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
 from postmatch.design.covariates import value_at
+from postmatch.diagnostics.paths import path_rows
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.regression import TwoGroups, stacked
 from postmatch.estimation.targets import CohortTarget, Target, term_weights
@@ -57,7 +58,7 @@ def specification_rows(outcome: Outcome) -> Rows:
                 for name, found in estimates.items()
                 if found
             ]
-    return {"specifications": rows}
+    return {"specifications": rows, "paths": path_rows(outcome)}
 
 
 def _specification(outcome: Outcome, name: str, cohort: CohortTarget) -> Estimate:

@@ -34,10 +34,10 @@ _MODULES = (
 )
 
 
-def thresholds(study: Study) -> dict[str, str]:
+def thresholds(method: str) -> dict[str, str]:
     """The rule behind each finding that has a threshold, by code."""
     common = {code: rule for module in _MODULES for code, rule in module.RULES.items()}
-    return common | dict(method_named(study.matching.method).rules)
+    return common | dict(method_named(method).rules)
 
 
 def from_tables(study: Study, tables: Tables) -> list[Row]:

@@ -114,7 +114,7 @@ class Site:
             gallery=[figure for figure in small if isinstance(figure, Figure)],
             methods=self.methods,
             references=methods.references(self.methods),
-            rules={TITLES[code]: rule for code, rule in thresholds(self.report.study).items()},
+            rules={TITLES[code]: rule for code, rule in thresholds(report.study.matching.method).items()},
             critical_value=CRITICAL_VALUE,
             provenance=self.provenance,
             study_yaml=_in_two_columns(self._study_as_shown()),

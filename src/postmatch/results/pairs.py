@@ -10,11 +10,12 @@ from postmatch.design.covariates import value_at
 from postmatch.design.match import Match
 from postmatch.panel.model import Panel
 from postmatch.results import tables
+from postmatch.study import Study
 
 MAX_PAIRS = 10_000_000
 
 
-def pair_tables(panel: Panel, matches: Iterable[Match]) -> dict[str, pd.DataFrame]:
+def pair_tables(panel: Panel, study: Study, matches: Iterable[Match]) -> dict[str, pd.DataFrame]:
     listed: list[pd.DataFrame] = []
     weights, n_pairs = [], 0
     for match in matches:

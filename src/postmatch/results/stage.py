@@ -1,5 +1,6 @@
 """How a stage and its tables are declared. The declarations are in `postmatch.results.stages`."""
 
+import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,6 +44,11 @@ class Table:
         """The kind of each column."""
         declared = (column.partition(":") for column in self.layout.split())
         return {name: kind or _SHARED_COLUMNS.get(name, "number") for name, _, kind in declared}
+
+
+def deferred(name: str) -> Callable[..., Any]:
+    """The function `module:function`, imported when it is called. Every job reads all declarations."""
+    return lambda *arguments: pkgutil.resolve_name(name)(*arguments)
 
 
 @dataclass(frozen=True)

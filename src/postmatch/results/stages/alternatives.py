@@ -1,26 +1,12 @@
 """The overall effect under other designs, one change at a time."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import INFERENCE, Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Design
-
-
-def run(design: "Design", outcomes: Sequence[str]) -> dict[str, Rows]:
-    from postmatch.diagnostics.alternatives import alternative_rows
-
-    return alternative_rows(design, outcomes)
-
+from postmatch.results.stage import INFERENCE, Stage, Table, deferred
 
 STAGE = Stage(
     name="alternatives",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.alternatives:alternative_rows"),
     tables=(
         Table(
             "alternatives",

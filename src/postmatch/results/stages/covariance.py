@@ -1,25 +1,12 @@
 """The covariance of the event study's rows."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
-
-
-def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.covariance import covariance_rows
-
-    return {"covariance": covariance_rows(outcome)}
-
+from postmatch.results.stage import Stage, Table, deferred
 
 STAGE = Stage(
     name="covariance",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.covariance:covariance_rows"),
     tables=(
         Table(
             "covariance",

@@ -1,26 +1,12 @@
 """The efficiency bound, and the trade-off over the number of neighbours."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Design
-
-
-def run(design: "Design", names: Sequence[str]) -> dict[str, Rows]:
-    from postmatch.diagnostics.efficiency import efficiency_rows
-
-    return efficiency_rows(design, names)
-
+from postmatch.results.stage import Stage, Table, deferred
 
 STAGE = Stage(
     name="efficiency",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.efficiency:efficiency_rows"),
     tables=(
         Table(
             "efficiency",

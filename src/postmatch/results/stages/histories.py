@@ -1,26 +1,12 @@
 """When the units are under a treatment that can end."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.panel.model import Panel
-    from postmatch.study import Study
-
-
-def run(panel: "Panel", study: "Study") -> Rows:
-    from postmatch.diagnostics.exposure import history_rows
-
-    return {} if panel.treatment is None else {"histories": history_rows(panel.treatment)}
-
+from postmatch.results.stage import Stage, Table, deferred
 
 STAGE = Stage(
     name="histories",
     description=__doc__,
     needs="panel",
-    run=run,
+    run=deferred("postmatch.diagnostics.exposure:history_rows"),
     tables=(
         Table(
             "histories",

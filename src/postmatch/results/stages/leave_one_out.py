@@ -1,25 +1,12 @@
 """The overall effect without each cohort, and without the most influential treated clusters."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
-
-
-def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.leave_one_out import leave_one_out_rows
-
-    return {"leave_one_out": leave_one_out_rows(outcome)}
-
+from postmatch.results.stage import Stage, Table, deferred
 
 STAGE = Stage(
     name="leave_one_out",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.leave_one_out:leave_one_out_rows"),
     tables=(
         Table(
             "leave_one_out",

@@ -1,25 +1,12 @@
 """Covariate balance over all cohorts together."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
-
-
-def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.overall_balance import overall_balance_rows
-
-    return {"overall_balance": outcome.design.once(overall_balance_rows)}
-
+from postmatch.results.stage import Stage, Table, deferred
 
 STAGE = Stage(
     name="overall_balance",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.overall_balance:overall_balance_rows"),
     tables=(
         Table(
             "overall_balance",

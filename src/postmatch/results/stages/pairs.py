@@ -1,30 +1,12 @@
 """Who was matched to whom, and with what weight."""
 
-from typing import TYPE_CHECKING
-
-from postmatch.results.stage import Stage, Table
-
-if TYPE_CHECKING:
-    from collections.abc import Iterable
-
-    import pandas as pd
-
-    from postmatch.design.match import Match
-    from postmatch.panel.model import Panel
-    from postmatch.study import Study
-
-
-def run(panel: "Panel", study: "Study", matches: "Iterable[Match]") -> dict[str, "pd.DataFrame"]:
-    from postmatch.results.pairs import pair_tables
-
-    return pair_tables(panel, matches)
-
+from postmatch.results.stage import Stage, Table, deferred
 
 STAGE = Stage(
     name="pairs",
     description=__doc__,
     needs="matches",
-    run=run,
+    run=deferred("postmatch.results.pairs:pair_tables"),
     tables=(
         Table(
             "weights",

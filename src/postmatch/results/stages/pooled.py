@@ -1,25 +1,12 @@
 """The pooled regression, and the parts that it is made of."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import INFERENCE, Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
-
-
-def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.practice import pooled_rows
-
-    return pooled_rows(outcome)
-
+from postmatch.results.stage import INFERENCE, Stage, Table, deferred
 
 STAGE = Stage(
     name="pooled",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.practice:pooled_rows"),
     tables=(
         Table(
             "pooled",

@@ -1,25 +1,12 @@
 """Placebo contrasts and tests of pre-trends."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import INFERENCE, Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
-
-
-def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.pretrends import pretrend_rows
-
-    return pretrend_rows(outcome)
-
+from postmatch.results.stage import INFERENCE, Stage, Table, deferred
 
 STAGE = Stage(
     name="pretrends",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.pretrends:pretrend_rows"),
     tables=(
         Table(
             "pretrends",

@@ -1,25 +1,12 @@
 """Intervals for trends that are not parallel, and the bounds at which they first hold zero."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
-
-
-def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.sensitivity import sensitivity_rows
-
-    return sensitivity_rows(outcome)
-
+from postmatch.results.stage import Stage, Table, deferred
 
 STAGE = Stage(
     name="sensitivity",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.sensitivity:sensitivity_rows"),
     tables=(
         Table(
             "sensitivity",

@@ -1,26 +1,12 @@
 """Each cohort's effect and placebo, estimated in the usual other ways."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import INFERENCE, Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
-
-
-def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.paths import path_rows
-    from postmatch.diagnostics.specifications import specification_rows
-
-    return specification_rows(outcome) | {"paths": path_rows(outcome)}
-
+from postmatch.results.stage import INFERENCE, Stage, Table, deferred
 
 STAGE = Stage(
     name="specifications",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.specifications:specification_rows"),
     tables=(
         Table(
             "specifications",

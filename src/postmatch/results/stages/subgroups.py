@@ -1,26 +1,12 @@
 """The effect in each subgroup, with differences and a test of equality."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import INFERENCE, Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Design
-
-
-def run(design: "Design", outcomes: Sequence[str]) -> dict[str, Rows]:
-    from postmatch.diagnostics.subgroups import subgroup_rows
-
-    return subgroup_rows(design, outcomes)
-
+from postmatch.results.stage import INFERENCE, Stage, Table, deferred
 
 STAGE = Stage(
     name="subgroups",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.subgroups:subgroup_rows"),
     tables=(
         Table(
             "subgroups",

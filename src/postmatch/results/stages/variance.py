@@ -1,25 +1,12 @@
 """The naive standard error beside the adjusted one."""
 
-from typing import TYPE_CHECKING
-
-from postmatch._helpers.rows import Rows
-from postmatch.results.stage import Stage, Table
-
-if TYPE_CHECKING:
-    from postmatch.estimation.context import Outcome
-
-
-def run(outcome: "Outcome") -> Rows:
-    from postmatch.diagnostics.variance import variance_rows
-
-    return variance_rows(outcome)
-
+from postmatch.results.stage import Stage, Table, deferred
 
 STAGE = Stage(
     name="variance",
     description=__doc__,
     needs="outcomes",
-    run=run,
+    run=deferred("postmatch.diagnostics.variance:variance_rows"),
     tables=(
         Table(
             "variance",
