@@ -56,7 +56,7 @@ def analyze(
     score_scale: str | None = "probability",
     bins: Mapping[str, int | Sequence[float]] | None = None,
     controls: str | None = "never",
-    baseline: str | None = "mean",
+    baseline: str | None = None,
     periods: Sequence[Any] | None = None,
     window: Mapping[str, int] | None = None,
     anticipation: int | None = 0,
@@ -64,6 +64,7 @@ def analyze(
     same_cohorts: bool | None = False,
     bias_correction: bool | Columns = True,
     subgroups: Columns = (),
+    subgroups_at: str | None = None,
     level: float | None = 0.95,
     seed: int | None = 0,
     alternatives: bool | Mapping[str, Mapping[str, Any]] | None = True,
@@ -144,7 +145,8 @@ def analyze(
     controls
         "never" for the never-treated, or "not_yet" to add units that are treated later.
     baseline
-        Measure changes from the "mean" of the pre-periods, or from the "last".
+        Measure changes from the "mean" of the pre-periods, or from the "last". The default is "last" for
+        episodes, and otherwise "mean".
     periods
         The periods to keep.
     window
@@ -159,6 +161,9 @@ def analyze(
         Whether to adjust for the differences that matching leaves, or the columns to adjust for.
     subgroups
         Columns by whose values the effect is also estimated. A number with over 10 values is cut in three.
+    subgroups_at
+        Where such a column varies over time, read it in the "first_period" or each cohort's
+        "last_pre_period".
     level
         The confidence level.
     seed

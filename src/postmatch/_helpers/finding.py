@@ -11,7 +11,8 @@ SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 class Finding:
     """What happened (`message`) and what to do about it (`advice`), as whole sentences.
 
-    `cohort` is a position among the panel's periods, or None for the whole study.
+    `cohort` is a position among the panel's periods, or None for the whole study. A finding that names a
+    `subgroup` says nothing of the overall effect.
     """
 
     severity: Severity
@@ -19,3 +20,4 @@ class Finding:
     message: str
     advice: str = ""
     cohort: int | None = None
+    subgroup: str | None = None

@@ -95,13 +95,13 @@ def _columns(planner: Planner) -> Iterator[str]:
 
 def _units(planner: Planner) -> Iterator[str]:
     panel = planner.panel
-    sizes = np.bincount(np.minimum(panel.start[planner.eligible], planner.n_periods))
+    sizes = np.bincount(np.minimum(panel.start[planner.available], planner.n_periods))
     never = int(planner.never_treated.sum())
     others = {
         "never switch on" if planner.episodes else "never treated": never,
         "switch on, once or more": int(sizes[: planner.n_periods].sum()) if planner.episodes else 0,
         "anticipate a start after the last period": int(sizes[planner.n_periods :].sum()) - never,
-        "randomised controls": int((~planner.eligible).sum()),
+        "randomised controls": int((~planner.available).sum()),
         **{f"dropped: {drop.reason}": drop.n_treated + drop.n_controls for drop in panel.drops},
     }
     rows = [(label, size) for label, size in others.items() if size]

@@ -14,6 +14,7 @@ from postmatch.study import Matching, Study
 
 MAX_EXACT_LEVELS = 50
 """An `exact` column with more levels is left out of the balance table; it is balanced by construction."""
+_HIGHEST_POWER = 6
 _COPIES_IN_USE = 3
 """One match works on its columns standardised, whitened and centred in the pool."""
 
@@ -137,6 +138,29 @@ def is_constant(values: np.ndarray) -> bool:
     return high - low <= 1e-14 * max(abs(low), abs(high))
 
 
+def _center_powers(matrix: np.ndarray) -> None:
+    """A birth year's cube is so nearly a sum of the year and its square that it would seem redundant.
+
+    The powers of the centred year span the same space, and are far from collinear.
+    """
+
+    def are_multiples(columns: np.ndarray, of: np.ndarray) -> np.ndarray:
+        return np.isclose(columns, np.outer(of / of[0], columns[0]), rtol=1e-6, atol=0).all(axis=0)
+
+    probe = matrix[:: max(len(matrix) // 200, 1)].copy()
+    far_from_zero = np.flatnonzero(np.abs(probe.mean(axis=0)) > 3 * np.ptp(probe, axis=0))
+    taken: set[int] = set()
+    for base in (column for column in far_from_zero if column not in taken and np.ptp(probe[:, column])):
+        for power in range(2, _HIGHEST_POWER + 1):
+            found = np.flatnonzero(are_multiples(probe, (probe[:, base] / probe[0, base]) ** power))
+            if len(found) != 1 or not are_multiples(
+                matrix[:, found], (matrix[:, base] / probe[0, base]) ** power
+            ):
+                break
+            matrix[:, found[0]] = (matrix[:, base] - matrix[:, base].mean()) ** power
+            taken.add(found[0])
+
+
 class Covariates:
     """The numeric columns of the terms that are not constant, as matrices with a row per unit.
 
@@ -178,9 +202,10 @@ class Covariates:
 
     @held
     def standardized(self) -> np.ndarray:
-        """Centred, and divided by the standard deviation over n − 1."""
+        """Centred, and divided by the standard deviation over n − 1. See `_center_powers`."""
         matrix = self.unscaled()
         make_room(self, _COPIES_IN_USE * matrix.nbytes)
+        _center_powers(matrix)
         for column in matrix.T:
             column -= column.mean()
             column /= np.sqrt(column @ column / (self.n_units - 1))

@@ -19,9 +19,9 @@ class Episodes:
             None if panel.treatment is None or panel.history is None else cls(panel.treatment, panel.history)
         )
 
-    def cohorts(self, eligible: np.ndarray) -> list[int]:
+    def cohorts(self, available: np.ndarray) -> list[int]:
         return [
-            start for start in range(1, self.treatment.shape[1]) if (self.members(start) & eligible).any()
+            start for start in range(1, self.treatment.shape[1]) if (self.members(start) & available).any()
         ]
 
     def members(self, cohort: int) -> np.ndarray:

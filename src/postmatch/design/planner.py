@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,24 +24,44 @@ from postmatch.design.plan import (
     Plan,
 )
 from postmatch.errors import StudyError
-from postmatch.panel.model import Drop, Panel
+from postmatch.panel.model import Column, Drop, Panel
 from postmatch.study import Study
+
+
+class Subgroup(NamedTuple):
+    """The units with one `code` in a column. Without a pool of its own, it has the whole study's."""
+
+    column: Column
+    code: int
+    has_own_pool: bool
+
+    def at(self, read_at: int) -> np.ndarray:
+        return np.asarray(value_at(self.column, max(read_at, 0)) == self.code)
+
+    @property
+    def ever(self) -> np.ndarray:
+        return np.asarray((self.column.values == self.code).reshape(len(self.column.values), -1).any(axis=1))
 
 
 class Planner:
     """Makes each outcome's plan. Outcomes that are missing in the same places share one."""
 
-    def __init__(self, panel: Panel, study: Study) -> None:
-        self.panel, self.study = panel, study
+    def __init__(self, panel: Panel, study: Study, subgroup: Subgroup | None = None) -> None:
+        self.panel, self.study, self._subgroup = panel, study, subgroup
         self.n_periods = len(panel.periods)
         self.anticipation = study.estimation.anticipation
-        self.eligible = np.ones(len(panel.units), bool) if panel.experimental is None else ~panel.experimental
-        self.starts = np.unique(panel.start[self.eligible])
-        self.cohorts = [int(start) for start in self.starts if start < self.n_periods]
-        self.never_treated = self.eligible & (panel.start >= self.n_periods + self.anticipation)
+        self.available = (
+            np.ones(len(panel.units), bool) if panel.experimental is None else ~panel.experimental
+        )
+        if subgroup and subgroup.has_own_pool:
+            self.available &= subgroup.ever
+        self.starts = np.unique(panel.start[self.available])
+        self.never_treated = self.available & (panel.start >= self.n_periods + self.anticipation)
         self.episodes = Episodes.of(panel)
-        if self.episodes:
-            self.cohorts = self.episodes.cohorts(self.eligible)
+        candidates = (
+            range(1, self.n_periods) if self.episodes else self.starts[self.starts < self.n_periods].tolist()
+        )
+        self.cohorts = [start for start in candidates if self.members(start).any()]
         self._plans: dict[bytes, Plan] = {}
         self._pools: dict[bytes, np.ndarray] = {}
         self._gaps: dict[int, list[tuple[str, np.ndarray]]] = {}
@@ -97,11 +118,15 @@ class Planner:
 
     def _make_plan(self, missing: np.ndarray | None) -> Plan:
         everything = np.arange(self.n_periods)
-        observed = tuple((everything if missing is None else everything[~missing.all(axis=0)]).tolist())
+        if missing is not None:
+            everything = everything[~(missing[self.available] if self._subgroup else missing).all(axis=0)]
+        observed = tuple(everything.tolist())
         by_cohort = {cohort: self._comparisons(cohort, observed, missing) for cohort in self.cohorts}
         comparisons = [comparison for own in by_cohort.values() for comparison in own]
         pooled = []
-        for cohort in self.cohorts if self.never_treated.any() and not self.episodes else ():
+        for cohort in (
+            self.cohorts if self.never_treated.any() and not (self.episodes or self._subgroup) else ()
+        ):
             if self.study.estimation.same_cohorts and not by_cohort[cohort][0].request:
                 continue
             pre = tuple(t for t in observed if t < cohort - self.anticipation)
@@ -117,6 +142,9 @@ class Planner:
         self, cohort: int, observed: tuple[int, ...], missing: np.ndarray | None
     ) -> list[Comparison]:
         outlines = self._outline(cohort, observed)
+        if self._subgroup and self._subgroup.has_own_pool:
+            inside = self._subgroup.at(cohort - self.anticipation - 1)
+            outlines = [(outline, pool & inside) for outline, pool in outlines]
         if missing is None or self.study.estimation.incomplete == "drop":
             found = [self._fill(outline, pool, missing) for outline, pool in outlines]
         else:
@@ -180,9 +208,9 @@ class Planner:
         )
 
     def members(self, cohort: int) -> np.ndarray:
-        return self.eligible & (
-            self.episodes.members(cohort) if self.episodes else self.panel.start == cohort
-        )
+        starting = self.episodes.members(cohort) if self.episodes else self.panel.start == cohort
+        inside = self._subgroup.at(cohort - self.anticipation - 1) if self._subgroup else True
+        return np.asarray(self.available & starting & inside)
 
     def _read_at(self, outline: Comparison) -> int:
         return outline.cohort - self.anticipation - 1
@@ -196,7 +224,7 @@ class Planner:
         anticipated = tuple(t for t in observed if pre_end <= t < cohort)
         post = tuple(t for t in observed if cohort <= t < cohort + (window.post or self.n_periods))
         if self.episodes:
-            return [(Comparison(cohort, pre, (), post), self.eligible & self.episodes.pool(cohort))]
+            return [(Comparison(cohort, pre, (), post), self.available & self.episodes.pool(cohort))]
         if self.study.matching.controls == "never":
             return [(Comparison(cohort, pre, anticipated, post), self.never_treated)]
 
@@ -207,7 +235,7 @@ class Planner:
         return [
             (
                 Comparison(cohort, pre, anticipated if order == 0 else (), spell, order),
-                self.eligible & (self.panel.start > max((cohort, *spell)) + self.anticipation),
+                self.available & (self.panel.start > max((cohort, *spell)) + self.anticipation),
             )
             for order, spell in enumerate(spells)
         ]
@@ -282,7 +310,7 @@ class Planner:
 
     def _one_copy(self, pool: np.ndarray) -> np.ndarray:
         """Many comparisons have the same pool."""
-        mask = np.zeros(len(self.eligible), bool)
+        mask = np.zeros(len(self.available), bool)
         mask[pool] = True
         return self._pools.setdefault(np.packbits(mask).tobytes(), pool)
 

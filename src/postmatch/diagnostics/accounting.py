@@ -42,10 +42,10 @@ def _outside(design: Design) -> list[Drop]:
     anticipating = (panel.start >= len(panel.periods)) & (panel.start < pool_from + planner.anticipation)
     drops = [
         *panel.drops,
-        Drop("randomised control", n_controls=int((~planner.eligible).sum())),
+        Drop("randomised control", n_controls=int((~planner.available).sum())),
         Drop(
             "anticipates a start after the last period",
-            n_controls=int((anticipating & planner.eligible).sum()),
+            n_controls=int((anticipating & planner.available).sum()),
         ),
     ]
     return [drop for drop in drops if drop.n_treated or drop.n_controls]

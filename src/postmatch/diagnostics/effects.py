@@ -25,6 +25,8 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     bands = Estimates([average for _, average in events]).band(settings.level, settings.seed)
     for (row, _), band in zip(events, bands, strict=True):
         row["band_low"], row["band_high"] = band
+    for row, share in zip(rows[1:], cohort_sizes(design.overall), strict=False):
+        row["cohort_share"] = share
     headline = rows[0]
     headline["baseline_mean"] = _baseline_mean(outcome, design.overall)
     # A share means nothing for an outcome without a true zero, such as a score or a growth rate.
@@ -86,6 +88,7 @@ def _baseline_mean(outcome: Outcome, overall: Target) -> float:
 def _columns(average: Average, level: float) -> Row:
     support = average.support
     return average.estimate.columns(level) | {
+        "skew_share": average.skew_share,
         "n_treated": support.n_treated,
         "n_controls": support.n_controls,
         "treated_clusters": support.treated.effective,

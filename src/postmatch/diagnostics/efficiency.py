@@ -9,7 +9,7 @@ from postmatch.diagnostics.reruns import noting_failure
 from postmatch.diagnostics.variance import NO_STANDARD_ERROR
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.method import Bound, Ladder, Rung
-from postmatch.inference.averages import estimate
+from postmatch.inference.averages import by_closed_form, estimate, estimates
 from postmatch.inference.estimates import BORROWED
 
 
@@ -27,8 +27,11 @@ def efficiency_rows(design: Design, names: Sequence[str]) -> dict[str, Rows]:
                 if not (ladder := ladder or design.method.ladder(design, effect)):
                     break
                 imbalance = imbalance or _imbalance(design, ladder)
-                bound = ladder.bound(outcome)
-                found = {rung: _row(outcome, rung, bound) | imbalance[rung] for rung in imbalance}
+                bound, is_skewed = (
+                    ladder.bound(outcome),
+                    estimates(outcome, [[effect]]).rows[0].skew_share > 0,
+                )
+                found = {rung: _row(outcome, rung, bound, is_skewed) | imbalance[rung] for rung in imbalance}
                 rows[outcome.name] += [
                     {"cohort": start, "neighbors": count} | found[rung]
                     for count, rung in ladder.rungs.items()
@@ -49,8 +52,11 @@ def _imbalance(design: Design, ladder: Ladder) -> dict[Rung, Row]:
     }
 
 
-def _row(outcome: Outcome, rung: Rung, bound: Bound) -> Row:
-    found = estimate(outcome, [rung.effect], with_df=False)
+def _row(outcome: Outcome, rung: Rung, bound: Bound, is_skewed: bool) -> Row:
+    """A closed form comes first, since influence values take a search around every control."""
+    found = (None if is_skewed else by_closed_form(outcome, [rung.effect])) or estimate(
+        outcome, [rung.effect]
+    )
     row: Row = {"estimate": found.value, "std_error": found.std_error}
     if found.is_borrowed or not found.has_error:
         note = BORROWED if found.is_borrowed else NO_STANDARD_ERROR

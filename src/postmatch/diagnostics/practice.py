@@ -23,7 +23,7 @@ def pooled_rows(outcome: Outcome) -> Rows:
     values = outcome.values[:, observed]
     # Unit effects drop out of everything below, and differences are more exact without them.
     values -= values.mean(axis=1, keepdims=True)
-    complete = ~np.isnan(values[:, 0]) & design.context.planner.eligible & (design.panel.start > observed[0])
+    complete = ~np.isnan(values[:, 0]) & design.context.planner.available & (design.panel.start > observed[0])
     if design.study.estimation.same_cohorts:
         complete &= np.isin(design.panel.start, list(design.cohorts)) | (design.panel.start > observed[-1])
     sampling = design.once(_sampling_weights)

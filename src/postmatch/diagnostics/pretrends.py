@@ -6,10 +6,12 @@ import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
 from postmatch.diagnostics.drift import NO_ERROR, drift_rows
+from postmatch.estimation.conditioning import are_determined
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.targets import Target, by_event_time
+from postmatch.findings.lagged_outcome import lagged_outcome
 from postmatch.inference.averages import Averager
-from postmatch.inference.estimates import Average, Estimates
+from postmatch.inference.estimates import BY_CONSTRUCTION, Average, Estimates
 from postmatch.inference.variance import welch
 
 
@@ -30,7 +32,33 @@ def pretrend_rows(outcome: Outcome) -> Rows:
 
     by_cohort = [row | {"cohort": start} for start in placebos for row in tests([start])]
     trends, power = drift_rows(outcome, averages, list(placebos))
-    return {"pretrends": tests(list(placebos)) + by_cohort + trends, "power": power}
+    return {
+        "pretrends": tests(list(placebos)) + by_cohort + trends + _regression_to_the_mean(outcome),
+        "power": power,
+    }
+
+
+def _regression_to_the_mean(outcome: Outcome) -> list[Row]:
+    """The baseline against the pre-period farthest from those that the study conditions on.
+
+    The usual placebo can be blind to the bias, as when both its sides lie next to such a period.
+    """
+    target = []
+    for cohort in outcome.design.cohorts.values() if lagged_outcome(outcome) else ():
+        spell = cohort.earliest
+        request, pre = spell.estimator_of[spell.reference].match.request, np.array(spell.pre)
+        values = outcome.values[np.ix_(request.pool, pre)]
+        seen = ~np.isnan(values).any(axis=0)
+        conditioned = pre[seen][are_determined(outcome, request, values[:, seen])]
+        free = [t for t in spell.pre if t not in conditioned and (t,) != cohort.baseline_of(spell)]
+        if len(conditioned) and free:
+            farthest = max(free, key=lambda period: np.abs(conditioned - period).min())
+            target.append(spell.contrast(cohort.baseline_of(spell), (farthest,)))
+    if not target:
+        return []
+    return [
+        _placebo(Averager(outcome, [target]), target, outcome.study.estimation.level) | {"test": "farthest"}
+    ]
 
 
 def _placebo(averages: Averager, target: Target, level: float) -> Row:
@@ -50,7 +78,10 @@ def joint_test(averages: Averager, nearest_first: Sequence[Target]) -> Row:
     usable = [(target, row) for target in nearest_first if (row := averages.average(target)).arms]
     rows = [row for _, row in usable]
     if not rows:
-        return {"n_periods": 0, "note": NO_ERROR}
+        by_construction = all(
+            averages.average(target).estimate.is_by_construction for target in nearest_first
+        )
+        return {"n_periods": 0, "note": BY_CONSTRUCTION if by_construction else NO_ERROR}
     smallest = np.minimum.accumulate([_size(row) for row in rows])
     k = int(np.count_nonzero(smallest >= 2 * np.arange(1, len(rows) + 1) - 1e-9))
     if k == 0:

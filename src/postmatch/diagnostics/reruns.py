@@ -43,4 +43,4 @@ def require_cohorts(design: Design) -> None:
 def estimate_columns(average: Average, level: float) -> Row:
     note = {} if average.estimate.has_error else {"note": NO_ERROR}
     counts = {name: getattr(average.support, name) for name in ("n_treated", "n_controls", "n_treated_units")}
-    return average.estimate.columns(level) | note | counts
+    return note | average.estimate.columns(level) | counts

@@ -18,6 +18,7 @@ from postmatch.inference.departures.relative import BOUNDS, Relative
 from postmatch.inference.estimates import Average, Estimates
 from postmatch.inference.variance import degrees_of_freedom
 
+LOOK_BACK_SHARE = 0.8
 TARGETS = ("overall", "first")
 RESTRICTIONS = ("relative", "smooth")
 LAGGED = (
@@ -32,6 +33,14 @@ NO_COVARIANCE = (
 SINGULAR = "The covariance of the effect and the changes before the start is singular."
 REVERSED = "Net of a straight trend, the effect has the other sign, and that is what breaks down."
 UNEVEN = "The periods are unevenly spaced, and each step counts as one whatever its length."
+
+
+def _look_back(reach: np.ndarray, sizes: np.ndarray, most: int) -> int:
+    """The most changes that nearly all the treated have, so that one early adopter does not decide it."""
+    needed = LOOK_BACK_SHARE * (
+        1.0 if sizes[reach > 0].sum() >= LOOK_BACK_SHARE - 1e-9 else sizes[reach > 0].sum()
+    )
+    return max(k for k in range(min(most, reach.max()) + 1) if sizes[reach >= k].sum() >= needed - 1e-9)
 
 
 class Steps:
@@ -50,13 +59,20 @@ class Steps:
             )
             for e in range(len(self.weights))
         ]
-        with_past = [(path, float(c.sum())) for path, c in zip(paths, by_cohort, strict=True) if path.before]
-        count = min(most, min((len(path.before) for path, _ in with_past), default=0))
+        reach = np.array([len(path.before) for path in paths])
+        count = _look_back(reach, np.array(sizes), most)
+        with_past = [
+            (path, float(c.sum()))
+            for path, c in zip(paths, by_cohort, strict=True)
+            if len(path.before) >= count
+        ]
         self.before: list[tuple[Target, list[float]]] = [
             ([path.before[k] for path, _ in with_past], [total for _, total in with_past])
             for k in range(-count, 0)
         ]
-        self.borrowing = sum(size for path, size in zip(paths, sizes, strict=True) if not path.before)
+        self.borrowing = sum(
+            size for path, size in zip(paths, sizes, strict=True) if len(path.before) < count
+        )
 
     @property
     def targets(self) -> list[Target]:
@@ -131,8 +147,9 @@ def _described(restriction: str, evidence: Evidence, sizes: np.ndarray) -> Row:
 def _notes(outcome: Outcome, changes: Steps, step: int) -> Iterator[str]:
     if changes.borrowing:
         yield (
-            f"Cohorts with {max(changes.borrowing, 0.001):.1%} of the treated have no change before their "
-            "start, and are taken to drift as the others do."
+            f"Cohorts with {max(changes.borrowing, 0.001):.1%} of the treated have "
+            f"{'no change' if len(changes.before) == 1 else 'too few changes'} before their start, and are "
+            "taken to drift as the others do."
         )
     if any(len(cohort.spells) > 1 for cohort in outcome.design.cohorts.values()):
         yield (

@@ -7,6 +7,7 @@ import numpy as np
 from postmatch._helpers.rows import Row, Rows
 from postmatch.design.covariates import value_at
 from postmatch.diagnostics.paths import path_rows
+from postmatch.estimation.conditioning import is_zero_by_construction
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.regression import TwoGroups, stacked
 from postmatch.estimation.targets import CohortTarget, Target, term_weights
@@ -51,7 +52,9 @@ def specification_rows(outcome: Outcome) -> Rows:
         for test, (target, periods) in tests.items():
             estimates = {"experiment": _experiment(outcome, start, periods)}
             for name in outcome.design.method.specifications:
-                estimates[name] = _specification(outcome, name, target)
+                found = _specification(outcome, name, target)
+                is_nothing = is_zero_by_construction(outcome, [target], found.value)
+                estimates[name] = Estimate(0.0, is_by_construction=True) if is_nothing else found
             rows += [
                 {"cohort": start, "test": test, "specification": name}
                 | found.columns(outcome.study.estimation.level)

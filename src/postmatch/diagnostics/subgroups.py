@@ -1,22 +1,21 @@
 """The `subgroups` table: the effect in each group of units, their differences and a test of equality."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
-from postmatch._helpers.wording import count
+from postmatch._helpers.wording import count, show
 from postmatch.data.time.periods import NEVER
-from postmatch.design.plan import Comparison, Plan
+from postmatch.design.planner import Subgroup
 from postmatch.diagnostics.reruns import estimate_columns, noting_failure, require_cohorts
 from postmatch.errors import StudyError
 from postmatch.estimation.context import Context, Design, Outcome
 from postmatch.estimation.targets import without_reference
 from postmatch.inference.averages import estimates
 from postmatch.inference.differences import Overall, from_first, side_by_side
-from postmatch.panel.model import Panel
-from postmatch.panel.variants import take_units
+from postmatch.panel.model import ON, Panel
 
 NO_COVARIANCE = (
     "No standard error: a group has none, or rests on one treated unit or cluster and shares clusters or "
@@ -24,81 +23,69 @@ NO_COVARIANCE = (
 )
 
 
-def subgroup_rows(main: Design, names: Sequence[str], with_events: bool = True) -> dict[str, Rows]:
+Check = Callable[[Context, Sequence[str], str, int], Mapping[str, list[Row]]]
+"""From a group's context, outcomes and description, and the number of groups, to findings by outcome."""
+
+
+def subgroup_rows(
+    main: Design, names: Sequence[str], with_events: bool = True, check: Check | None = None
+) -> dict[str, Rows]:
     """For the outcomes of one plan, which share each group's matches."""
     rows: dict[str, list[Row]] = {name: [] for name in names}
+    findings: dict[str, list[Row]] = {name: [] for name in names}
     level = main.study.estimation.level
+    n_groups = sum(len(column.levels or ()) for column in main.panel.subgroups.values())
     for by, column in main.panel.subgroups.items() if main.cohorts else ():
         effects: dict[str, dict[str, Overall]] = {name: {} for name in names}
-        whole_pool = _lacks_controls(main.panel, column.values)
+        has_own_pool = not _lacks_controls(main.panel, column.values)
         for code, label in enumerate(column.levels or ()):
-            group = _Group(main, column.values == code, whole_pool)
-            where = {"by": by, "group": label, "level": "overall", "pool": "whole" if whole_pool else "own"}
+            where = {"by": by, "group": label, "level": "overall", "pool": "own" if has_own_pool else "whole"}
+            context = None
             for name in names:
                 with noting_failure(rows[name], where):
-                    outcome = group.outcome(name)
-                    effects[name][label] = effect = Overall.of(outcome, group.units)
-                    found = [estimate_columns(effect.average, level)]
-                    found += _event_rows(outcome) if with_events else []
+                    context = context or _context(main, Subgroup(column, code, has_own_pool))
+                    outcome = context.outcome(name, context.planner.plan(name))
+                    require_cohorts(outcome.design)
+                    effects[name][label] = effect = Overall.of(outcome)
+                    found = [
+                        estimate_columns(effect.average, level),
+                        *(_event_rows(outcome) if with_events else ()),
+                    ]
                     rows[name] += [where | row for row in found]
+            if context and check and (estimated := [name for name in names if label in effects[name]]):
+                for name, found in check(context, estimated, f"{by} = {show(label)}", n_groups).items():
+                    findings[name] += found
+            if context:
+                context.release()
         for name in names:
             rows[name] += [
                 {"by": by} | row for row in (*_differences(effects[name], level), _equality(effects[name]))
             ]
-    return {name: {"subgroups": of_outcome} for name, of_outcome in rows.items()}
+    return {name: {"subgroups": rows[name], "findings": findings[name]} for name in names}
 
 
 def _lacks_controls(panel: Panel, group: np.ndarray) -> bool:
     """Whether the column is blank for all the never-treated, as a kind of programme is."""
     never = panel.start >= NEVER
     untreated = never if never.any() else panel.start >= len(panel.periods)
+    if panel.treatment is not None:  # A unit that only ever switches off has no start.
+        untreated = untreated & ~(panel.treatment == ON).any(axis=1)
     return bool(untreated.any() and np.isnan(group[untreated]).all())
 
 
-class _Group:
-    """A group's design for the outcomes of one plan. `units` are those of its panel, in the whole one."""
-
-    def __init__(self, main: Design, members: np.ndarray, whole_pool: bool) -> None:
-        self.main, panel = main, main.panel
-        kept = members
-        if whole_pool:
-            # Where units that are treated later serve as controls, those of other groups do too.
-            kept = members | (panel.start >= len(panel.periods))
-            for request in main.plan.requests:
-                kept[request.pool] = True
-        self.units, self._members = np.flatnonzero(kept), members[kept]
-        self._design: Design | None = None
-
-    def outcome(self, name: str) -> Outcome:
-        design = self._design = self._design or self._make_design(name)
-        require_cohorts(design)
-        return Outcome(name, design.panel.outcomes[name], design)
-
-    def _make_design(self, name: str) -> Design:
-        panel = take_units(self.main.panel, self.units)
-        n_treated = int((self._members & (panel.start < len(panel.periods))).sum())
-        if not n_treated:
-            raise StudyError("The group has no treated unit.")
-        try:
-            context = Context(panel, self.main.study, self.main.context.threads)
-        except StudyError:
-            raise StudyError(
-                f"The group has {count(n_treated, 'treated unit')} and no controls. To set each group "
-                "against "
-                "the whole pool, leave the column blank for all never-treated units."
-            ) from None
-        plan = context.planner.plan(name)
-        return Design(context, plan if self._members.all() else self._of_members(plan))
-
-    def _of_members(self, plan: Plan) -> Plan:
-        def narrowed(comparison: Comparison) -> Comparison:
-            if (request := comparison.request) is None:
-                return comparison
-            if len(treated := request.treated[self._members[request.treated]]):
-                return replace(comparison, request=replace(request, treated=treated))
-            return replace(comparison, request=None, obstacle="no unit of the group has complete data in it")
-
-        return replace(plan, comparisons=tuple(map(narrowed, plan.comparisons)), pooled=())
+def _context(main: Design, group: Subgroup) -> Context:
+    n_treated = int((group.ever & (main.panel.start < len(main.panel.periods))).sum())
+    if not n_treated:
+        raise StudyError("The group has no treated unit.")
+    # What the whole file lost is not the group's loss.
+    panel = replace(main.panel, drops=(), findings=(), always_treated=None, subgroups={})
+    try:
+        return Context(panel, main.study, main.context.threads, subgroup=group)
+    except StudyError:
+        raise StudyError(
+            f"The group has {count(n_treated, 'treated unit')} and no controls. To set each group against "
+            "the whole pool, leave the column blank for all never-treated units."
+        ) from None
 
 
 def _event_rows(outcome: Outcome) -> list[Row]:

@@ -25,9 +25,9 @@ def variance_rows(outcome: Outcome) -> Rows:
 
 
 def _row(outcome: Outcome, target: Target) -> Row:
-    method, reported = outcome.design.method, estimate(outcome, target, with_df=False)
+    method, reported = outcome.design.method, estimate(outcome, target)
     uncorrected = method.uncorrected(target)
-    valid = (reported if uncorrected is target else estimate(outcome, uncorrected, with_df=False)).std_error
+    valid = (reported if uncorrected is target else estimate(outcome, uncorrected)).std_error
     printed = naive(outcome, target).std_error
     row: Row = {
         "std_error_naive": printed,

@@ -18,13 +18,13 @@ class AllUnits(NamedTuple):
 
 def on_all_units(outcome: Outcome) -> AllUnits | None:
     """Each row has its own weight, as in regression software. None if treatment is not identified."""
-    panel, eligible = outcome.design.panel, outcome.design.context.planner.eligible
+    panel, available = outcome.design.panel, outcome.design.context.planner.available
     parts: list[Panel | SetAside] = [panel, *filter(None, [panel.always_treated])]
     values = np.concatenate([outcome.values, *(part.outcomes[outcome.name] for part in parts[1:])])
     start = np.concatenate([part.start for part in parts])
     weight = np.concatenate([_by_row(part.weights, (len(part.start), values.shape[1])) for part in parts])
     weight[np.isnan(values) | np.isnan(weight)] = 0
-    weight[: len(eligible)][~eligible] = 0
+    weight[: len(available)][~available] = 0
     units = np.flatnonzero(weight.any(axis=1))
     weight = weight[units] / weight.max()
     dose = (np.arange(values.shape[1]) >= start[units, None]) & (weight > 0)

@@ -14,7 +14,7 @@ from postmatch.design.contrasts import Contrast, differences
 from postmatch.design.covariates import Covariates, request_covariates
 from postmatch.design.match import Match
 from postmatch.design.plan import Comparison, MatchRequest, Plan
-from postmatch.design.planner import Planner
+from postmatch.design.planner import Planner, Subgroup
 from postmatch.estimation.estimator import Changes, Estimator, Fit
 from postmatch.estimation.registry import method_named
 from postmatch.estimation.targets import Cohort, CohortTarget, Target, by_event_time
@@ -36,9 +36,10 @@ class Context:
         study: Study,
         threads: int = 1,
         load_match: Callable[[MatchRequest], Match] | None = None,
+        subgroup: Subgroup | None = None,
     ) -> None:
         self.panel, self.study, self.threads = panel, study, threads
-        self.planner = Planner(panel, study)
+        self.planner = Planner(panel, study, subgroup)
         self.method, self._load_match = method_named(study.matching.method), load_match
         self._matches: dict[str, Match] = {}
         self._design: Design | None = None

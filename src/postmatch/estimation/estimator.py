@@ -70,11 +70,20 @@ class Influence:
     """N·ψ, as each arm's units by contrasts: an estimate's error is about the sum of ψ over all units.
 
     `first_step` is the treated's part in a fitted model. Unlike `treated`, it is no residual from a mean.
+    `moments` are the controls' mean r² and r³ for each contrast, if the variance is to allow for skew.
     """
 
     treated: np.ndarray
     controls: np.ndarray
     first_step: np.ndarray | None = None
+    moments: np.ndarray | None = None
+
+
+def moments_of(residuals: np.ndarray, weight: np.ndarray) -> np.ndarray | None:
+    if not weight.any():
+        return None
+    squares = np.square(residuals)
+    return np.array([weight @ squares, weight @ (squares * residuals)]) / weight.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +107,7 @@ class Fit(Protocol):
         """d_i of each treated unit that has weight. Their weighted mean is the estimate."""
 
     def variance(self) -> np.ndarray | None:
-        """From the estimator's closed form, if it `has_closed_form`."""
+        """From a closed form, if the estimator has one for this comparison alone."""
 
     def influence(self) -> Influence: ...
 
@@ -120,7 +129,7 @@ class Estimator(Protocol):
         """K̃ of every pool unit, which holds any regression: the estimate is (Σ w ΔY − Σ K̃ ΔY) / N."""
 
     @property
-    def has_closed_form(self) -> bool:
-        """Whether an estimate from this comparison alone needs no influence values for its variance."""
+    def published(self) -> bool:
+        """Whether it keeps to a published formula, with none of our allowances."""
 
     def fit(self, changes: Changes) -> Fit: ...

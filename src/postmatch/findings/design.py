@@ -25,7 +25,20 @@ def design_findings(design: Design) -> list[Finding]:
         cause = "no cohort can be estimated" if design.plan.observed else "no unit has a value in any period"
         advice = "See the findings for its cohorts, or take it out of data.outcomes."
         findings.append(Finding("error", "outcome_not_estimated", f"There is no estimate: {cause}.", advice))
-    return findings + _short_windows(design)
+    return findings + _short_windows(design) + _mean_baseline(design)
+
+
+def _mean_baseline(design: Design) -> list[Finding]:
+    is_mean = design.study.estimation.baseline == "mean"
+    if not (
+        design.panel.history and is_mean and any(len(c.earliest.pre) > 1 for c in design.cohorts.values())
+    ):
+        return []
+    message = (
+        "The baseline is the mean of periods in which some units were under treatment. If units that gain "
+        "more switch on more often, that biases the estimate, although the histories are matched."
+    )
+    return [Finding("warning", "mean_baseline", message, "Remove estimation.baseline, or set it to last.")]
 
 
 def _names(design: Design, periods: list[int]) -> str:

@@ -15,17 +15,17 @@ IMBALANCE = 0.1
 DISTANCE = 0.15
 RULES = {
     "imbalance": f"In the sample used, a covariate's standardised difference is above {IMBALANCE} and "
-    "above t/√n, for n effective treated units (t·√(2/n) with a propensity score); or its Kolmogorov–Smirnov "
-    f"distance is above {DISTANCE} and beyond chance at {CHANCE:.0%}. It is judged in each comparison and "
-    "over all cohorts.",
+    "above t/√n, for n effective treated clusters (t·√(2/n) with a propensity score); or its "
+    f"Kolmogorov–Smirnov distance is above {DISTANCE} and beyond chance at {CHANCE:.0%}. It is judged in "
+    "each comparison and over all cohorts.",
 }
 
 
 def imbalance(study: Study, tables: Tables, overall: pd.DataFrame) -> Iterator[Row]:
     quality = tables["match_quality"].set_index("match")
     by_match = _after(tables["balance"])
-    n_treated = by_match["match"].map(quality["effective_treated"])
-    n_controls = by_match["match"].map(quality["effective_controls"])
+    n_treated = by_match["match"].map(quality["treated_clusters"])
+    n_controls = by_match["match"].map(quality["control_clusters"])
     for match, rows in _out_of_balance(study, by_match, n_treated, n_controls, len(by_match)).groupby(
         "match"
     ):
@@ -37,8 +37,8 @@ def imbalance(study: Study, tables: Tables, overall: pd.DataFrame) -> Iterator[R
     several = tables["sample"].groupby("outcome")["match"].nunique() > 1
     pooled = _after(tables["overall_balance"])
     pooled = pooled[pooled["outcome"].map(several).astype(bool)]
-    n_treated = pooled["outcome"].map(overall["effective_treated"])
-    n_controls = pooled["outcome"].map(overall["effective_controls"])
+    n_treated = pooled["outcome"].map(overall["treated_clusters"])
+    n_controls = pooled["outcome"].map(overall["control_clusters"])
     found = _out_of_balance(study, pooled, n_treated, n_controls, pooled["covariate"].nunique())
     for outcome, rows in found.groupby("outcome", sort=False):
         who = "the treated of all cohorts together still differ from their controls"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from postmatch._helpers.rows import Row
@@ -13,8 +14,8 @@ CONTROLS_DROPPED = 0.2
 RULES = {
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
     f"{TREATED_DROPPED:.0%} of them or of their weight, otherwise a note.",
-    "controls_dropped": f"More than {CONTROLS_DROPPED:.0%} of a cohort's possible controls lack the "
-    "outcome or a covariate.",
+    "controls_dropped": f"In some comparison, more than {CONTROLS_DROPPED:.0%} of a cohort's possible "
+    "controls lack the outcome or a covariate.",
 }
 IN_THE_POOL = ("kept", "control not chosen")
 
@@ -61,14 +62,24 @@ def dropped_treated(sample: pd.DataFrame, overall: pd.DataFrame, by_episodes: bo
 
 
 def dropped_controls(sample: pd.DataFrame, by_episodes: bool) -> Iterator[Row]:
-    rows = first_comparisons(sample[sample["cohort"].notna()])
+    """Controls can leave at any time, so each cohort's worst comparison counts."""
+    rows = sample[sample["cohort"].notna()]
     lost = rows["n_controls"].where(rows["reason"].map(is_incomplete).astype(bool), 0)
-    totals = rows.assign(lost=lost).groupby(["outcome", "cohort"], sort=False)[["lost", "n_controls"]].sum()
-    for (outcome, cohort), row in totals[totals["lost"] > CONTROLS_DROPPED * totals["n_controls"]].iterrows():
+    comparisons = rows.assign(lost=lost).groupby((rows["reason"] == "kept").cumsum())
+    totals = (
+        comparisons[["outcome", "cohort", "last_period"]]
+        .first()
+        .join(comparisons[["lost", "n_controls"]].sum())
+    )
+    totals = totals[totals["lost"] > CONTROLS_DROPPED * totals["n_controls"]]
+    worst = totals.iloc[np.argsort(-(totals["lost"] / totals["n_controls"]).to_numpy(float), kind="stable")]
+    for row in worst.drop_duplicates(["outcome", "cohort"]).to_dict("records"):
+        outcome, cohort = row["outcome"], row["cohort"]
+        when = "" if pd.isna(row["last_period"]) else f" up to {period_text(row['last_period'])}"
         yield finding(
             "warning",
             "controls_dropped",
-            f"Of the {row['n_controls']:,} possible controls for cohort {period_text(cohort)}, "
+            f"Of the {row['n_controls']:,} possible controls for cohort {period_text(cohort)}{when}, "
             f"{row['lost']:,} ({row['lost'] / row['n_controls']:.0%}) lack the outcome, "
             f"{'their treatment history, ' * by_episodes}a covariate or a weight.",
             "Check why the values are missing: controls that stay in the data may follow other trends than "

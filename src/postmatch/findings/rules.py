@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import pandas as pd
+
 from postmatch._helpers.rows import Row
 from postmatch.estimation.registry import method_named
 from postmatch.findings import (
@@ -34,6 +36,27 @@ _MODULES = (
 )
 
 
+SMALL_COHORTS = 0.25
+_ALSO_JUDGED_OVERALL = ("few_clusters", "no_standard_error", "imbalance")
+"""For these each cohort counts alone. For the others, all with the same trouble count together."""
+_ABOUT_A_COHORT = (
+    *_ALSO_JUDGED_OVERALL,
+    "bias_correction_skipped",
+    "controls_dropped",
+    "correction_extrapolates",
+    "dominant_control",
+    "later_losses",
+    "logit_separation",
+    "periods_not_estimated",
+    "poor_overlap",
+    "treated_only_category",
+)
+SMALL_COHORTS_RULE = (
+    f"A warning about cohorts that hold at most {SMALL_COHORTS:.0%} of the treated's weight becomes a note, "
+    "unless it is about their trends or their loss."
+)
+
+
 def thresholds(method: str) -> dict[str, str]:
     """The rule behind each finding that has a threshold, by code."""
     common = {code: rule for module in _MODULES for code, rule in module.RULES.items()}
@@ -57,6 +80,25 @@ def from_tables(study: Study, tables: Tables) -> list[Row]:
         *practice.naive_errors(study, tables["variance"], overall),
     ]
     return list(_said_once(rows, len(overall)))
+
+
+def as_notes(findings: pd.DataFrame, effects: pd.DataFrame) -> pd.Series:
+    """Which warnings concern only cohorts that are too small to sway the overall effect."""
+    cohorts = effects[effects["level"] == "cohort"]
+    local = findings[(findings["severity"] == "warning") & findings["code"].isin(_ABOUT_A_COHORT)]
+    pairs = (
+        local[["outcome", "cohort", "code"]]
+        .reset_index()
+        .merge(cohorts[["outcome", "cohort", "cohort_share"]], on="cohort", suffixes=("_named", ""))
+    )
+    pairs = pairs[(pairs["outcome_named"].fillna(pairs["outcome"]) == pairs["outcome"]).astype(bool)]
+    distinct = pairs.drop_duplicates(["outcome", "code", "cohort"])
+    together = pairs.join(
+        distinct.groupby(["outcome", "code"])["cohort_share"].sum().rename("all"), on=["outcome", "code"]
+    )
+    share = together["cohort_share"].where(together["code"].isin(_ALSO_JUDGED_OVERALL), together["all"])
+    largest = share.groupby(together["index"]).max()
+    return pd.Series(findings.index.isin(largest.index[largest <= SMALL_COHORTS]), findings.index)
 
 
 def _said_once(rows: list[Row], n_outcomes: int) -> Iterator[Row]:

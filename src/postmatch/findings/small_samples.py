@@ -21,7 +21,7 @@ RULES = {
     "no_standard_error": "An overall or cohort effect rests on a single control unit or cluster, or on a "
     "single treated one with fewer than 5 others to borrow from.",
     "dominant_control": f"One control carries more than {CONTROL_SHARE:.0%} of a comparison's weight and "
-    f"stands in for more than {CONTROL_USES} treated units.",
+    f"stands in for more than {CONTROL_USES} effective treated clusters.",
 }
 
 
@@ -80,7 +80,7 @@ def few_clusters(study: Study, effects: pd.DataFrame) -> Iterator[Row]:
 
 def dominant_controls(study: Study, quality: pd.DataFrame) -> Iterator[Row]:
     remedy = method_named(study.matching.method).words.against_dominant_control
-    uses = quality["largest_share"] * quality["effective_treated"]
+    uses = quality["largest_share"] * quality["treated_clusters"]
     heavy = (quality["largest_share"] > CONTROL_SHARE) & (uses > CONTROL_USES + 1e-9)
     for row in quality[heavy.fillna(False)].itertuples():
         yield finding(

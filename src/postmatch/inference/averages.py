@@ -8,6 +8,7 @@ import numpy as np
 
 from postmatch._helpers.groups import effective_number
 from postmatch.design.contrasts import Contrast
+from postmatch.estimation.conditioning import is_zero_by_construction
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.estimator import Estimator, UnitWeights
 from postmatch.estimation.targets import CohortTarget, Target, terms_of, without_reference
@@ -31,7 +32,7 @@ class Averager:
             for term in terms_of(target):
                 contrasts[term.estimator][term.contrast] = None
         self._layouts = outcome.design.once(_layouts, tuple(dict.fromkeys(e.weights for e in contrasts)))
-        self.index, self._resolution = self._layouts.index, outcome.resolution
+        self.index, self._outcome = self._layouts.index, outcome
         self._fitted = {e: Fitted(outcome, e, list(asked), self.index) for e, asked in contrasts.items()}
 
     def _layout(self, target: Target, importance: Sequence[float] | None = None) -> Layout:
@@ -52,7 +53,11 @@ class Averager:
                 )
                 effects[-1] += term.coefficient * parts[-1].value
         value = math.fsum([part.weight * part.value for part in parts])
-        return with_error(value, parts, [effect - value for effect in effects], layout, self._resolution)
+        if is_zero_by_construction(self._outcome, estimated, value):
+            return Average(Estimate(0.0, is_by_construction=True), layout.support)
+        return with_error(
+            value, parts, [effect - value for effect in effects], layout, self._outcome.resolution
+        )
 
     def estimates(self, targets: Iterable[Target]) -> Estimates:
         return Estimates([self.average(target) for target in targets])
@@ -68,18 +73,29 @@ def estimates(outcome: Outcome, targets: Sequence[Target]) -> Estimates:
     return Averager(outcome, targets).estimates(targets)
 
 
-def estimate(outcome: Outcome, target: Target, with_df: bool = True) -> Estimate:
-    """A closed form needs influence values only for its degrees of freedom, so they can often be spared."""
-    term, *others = terms_of(target)
-    if not others and term.estimator.has_closed_form and outcome.design.cluster is None:
-        match = term.estimator.match
-        sizes = effective_number(match.treated_weight), effective_number(match.control_weight)
-        if is_large(*sizes) or not (with_df or 1 in (len(match.treated), len(match.used))):
-            fit = outcome.fit(term.estimator, [term.contrast])
-            if (variance := fit.variance()) is not None:
-                value = term.coefficient * float(fit.value[0])
-                return Estimate.of(value, term.coefficient**2 * variance[0], outcome.resolution)
+def estimate(outcome: Outcome, target: Target) -> Estimate:
+    """In a large sample, a published closed form needs no influence values."""
+    estimator = target[0][0].estimator
+    match = estimator.match
+    if estimator.published and is_large(*map(effective_number, (match.treated_weight, match.control_weight))):
+        found = by_closed_form(outcome, target)
+        if found and not is_zero_by_construction(outcome, target, found.value):
+            return found
     return estimates(outcome, [target]).rows[0].estimate
+
+
+def by_closed_form(outcome: Outcome, target: Target) -> Estimate | None:
+    """Without degrees of freedom or an allowance for skew. None if the target has no such form."""
+    term, *others = terms_of(target)
+    match = term.estimator.match
+    if others or outcome.design.cluster is not None or 1 in (len(match.treated), len(match.used)):
+        return None
+    fit = outcome.fit(term.estimator, [term.contrast])
+    if (variance := fit.variance()) is None:
+        return None
+    return Estimate.of(
+        term.coefficient * float(fit.value[0]), term.coefficient**2 * variance[0], outcome.resolution
+    )
 
 
 def asymptotic(outcome: Outcome, cohort: CohortTarget) -> Estimate:

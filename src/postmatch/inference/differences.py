@@ -15,7 +15,7 @@ from postmatch.inference.estimates import Average, Estimates
 class Overall:
     """An overall effect, with the label of the cluster behind each of its influence values.
 
-    Without a `cluster` column, each cluster goes by a unit's position in the whole panel, and `links`
+    Without a `cluster` column, each cluster goes by a unit's position in the panel, and `links`
     ties its other units to that one.
     """
 
@@ -24,18 +24,16 @@ class Overall:
     links: np.ndarray | None = None
 
     @classmethod
-    def of(cls, outcome: Outcome, units: np.ndarray | None = None) -> "Overall":
-        """`units` are the positions in the whole panel of those in this outcome's."""
+    def of(cls, outcome: Outcome) -> "Overall":
         design = outcome.design
         averager = Averager(outcome, [design.overall])
         average, clusters = averager.average(design.overall), averager.index.ids
-        if design.panel.cluster is not None:
+        if design.panel.cluster is not None or design.cluster is None:
             return cls(average, clusters)
-        units = np.arange(len(design.panel.units)) if units is None else units
-        if design.cluster is None:
-            return cls(average, units[clusters])
-        leader = units[np.unique(design.cluster, return_index=True)[1]]
-        return cls(average, leader[clusters], np.array([units, leader[design.cluster]]))
+        leader = np.unique(design.cluster, return_index=True)[1]
+        return cls(
+            average, leader[clusters], np.array([np.arange(len(design.cluster)), leader[design.cluster]])
+        )
 
 
 def side_by_side(effects: Sequence[Overall]) -> Estimates:

@@ -17,6 +17,7 @@ BORROWED = (
     "One treated unit or cluster: its variance is borrowed from controls of its size, "
     "and assumed to be like theirs."
 )
+BY_CONSTRUCTION = "Zero by construction: the study conditions on this outcome in these periods."
 BAND_DRAWS = 20_000
 
 
@@ -28,6 +29,7 @@ class Estimate:
     std_error: float = math.nan
     df: float = math.nan
     is_borrowed: bool = False
+    is_by_construction: bool = False
 
     @classmethod
     def of(
@@ -50,7 +52,7 @@ class Estimate:
 
     def columns(self, level: float) -> Row:
         if not self.has_error:
-            return {"estimate": self.value}
+            return {"estimate": self.value} | ({"note": BY_CONSTRUCTION} if self.is_by_construction else {})
         low, high = self.interval((1 + level) / 2)
         t = -abs(self.value) / self.std_error
         return {
@@ -67,12 +69,14 @@ class Estimate:
 class Average(NamedTuple):
     """An estimate with who stands behind it. `arms` are the treated's and the controls' ψ by cluster.
 
-    One whose variance is borrowed has none, and so enters no band or joint test.
+    One whose variance is borrowed has none, and so enters no band or joint test. `skew_share` says
+    how far a skewed outcome draws its variance towards the controls'.
     """
 
     estimate: Estimate
     support: Support
     arms: tuple[np.ndarray, ...] = ()
+    skew_share: float = 0.0
 
     @property
     def influence(self) -> np.ndarray:

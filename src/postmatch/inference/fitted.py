@@ -13,6 +13,7 @@ from postmatch.estimation.targets import Term
 from postmatch.inference.borrowing import ClusterResiduals
 from postmatch.inference.clusters import ArmSlots, ClusterIndex
 from postmatch.inference.layout import Members
+from postmatch.inference.skew import Skew
 
 
 def _by_slot(arm: ArmSlots, values: np.ndarray) -> np.ndarray:
@@ -37,6 +38,7 @@ class Fitted:
             _by_slot(treated, influence.treated),
             _by_slot(controls, influence.controls),
         )
+        self.skew = None if estimator.published else Skew.of(influence, self.comparison)
         self.first_step = None if influence.first_step is None else _by_slot(treated, influence.first_step)
 
     @cached_property

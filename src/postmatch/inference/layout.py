@@ -89,7 +89,7 @@ class Members:
         arms = [(index.arms[comparison][0], comparison.scale) for comparison in comparisons]
         if len(arms) == 1:
             self.at, self.weight = arms[0][0].at, arms[0][0].weight * arms[0][1]
-            self.count = len(arms[0][0].arm.used)
+            self.count, weight = len(arms[0][0].arm.used), arms[0][0].arm.weight * arms[0][1]
         else:
             unit, slot, weight = (
                 np.concatenate(parts)
@@ -98,9 +98,11 @@ class Members:
             rows = np.flatnonzero(weight)
             rows = rows[np.unique(unit[rows], return_index=True)[1]]
             self.at, position = renumber(slot[rows])
-            self.weight = np.bincount(position, weight[rows])
+            weight = weight[rows]
+            self.weight = np.bincount(position, weight)
             self.count = len(rows)
         self.size = float(self.weight.sum())
+        self.squared_shares = float(weight @ weight) / self.size**2
         self._index = index
         # A cohort with one comparison has all its units there.
         self._thin: dict[UnitWeights, np.ndarray | None] = dict.fromkeys(

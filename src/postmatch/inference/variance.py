@@ -10,6 +10,7 @@ from postmatch.inference.clusters import ClusterIndex
 from postmatch.inference.estimates import Average, Estimate
 from postmatch.inference.fitted import Part
 from postmatch.inference.layout import Layout, Support
+from postmatch.inference.skew import allowance
 from postmatch.inference.sums import Piece, added
 
 NORMAL_FROM = 50
@@ -34,12 +35,15 @@ def with_error(
     variance = clustered_variance(index, treated + controls) + sum(unseen)
     if len(parts) == 1 and (closed_form := parts[0].fitted.variance) is not None:
         variance = parts[0].weight ** 2 * closed_form[parts[0].row]
+    skew_share, for_skew = _for_skew(parts, gaps, layout)
 
     arms, df = (index.by_cluster(treated), index.by_cluster(controls)), math.nan
     if not is_large(support.treated.effective, support.controls.effective):
-        df = degrees_of_freedom(support, arms[0] @ arms[0] + unseen[0], arms[1] @ arms[1] + unseen[1])
-    estimate = Estimate.of(value, variance, resolution, df)
-    return Average(estimate, support, arms if estimate.has_error else ())
+        df = degrees_of_freedom(
+            support, arms[0] @ arms[0] + unseen[0] + for_skew, arms[1] @ arms[1] + unseen[1]
+        )
+    estimate = Estimate.of(value, variance + for_skew, resolution, df)
+    return Average(estimate, support, arms if estimate.has_error else (), skew_share)
 
 
 def _treated_influence(parts: list[Part], gaps: list[float], layout: Layout) -> np.ndarray:
@@ -76,6 +80,14 @@ def _control_influence(parts: list[Part], index: ClusterIndex) -> np.ndarray:
     """A control's ψ adds up over all the comparisons that use it."""
     pieces = [(f.slots[1].at, f.controls[row], weight / f.comparison.total) for _, weight, _, f, row in parts]
     return added(index.n_slots, pieces)
+
+
+def _for_skew(parts: list[Part], gaps: list[float], layout: Layout) -> tuple[float, float]:
+    cohorts = zip(layout.members, layout.cohort_weight, gaps, strict=True)
+    between = sum((weight * gap) ** 2 * members.squared_shares for members, weight, gap in cohorts)
+    return allowance(
+        [(part.fitted.skew, part.row, part.weight) for part in parts if part.fitted.skew], between
+    )
 
 
 def _borrowed(value: float, parts: list[Part], layout: Layout, resolution: float) -> Estimate:

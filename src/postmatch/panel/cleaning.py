@@ -109,7 +109,7 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
     for name in (name for name in study.estimation.subgroups if name in table.columns):
         with problems.gathering():
             codes = (*study.matching.categorical, *study.matching.exact, data.cluster)
-            subgroups[name] = read_subgroups(numbers, grid, name, start, name in codes)
+            subgroups[name] = read_subgroups(numbers, grid, name, start, name in codes, study.estimation)
     all_read = 0 < len(outcomes) == len(outcome_names)
     if all_read and all(np.isnan(values).all() for values in outcomes.values()):
         problems.add(f"There are no values in {listing([*map(show, outcomes)])}. Check the study's outcomes.")

@@ -92,7 +92,7 @@ class Panel:
     cluster_names
         The user's own value for each cluster's number.
     subgroups
-        For each column in `subgroups`, every unit's position among its groups.
+        For each column in `subgroups`, every unit's position among its groups, perhaps by period.
     variants
         For each named alternative that reads the data otherwise, its own panel, with only the outcomes
         that differ from this one's; or why it cannot be read.
@@ -118,3 +118,5 @@ class Panel:
     cluster_names: np.ndarray | None = None
     subgroups: Mapping[str, Column] = field(default_factory=dict)
     variants: Mapping[str, "Panel | str"] = field(default_factory=dict)
+    absent: np.ndarray | None = None
+    sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict)

@@ -12,6 +12,7 @@ from postmatch.errors import StudyError
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import holds_categories
 from postmatch.panel.model import Column
+from postmatch.study import Estimation
 
 MOST_NUMBERS = 10
 """A number with more values than this is cut at the treated's thirds."""
@@ -19,23 +20,28 @@ MOST_GROUPS = 100
 
 
 def read_subgroups(
-    numbers: NumberReader, grid: Grid, name: str, start: np.ndarray, is_listed: bool
+    numbers: NumberReader, grid: Grid, name: str, start: np.ndarray, is_listed: bool, settings: Estimation
 ) -> Column:
     """Each unit's group, NaN if it has none. `is_listed` says that the study takes its numbers as codes."""
     is_coded = is_listed or holds_categories(numbers, name)
     coded = read_categories(numbers, name) if is_coded else None
     wide = grid.spread(coded.floats() if coded else numbers.column(name), name)
     values, varying = per_unit(wide)
-    if varying is not None:
-        values = wide[:, 0]
-        grid.table.note(f"{name} varies over time; subgroups go by its value in {grid.timeline.periods[0]}.")
-    known, treated = ~np.isnan(values), start < grid.shape[1]
-    if not (known & treated).any():
-        where = "" if varying is None else f" in {grid.timeline.periods[0]}, where it is read"
+    treated, as_read = start < grid.shape[1], values
+    if varying is not None and settings.subgroups_at == "last_pre_period":
+        last_pre = np.clip(start - settings.anticipation - 1, 0, grid.shape[1] - 1)
+        values, as_read = wide, np.where(treated, wide[np.arange(len(wide)), last_pre], values)
+        grid.table.note(
+            f"{name} varies over time; subgroups go by its value in each cohort's last pre-period."
+        )
+    elif varying is not None:
+        values = as_read = _first_value(grid, name, wide, start, is_asked=settings.subgroups_at is not None)
+    known = ~np.isnan(values)
+    if np.isnan(as_read[treated]).all():
+        where = "" if varying is None else " in the period where it is read"
         raise StudyError(
             f"{show(name)}, named in subgroups, has no value for any treated unit{where}. Fill it in, or "
-            "take "
-            "it out of subgroups."
+            "take it out of subgroups."
         )
     distinct, position = np.unique(values[known], return_inverse=True)
     if coded:
@@ -43,16 +49,31 @@ def read_subgroups(
     elif len(distinct) <= MOST_NUMBERS:
         levels = level_names(distinct)
     else:
-        position, levels = _thirds(values[known], values[known & treated])
+        position, levels = _thirds(values[known], as_read[treated & ~np.isnan(as_read)])
     if len(levels) > MOST_GROUPS:
         raise StudyError(
             f"{show(name)}, named in subgroups, has {len(levels):,} values, and the limit is {MOST_GROUPS}. "
             "Group its values in a derive step."
         )
-    _warn_of_blanks(grid, name, ~known, treated)
-    codes = np.full(len(values), np.nan)
+    _warn_of_blanks(grid, name, np.isnan(as_read), treated)
+    codes = np.full(values.shape, np.nan)
     codes[known] = position
     return Column(codes, levels)
+
+
+def _first_value(grid: Grid, name: str, wide: np.ndarray, start: np.ndarray, is_asked: bool) -> np.ndarray:
+    """A unit that enters late has its own first value, unless treatment may already have changed that."""
+    first = np.isnan(wide).argmin(axis=1)
+    read = f"its value in {grid.timeline.periods[0]}" + ", or a unit's first after that" * bool(first.any())
+    grid.table.note(f"{name} varies over time; subgroups go by {read}.")
+    if not is_asked:
+        grid.table.warn(
+            "subgroup_varies",
+            f"{name} varies over time, and its subgroups go by {read}.",
+            "Set estimation.subgroups_at: last_pre_period for its value just before each cohort's start, or "
+            "first_period to keep this.",
+        )
+    return np.where(first < start, wide[np.arange(len(wide)), first], np.nan)
 
 
 def _thirds(values: np.ndarray, of_treated: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -1,13 +1,13 @@
-"""Panels made from another: some of its units, or the same file as a named alternative reads it."""
+"""The same file as a named alternative reads it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from postmatch.errors import StudyError
-from postmatch.panel.model import Column, Panel, Source
+from postmatch.panel.model import Panel, Source
 from postmatch.study import Study
 from postmatch.study.alternatives import changed, data_keys, named
 
@@ -51,23 +51,6 @@ def panel_for(main: Panel, name: str, study: Study) -> Panel:
     return replace(
         variant, outcomes=_Outcomes(main, lambda key: own[key] if key in own else main.outcomes[key])
     )
-
-
-def take_units(panel: Panel, rows: np.ndarray) -> Panel:
-    """The panel of these units alone. Clusters keep their numbers."""
-
-    def take(value: Any) -> Any:
-        if isinstance(value, Column):
-            return replace(value, values=value.values[rows])
-        return value[rows] if isinstance(value, np.ndarray) else value
-
-    by_unit = (field.name for field in fields(panel) if field.name != "cluster_names")
-    taken = {name: take(getattr(panel, name)) for name in by_unit}
-    taken |= {
-        "outcomes": _Outcomes(panel, lambda name: panel.outcomes[name][rows]),
-        "columns": {name: take(column) for name, column in panel.columns.items()},
-    }
-    return replace(replace(panel, **taken), drops=(), always_treated=None, subgroups={}, variants={})
 
 
 class _Outcomes(Mapping[str, np.ndarray]):

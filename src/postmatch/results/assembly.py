@@ -9,7 +9,7 @@ import pandas as pd
 
 from postmatch._helpers.finding import SEVERITIES
 from postmatch.design.planner import nothing_estimable
-from postmatch.findings.rules import from_tables
+from postmatch.findings.rules import as_notes, from_tables
 from postmatch.inference.estimates import holm
 from postmatch.panel.model import Panel
 from postmatch.results import tables
@@ -103,6 +103,7 @@ class Assembly:
         )
         findings = tables.concatenate("findings", [self._numbered(of_stages), of_rules], self.panel)
         findings = findings.astype({"match": "Int64"}).astype({name: of_panel[name].dtype for name in _WORDS})
+        findings.loc[as_notes(findings, evidence["effects"]), "severity"] = "info"
         ranks = findings.assign(
             severity=findings["severity"].map(SEVERITIES.index),
             outcome=self._position(findings),
@@ -114,4 +115,4 @@ class Assembly:
         return findings.loc[order].reset_index(drop=True)
 
 
-_WORDS = ("outcome", "severity", "code", "message", "advice")
+_WORDS = ("outcome", "severity", "code", "message", "advice", "subgroup")

@@ -87,5 +87,5 @@ class Stage:
 FINDINGS = Table(
     "findings",
     "What a reader should know, worst first.",
-    "outcome cohort severity:text code:text message:text advice:text match",
+    "outcome cohort severity:text code:text message:text advice:text match subgroup:text",
 )

@@ -87,9 +87,9 @@ def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]
         cleared = [*(key for key in Matching.model_fields if key != "controls"), "bias_correction"]
         words = "Matching on treatment history alone" if study.data.reversals == "episodes" else "No matching"
         yield "no_matching", words, dict.fromkeys(cleared)
-    if estimation.baseline == "mean":
+    if estimation.baseline == "mean" or study.data.reversals == "episodes":
         yield "baseline_last", "Baseline: last period", {"baseline": "last"}
-    else:
+    elif estimation.baseline == "last":
         yield "baseline_mean", "Baseline: mean period", {"baseline": "mean"}
     if matching.controls == "never":
         yield "controls_not_yet", "Not-yet-treated controls", {"controls": "not_yet"}

@@ -226,7 +226,9 @@ class Estimation(Section):
     """How effects and their intervals are computed."""
 
     baseline: Annotated[Literal["mean", "last"], _ANY_CASE] = _key(
-        "mean", "Measure changes from the mean of the pre-periods, or from the last.", "mean or last"
+        "mean",
+        "Measure changes from the mean of the pre-periods, or from the last, as episodes do unasked.",
+        "mean or last",
     )
     periods: Annotated[list[PeriodValue], Field(min_length=2)] | None = _key(
         None, "The periods to keep.", "a list of two or more periods, such as [2003, 2005, 2007]"
@@ -247,6 +249,9 @@ class Estimation(Section):
         True, "Adjust for differences that matching leaves.", "true, false or a list of columns"
     )
     subgroups: Names = _key([], "Columns by whose values the effect is also estimated.", _COLUMNS)
+    subgroups_at: Annotated[Literal["first_period", "last_pre_period"], _ANY_CASE] | None = _key(
+        None, "When a subgroup's column is read, if it varies over time.", "first_period or last_pre_period"
+    )
     level: float = _key(0.95, "The confidence level.", "between 0 and 1, such as 0.95", gt=0, lt=1)
     seed: int = _key(0, "Seeds the draws behind uniform bands.", "a whole number, 0 or more", ge=0, lt=2**63)
 
@@ -295,6 +300,13 @@ class Study(Section):
     estimation: Estimation = _key(Estimation(), "How effects are computed.", _SECTION)
     robustness: Robustness = _key(Robustness(), "How the effect is put to the test.", _SECTION)
     report: Report = _key(Report(), "What the report looks like.", _SECTION)
+
+    @model_validator(mode="after")
+    def _episodes_start_from_the_last_period(self) -> "Study":
+        """Earlier periods hold the effects of earlier episodes, which differ between the arms."""
+        if self.data.reversals == "episodes" and "baseline" not in self.estimation.model_fields_set:
+            object.__setattr__(self, "estimation", self.estimation.model_copy(update={"baseline": "last"}))
+        return self
 
 
 SECTIONS: dict[str, type[Section]] = {

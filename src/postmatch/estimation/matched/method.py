@@ -10,7 +10,7 @@ from postmatch.design.match import Match
 from postmatch.design.plan import MatchRequest
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.estimator import Estimator
-from postmatch.estimation.matched import correction_checks, size_bias
+from postmatch.estimation.matched import correction_checks, omitted_terms
 from postmatch.estimation.matched.changes import MatchedChanges
 from postmatch.estimation.matched.description import describe
 from postmatch.estimation.matched.distance_checks import distance_findings
@@ -61,7 +61,7 @@ def _paired(match: Match) -> PairedMatch:
 
 class MatchingMethod(Method):
     specifications = ("unmatched", "matched_unweighted", "matched_naive", "matched", "matched_bc", "reported")
-    rules = correction_checks.RULES | size_bias.RULES
+    rules = correction_checks.RULES | omitted_terms.RULES
 
     def __init__(self, name: str) -> None:
         distance = distance_named(name)
@@ -130,7 +130,7 @@ class MatchingMethod(Method):
 
     def outcome_findings(self, outcome: Outcome, std_error: float) -> list[Finding]:
         of_design = outcome.design.once(correction_checks.correction_findings)
-        return of_design + size_bias.size_bias(outcome, std_error)
+        return of_design + omitted_terms.omitted_terms(outcome, std_error)
 
     def ladder(self, design: Design, effect: CohortTarget) -> Ladder:
         return NeighborLadder(design, effect)

@@ -34,7 +34,7 @@ def weigh(model: Model) -> Weighing:
         reason = f"{failure.args[0]}, and the groups differ most in {model.what_sets_apart(model.is_treated)}"
         raise MatchingFailed(reason, OVERLAP_ADVICE) from None
     treated, pool = model.split(propensity)
-    usable = pool < TRIMMED_FROM
+    usable = ~model.split(_is_extreme(model, propensity))[1]
     weight = model.split(model.weight)[1] * np.divide(pool, 1 - pool, out=np.zeros_like(pool), where=usable)
     if (treated > 1 - CERTAIN).all() or not (pool[usable] > CERTAIN).any():
         names = model.what_sets_apart(model.is_treated)
@@ -44,6 +44,13 @@ def weigh(model: Model) -> Weighing:
     # Treated units that the logit separates have a finding of their own.
     _require_slopes(model, model.split(model.weight)[0] * (treated <= 1 - CERTAIN), weight)
     return Weighing(weight, propensity, tuple(_findings(model, propensity)))
+
+
+def _is_extreme(model: Model, propensity: np.ndarray) -> np.ndarray:
+    """Treated units that outweigh the controls raise all the odds alike, which is no lack of overlap."""
+    treated, pool = model.split(model.weight)
+    heavier = max(treated.mean() / pool.mean(), 1.0)
+    return np.asarray(propensity * (1 - TRIMMED_FROM) >= TRIMMED_FROM * heavier * (1 - propensity))
 
 
 def _require_slopes(model: Model, treated_weight: np.ndarray, weight: np.ndarray) -> None:
@@ -63,7 +70,7 @@ def _require_slopes(model: Model, treated_weight: np.ndarray, weight: np.ndarray
 
 
 def _findings(model: Model, propensity: np.ndarray) -> list[Finding]:
-    findings, extreme = [], propensity >= TRIMMED_FROM
+    findings, extreme = [], _is_extreme(model, propensity)
     if (certain := model.is_treated & (propensity > 1 - CERTAIN)).any():
         message = (
             f"In cohort {model.cohort}, the logit separates {count(int(certain.sum()), 'treated unit')} from "

@@ -2,12 +2,21 @@
 
 import copy
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
 from postmatch._helpers.holding import held
 from postmatch.design.match import Match
-from postmatch.estimation.estimator import Arm, Changes, Estimator, Influence, Residuals, UnitWeights
+from postmatch.estimation.estimator import (
+    Arm,
+    Changes,
+    Estimator,
+    Influence,
+    Residuals,
+    UnitWeights,
+    moments_of,
+)
 from postmatch.estimation.weighting.model import Model
 from postmatch.estimation.weighting.regression import PoolRegression
 from postmatch.panel.model import Panel
@@ -16,8 +25,7 @@ from postmatch.panel.model import Panel
 class WeightingEstimator(ABC):
     """The estimate is ē₁ − ē₀. A method says how the regression is weighted, and what N·ψ is."""
 
-    has_closed_form = False
-    leaves_cluster_out = True
+    published = False
 
     def __init__(self, panel: Panel, match: Match, model: Model) -> None:
         self.match, self.model = match, model
@@ -101,12 +109,13 @@ class WeightingFit:
     def _residual(self) -> np.ndarray:
         """As in a jackknife (CR3), each control's comes from a fit without its cluster."""
         estimator = self._estimator
-        return (
-            estimator.regression.without_own_cluster(self.pool) if estimator.leaves_cluster_out else self.pool
-        )
+        return self.pool if estimator.published else estimator.regression.without_own_cluster(self.pool)
 
     def influence(self) -> Influence:
-        return self._estimator.influence(self, self._residual())
+        estimator, residual = self._estimator, self._residual()
+        weight = estimator.control_weight * estimator.pool_weight
+        centered = residual - weight @ residual / weight.sum()
+        return replace(estimator.influence(self, residual), moments=moments_of(centered, weight))
 
     def pool_residuals(self) -> Residuals | None:
         estimator, lone = self._estimator, self._estimator.weights.lone
@@ -120,5 +129,5 @@ def in_sample(estimator: Estimator) -> Estimator:
     """With the plain residuals of the one fit, as R and Stata take them."""
     assert isinstance(estimator, WeightingEstimator)
     plain = copy.copy(estimator)
-    plain.leaves_cluster_out = False
+    plain.published = True
     return plain

@@ -8,4 +8,5 @@ WORDS = "Euclidean distance in the standardised values of"
 
 
 def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
-    return Space.of(covariates, covariates.standardized)
+    points = covariates.unscaled()
+    return Space.of(covariates, (points - points.mean(axis=0)) / points.std(axis=0, ddof=1))

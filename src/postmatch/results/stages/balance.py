@@ -55,7 +55,8 @@ STAGE = Stage(
             "Each match's controls, concentration of weight, ties and distance.",
             "match cohort n_treated n_treated_dropped:count n_pool:count n_controls "
             "largest_share effective_controls tied_share mean_distance effective_treated "
-            "correction_neighbors:offset correction_controls:offset correction_growth",
+            "correction_neighbors:offset correction_controls:offset correction_growth treated_clusters "
+            "control_clusters",
         ),
     ),
 )

@@ -17,8 +17,8 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.findings.cohort_mix import cohort_mix
     from postmatch.findings.design import design_findings
     from postmatch.findings.exposure import exposure_findings
-    from postmatch.findings.lagged_outcome import lagged_outcome
-    from postmatch.findings.outcomes import variation_findings
+    from postmatch.findings.lagged_outcome import lagged_outcome, lagged_subgroups
+    from postmatch.findings.outcomes import few_events, variation_findings
 
     design, effects = outcome.design, effect_rows(outcome)
     if effects:
@@ -27,9 +27,11 @@ def run(outcome: "Outcome") -> Rows:
     findings = [
         *design.once(design_findings),
         *variation_findings(effects),
+        *few_events(outcome, effects),
         *cohort_mix(effects),
         *exposure_findings(design, exposure),
         *lagged_outcome(outcome),
+        *lagged_subgroups(outcome),
         *(design.method.outcome_findings(outcome, effects[0].get("std_error", 0.0)) if effects else ()),
         *window_advice(design.panel, design.study, outcome.name),
     ]
@@ -54,7 +56,7 @@ STAGE = Stage(
             "n_treated n_controls phase:text treated_clusters control_clusters note baseline_mean "
             "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count "
             "weight_left_out "
-            "n_treated_units:count share_of_baseline",
+            "n_treated_units:count share_of_baseline cohort_share skew_share",
         ),
         Table(
             "sample",

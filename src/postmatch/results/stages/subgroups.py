@@ -6,7 +6,7 @@ STAGE = Stage(
     name="subgroups",
     description=__doc__,
     needs="outcomes",
-    run=deferred("postmatch.diagnostics.subgroups:subgroup_rows"),
+    run=deferred("postmatch.results.subgroup_checks:checked_subgroup_rows"),
     tables=(
         Table(
             "subgroups",
@@ -15,6 +15,5 @@ STAGE = Stage(
             "n_controls:offset versus:text pool:text note n_treated_units:offset",
         ),
     ),
-    has_findings=False,
     by_plan=True,
 )

@@ -1,0 +1,53 @@
+"""An allowance for skewed and rare outcomes.
+
+When the treated happen to have no large value, their estimate and their variance fall together, and the
+interval misses. So their variance is drawn towards what the controls' residuals say it should be, the more
+so the more skewed those are. It works on units: cluster sums are too few to show a skew.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from postmatch.estimation.estimator import Influence, UnitWeights
+
+LEAST_SHARE = 0.05
+"""Below this there is no allowance, so that ordinary outcomes keep their errors."""
+
+
+class Skew(NamedTuple):
+    """A comparison's Σ(w/N)² over its treated; and by contrast m₂, m₃ and the treated's Σψ²."""
+
+    squared_shares: float
+    second: list[float]
+    third: list[float]
+    seen: list[float]
+
+    @classmethod
+    def of(cls, influence: Influence, weights: UnitWeights) -> "Skew | None":
+        if influence.moments is None:
+            return None
+        share, seen = weights.treated.weight / weights.total, np.einsum("ij,ij->j", *[influence.treated] * 2)
+        second, third = influence.moments.tolist()
+        return cls(float(share @ share), second, third, (seen / weights.total**2).tolist())
+
+
+def allowance(terms: Sequence[tuple[Skew, int, float]], between_cohorts: float) -> tuple[float, float]:
+    """The share 4γ²/(4γ² + n), and what V gains: share · max(0, A₀ − Σψ²).
+
+    Each term has its contrast's row and its weight. `between_cohorts` is the rest of the treated's Σψ².
+    """
+    total = expected = third = 0.0
+    seen = between_cohorts
+    for skew, row, weight in terms:
+        part = weight**2 * skew.squared_shares
+        total += part
+        expected += part * skew.second[row]
+        third += part * skew.third[row] * (1 if weight > 0 else -1)
+        seen += weight**2 * skew.seen[row]
+    if not expected > 0:
+        return 0.0, 0.0
+    skewness = third / expected / (expected / total) ** 0.5
+    share = 4 * skewness**2 / (4 * skewness**2 + 1 / total)
+    return (share, share * max(0.0, expected - seen)) if share >= LEAST_SHARE else (0.0, 0.0)
