@@ -18,7 +18,8 @@ CHECKS = ("overall", "band", "pretrend")
 class Design:
     """`estimators` name the measures of `postmatch.simulation.measures`.
 
-    `targets` holds the range in which a figure should lie, by estimator and statistic.
+    `targets` holds the range in which a figure should lie, by estimator and statistic. `causes` are the
+    warnings that would excuse a miss.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Design:
     targets: Mapping[tuple[str, str], Range] = field(default_factory=dict)
     default_reps: int = 2000
     data: Mapping[str, Any] = field(default_factory=dict)
+    causes: tuple[str, ...] = ()
 
     @cached_property
     def study(self) -> Study:

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from postmatch.errors import StudyError
-from postmatch.simulation import episode_designs, field_designs, robustness_designs, trend_designs
+from postmatch.simulation import (
+    alarm_designs,
+    bias_designs,
+    episode_designs,
+    field_designs,
+    robustness_designs,
+    trend_designs,
+)
 from postmatch.simulation.design import CHECKS, HARD, NOMINAL, Design, Range
 from postmatch.simulation.worlds import PaperWorld, StaggeredWorld, World, linear_trend
 
@@ -201,6 +208,8 @@ _ALL += field_designs.ALL
 _ALL += trend_designs.ALL
 _ALL += episode_designs.ALL
 _ALL += robustness_designs.ALL
+_ALL += bias_designs.ALL
+_ALL += alarm_designs.ALL
 _ALL += [
     replace(
         design,

@@ -83,6 +83,7 @@ class StatesWorld(_ConstantEffect):
     of_states: bool = False
     state_shock: float = 0.5
     n_states: int = 50
+    shift: float = 0.3
 
     @property
     def covariates(self) -> list[str]:
@@ -95,7 +96,7 @@ class StatesWorld(_ConstantEffect):
         state = np.repeat(np.arange(self.n_states), sizes)
         start = np.array([*self.starts, *[NEVER] * (self.n_states - len(self.starts))])[state]
         x = rng.normal(size=(self.n_states if self.of_states else len(state), self.n_covariates))
-        x = (x[state] if self.of_states else x) + 0.3 * (start < NEVER)[:, None]
+        x = (x[state] if self.of_states else x) + self.shift * (start < NEVER)[:, None]
         noise = autoregressive(rng, len(state), 6)
         noise += self.state_shock * autoregressive(rng, self.n_states, 6)[state]
         outcome = _outcome(rng, 0.5 * linear_trend(x), noise, np.arange(6) >= start[:, None])

@@ -3,7 +3,7 @@
 import copy
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from postmatch.diagnostics.effects import effect_rows
 from postmatch.diagnostics.efficiency import efficiency_rows
 from postmatch.diagnostics.practice import pooled_rows
 from postmatch.diagnostics.pretrends import pretrend_rows
+from postmatch.diagnostics.sensitivity import restrictions
 from postmatch.diagnostics.specifications import naive
 from postmatch.diagnostics.subgroups import subgroup_rows
 from postmatch.estimation.context import Context, Outcome
@@ -23,6 +24,9 @@ from postmatch.estimation.matched.estimator import switched
 from postmatch.findings.alternatives import disagreeing
 from postmatch.findings.pre_trends import pre_trends
 from postmatch.inference.averages import estimate
+from postmatch.report.sections.findings import sorted_for
+from postmatch.report.sections.verdict import checks
+from postmatch.report.view import StudyView
 from postmatch.results.assembly import Assembly
 from postmatch.results.running import run_in_memory
 from postmatch.results.stages import STAGES
@@ -50,7 +54,7 @@ def _outcome(context: Context) -> Outcome:
 class Draw:
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         self.world, self.level = design.world, design.study.estimation.level
-        self._unused_rng = copy.deepcopy(rng)
+        self._unused_rng, self._causes = copy.deepcopy(rng), design.causes
         self.context = Context(design.world.draw(rng), design.study)
         self.outcome = _outcome(self.context)
 
@@ -116,14 +120,40 @@ class Draw:
         table = run_in_memory(STAGES["alternatives"], self.context, [OUTCOME])["alternatives"]
         return Measure(covered=disagreeing(table).empty)
 
+    def _assembled(self, stages: Iterable[str]) -> Assembly:
+        assembly = Assembly(self.context.panel, self.context.study, [OUTCOME])
+        for stage in (STAGES[name] for name in stages if STAGES[name].needs != "panel"):
+            assembly.add(run_in_memory(stage, self.context, [OUTCOME]))
+        return assembly
+
     def quiet(self) -> Measure:
         """Whether a whole study of this draw has no warning."""
-        own = self.context
-        stages = (stage for stage in STAGES.values() if stage.has_findings)
-        assembly = Assembly(own.panel, own.study, [OUTCOME])
-        for stage in stages:
-            assembly.add(run_in_memory(stage, own, [OUTCOME]))
-        return Measure(covered=(assembly.table("findings")["severity"] == "info").all())
+        findings = self._assembled(name for name in STAGES if STAGES[name].has_findings).table("findings")
+        return Measure(covered=(findings["severity"] == "info").all())
+
+    def calm(self) -> Measure:
+        """Whether it has no warning about the headline, and no check of its verdict raises a doubt."""
+        stages = [name for name in STAGES if STAGES[name].has_findings]
+        (outcome,) = StudyView(self._assembled([*stages, "sensitivity"]).results()).outcomes
+        is_doubted = any(check.state == "doubt" for check in checks(outcome))
+        return Measure(covered=not (is_doubted or sorted_for(outcome).headline))
+
+    def groups(self) -> Measure:
+        rows = [row for row in self._subgroups if row["level"] == "overall"]
+        return Measure(covered=float(np.mean([self._interval(row).covered for row in rows])))
+
+    def or_warns(self, measure: Measure) -> Measure:
+        if measure.covered == 1:
+            return Measure(covered=1)
+        findings = self._assembled(["estimate", "subgroups"]).table("findings")
+        is_named = (findings["code"].isin(self._causes) & (findings["severity"] == "warning")).any()
+        return Measure(covered=1 if is_named else measure.covered)
+
+    def relative_one(self) -> Measure:
+        restricted = next(restrictions(self.outcome))[1]
+        assert restricted is not None
+        (low,), (high,) = restricted[1].intervals(np.ones(1))
+        return Measure(covered=low <= self.world.overall_effect <= high, length=high - low)
 
     def score_known(self) -> Measure:
         """The same estimate, with the variance that takes the propensity score as known."""
@@ -181,6 +211,21 @@ MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "uncorrected": ("The same without bias correction", lambda draw: draw.switched(False)),
     "complete": ("The same on complete data", Draw.complete),
     "quiet": ("No warning", Draw.quiet),
+    "calm": ("No warning about the headline, and no doubt", Draw.calm),
+    "groups": ("Each subgroup's effect", Draw.groups),
+    "covers_or_warns": (
+        "It covers, or a warning names the cause",
+        lambda draw: draw.or_warns(draw.overall()),
+    ),
+    "band_covers_or_warns": (
+        "The band covers, or a warning names the cause",
+        lambda draw: draw.or_warns(draw.band()),
+    ),
+    "groups_cover_or_warn": (
+        "It covers, or a warning names the cause",
+        lambda draw: draw.or_warns(draw.groups()),
+    ),
+    "relative_one": ("Interval for relative magnitudes of 1", Draw.relative_one),
     "agrees": ("No alternative_disagrees warning", Draw.agrees),
     "difference": ("Difference between two subgroups", Draw.difference),
     "equality": ("Test that all subgroups are equal", Draw.equality),

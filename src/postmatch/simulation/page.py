@@ -29,7 +29,8 @@ GROUPS = {
     "episodes": "Treatment that goes on and off",
     "subgroups": "Differences between subgroups",
     "alternatives": "Alternatives where nothing is wrong",
-    "warnings": "Warnings where nothing is wrong",
+    "biases": "Biases, and the warnings that name them",
+    "warnings": "Warnings where nothing is wrong, and where a drift makes the effect",
 }
 _STATISTICS = {
     "bias": "Bias",
@@ -51,7 +52,8 @@ def write_simulation(tables: Mapping[str, pd.DataFrame], seed: int, folder: Path
         covers = (targets["design"].isin(rows["design"]) & (targets["statistic"] == "coverage")).any()
         figure = (
             []
-            if not covers or group in ("paper", "power", "trends", "subgroups", "alternatives", "warnings")
+            if not covers
+            or group in ("paper", "power", "trends", "subgroups", "alternatives", "biases", "warnings")
             else [_coverage_figure(rows, targets)]
         )
         exhibits[str(group)] = [*figure, _results_table(str(group), rows, targets)]
