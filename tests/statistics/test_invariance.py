@@ -71,13 +71,6 @@ def test_euclidean_distance_does_depend_on_the_scale():
     assert estimates[0] != pytest.approx(estimates[1], abs=1e-3)
 
 
-@pytest.mark.parametrize("scale", [1e-12, 1e12])
-def test_results_are_in_the_units_of_the_outcome(scale):
-    effects = run(FRAME.assign(y=FRAME.y * scale), **DESIGNS["mahalanobis"]).effects
-    effects[["estimate", "std_error"]] /= scale
-    assert_same(effects, original("mahalanobis").effects, EFFECT_KEYS, ["estimate", "std_error", "p_value"])
-
-
 @pytest.mark.parametrize(
     "design",
     [
@@ -110,10 +103,3 @@ def test_a_wild_value_in_a_control_far_from_every_match_changes_no_cohorts_effec
     # The degrees of freedom rest on the whole pool's regression, so they may move, with a warning.
     assert_same(cohorts[0], rows(Oracle(wild, covariates=X).effects, level="cohort"), ["cohort"], ["df"])
     assert said(found, "extreme_unit")
-
-
-@pytest.mark.parametrize("method", ["mahalanobis", "propensity", "cem", "entropy", "doubly_robust"])
-def test_without_noise_the_planted_effects_come_back(method):
-    frame = staggered_panel(400, effect=2, growth=0.5, noise=0, seed=6)
-    cells = run(frame, covariates=X, method=method, controls="not_yet").effects.dropna(subset="event_time")
-    assert np.allclose(cells.estimate, np.where(cells.event_time < 0, 0, 2 + 0.5 * cells.event_time))

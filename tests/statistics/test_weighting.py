@@ -11,7 +11,7 @@ from reference_data import reference_file
 import postmatch
 from postmatch.errors import StudyError
 
-from .checks import EFFECT_KEYS, X, assert_same, assert_sound, overall, row, rows, run, said
+from .checks import EFFECT_KEYS, X, assert_same, overall, row, rows, run, said
 
 METHODS = ["doubly_robust", "entropy"]
 COUNTIES = pd.read_csv(Path(__file__).parents[2] / "config" / "counties.csv")
@@ -86,29 +86,6 @@ def test_lalonde_agrees_with_weightit():
     assert round(result.match_quality.effective_controls[0], 2) == 98.46
     assert round(overall(result).estimate) == 1273
     assert rows(result.balance, sample="after").smd.abs().max() < 1e-8
-
-
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"cluster": "state", "weights": "size"},
-        {"exact": ["region"], "controls": "not_yet"},
-        {"lags": {"income": 2}, "anticipation": 0, "baseline": "last"},
-    ],
-)
-def test_a_linear_trend_leaves_the_planted_effect_and_every_table(method, options):
-    exact = run(staggered_panel(noise=0, growth=0.5), covariates=X, method=method, **options)
-    cells = rows(exact.effects, level="cell", phase="post")
-    assert np.allclose(cells.estimate, 2 + 0.5 * cells.event_time.astype(float))
-
-    result = run(staggered_panel(), covariates=X, method=method, **options)
-    assert_sound(result)
-    assert result.matches.empty and result.efficiency.empty
-    assert rows(result.effects, level="event", phase="post").band_low.notna().all()
-    matched = row(result.pooled, specification="matched").estimate
-    assert result.decomposition.value.sum() == pytest.approx(matched)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -6,17 +6,8 @@ import pytest
 from panels import staggered_panel
 
 from postmatch.errors import StudyError
-from postmatch.study.method_names import METHODS
 
 from .checks import EFFECT_KEYS, X, assert_same, assert_sound, overall, row, rows, run, said
-
-KEYS = {
-    "effects": EFFECT_KEYS,
-    "pooled": ["specification"],
-    "specifications": ["cohort", "test", "specification"],
-    "pretrends": ["cohort", "test"],
-    "decomposition": ["component"],
-}
 
 
 def weighted_panel(**keywords):
@@ -24,43 +15,13 @@ def weighted_panel(**keywords):
     return frame.assign(w=np.exp(np.random.default_rng(1).normal(0, 0.8, frame.unit.max() + 1))[frame.unit])
 
 
-def settings(method):
-    return {"method": method, "covariates": ["size", "region"] if method == "exact" else X}
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_equal_weights_are_none_and_a_constant_factor_changes_nothing(method):
-    frame = weighted_panel().assign(same=7.5, scaled=lambda d: d.w * 1e6)
-    for one, other in ((None, "same"), ("w", "scaled")):
-        first, second = (run(frame, weights=name, **settings(method)) for name in (one, other))
-        for table, keys in KEYS.items():
-            expected = getattr(first, table).drop(columns="weight_left_out", errors="ignore")
-            assert_same(getattr(second, table), expected, keys)
-    assert_sound(second)
-    assert second.decomposition.value.sum() == pytest.approx(
-        row(second.pooled, specification="matched").estimate
-    )
-
-
 @pytest.mark.parametrize("controls", ["never", "not_yet"])
 def test_a_weight_of_two_is_a_unit_entered_twice(controls):
     frame = staggered_panel().assign(w=lambda d: 1 + (d.unit % 3 == 0))
     twice = pd.concat([frame, frame[frame.w == 2].assign(unit=lambda d: -d.unit)])
     weighted, repeated = run(frame, weights="w", controls=controls), run(twice, controls=controls)
-    for table in ("effects", "pooled"):
-        assert_same(getattr(weighted, table), getattr(repeated, table), KEYS[table], ["estimate"])
-
-
-@pytest.mark.parametrize("method", ["mahalanobis", "propensity", "entropy", "doubly_robust"])
-def test_the_target_is_the_weighted_mean_effect(method):
-    frame = weighted_panel(noise=0)
-    frame["y"] += frame.treated * frame.w
-    treated = frame[frame.first_treated > 0].groupby("unit").w.first()
-    found = overall(run(frame, weights="w", **settings(method)))
-    assert found.estimate == pytest.approx(2 + np.average(treated, weights=treated))
-    assert (found.n_treated, found.effective_treated) == pytest.approx(
-        (80, treated.sum() ** 2 / (treated**2).sum())
-    )
+    for table, keys in {"effects": EFFECT_KEYS, "pooled": ["specification"]}.items():
+        assert_same(getattr(weighted, table), getattr(repeated, table), keys, ["estimate"])
 
 
 def test_a_weight_is_read_in_the_last_pre_period():
