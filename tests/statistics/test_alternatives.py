@@ -92,6 +92,12 @@ def test_each_built_in_alternative_is_a_separate_run(keys):
     assert table.alternative.str.startswith("incomplete").any() == (keys.get("outcomes") == ["gappy"])
 
 
+def test_with_anticipation_weights_that_drift_are_read_earlier_though_no_covariate_varies():
+    frame = staggered_panel(80).assign(w=lambda f: np.exp(f.income / 2))
+    found = analyze(frame, weights="w").alternatives.query("alternative == 'anticipation_1'")
+    assert_same(found, analyze(frame, weights="w", anticipation=1))
+
+
 def test_balance_is_judged_on_the_reported_covariates_too():
     result = analyze(field_panel(400), alternatives={"less": {"covariates": ["size"]}})
     smd = result.alternatives.set_index("alternative").max_abs_smd

@@ -98,6 +98,25 @@ def test_where_alpha_does_not_apply_the_bound_is_blank_with_a_reason(design):
     assert (table.note.str.len() > 10).all()
 
 
+def test_alpha_is_blank_from_the_number_of_neighbors_that_the_pool_cannot_supply():
+    table = run(staggered_panel(60, cohorts=[2004], never_share=1 / 3), covariates=X).efficiency
+    assert list(table.neighbors[table.alpha.isna()]) == [32]
+
+
+def test_the_bound_is_blank_just_where_its_own_error_is_above_two_fifths_of_it():
+    shares, blank = [], []
+    for n_treated in (30, 40, 60):
+        n_units = n_treated + 49
+        frame = staggered_panel(n_units, years=[2001, 2002], cohorts=[2002], never_share=49 / n_units)
+        [(_, c, _)] = Oracle(frame, covariates=X).effect_terms(2002, kind="corrected")
+        treated = c.n * c.d.var()
+        controls = ((c.match.k**2 - c.match.k_prime) / ALPHA[2][0] - c.match.k_prime) * c.sigma2
+        shares.append(np.sqrt(2 * treated**2 / (c.n - 1) + controls @ controls) / (treated + controls.sum()))
+        blank.append(run(frame, covariates=X).efficiency.std_error_bound.isna().all())
+    assert blank == [share > 0.4 for share in shares]
+    assert any(blank) and not all(blank)
+
+
 def test_exact_matching_attains_the_bound():
     table = run(FRAME, covariates=["size"], method="exact").efficiency
     assert table.std_error_bound.notna().all()

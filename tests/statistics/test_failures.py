@@ -180,7 +180,9 @@ def test_ties_settled_by_id_are_reported_only_when_they_happen():
     assert not said(run(FRAME, covariates=X, replace=False), "ties_by_id")
 
 
-@pytest.mark.parametrize("outcome", ["0.1", "0.1 * year + 1000 * x1"])
+@pytest.mark.parametrize(
+    "outcome", ["0.1", "0.1 * year + 1000 * x1", "0.1 * (year - 2006) - 1000 * (x1 - x1.min())"]
+)
 def test_an_outcome_without_variation_has_no_standard_error(outcome):
     result = run_soundly(FRAME.assign(y=FRAME.eval(outcome)), covariates=X)
     assert said(result, "no_variation")

@@ -8,6 +8,7 @@ from reference_data import reference_file
 
 import postmatch
 from postmatch.estimation.matched import sample
+from postmatch.findings.chance import critical_value
 
 from .checks import X, assert_sound, overall, row, rows, run, said
 
@@ -123,6 +124,12 @@ def test_imbalance_too_small_for_each_cohort_is_found_over_all_of_them():
     assert row(result.overall_balance, sample="after").mean_control == pytest.approx(expected)
 
 
+def test_the_findings_critical_values_are_those_of_a_two_sided_t_table():
+    """At 5% and 1% on 10 degrees of freedom, and the normal's at 0.1%."""
+    found = [critical_value(n_figures, size) for n_figures, size in ((1, 11), (5, 11), (50, 1))]
+    assert found == pytest.approx([2.228, 3.169, 3.291], abs=5e-4)
+
+
 def test_equal_means_with_unequal_distributions_are_imbalance():
     frame = staggered_panel(2000, years=range(2002, 2004), cohorts=(2003,), selection=0)
     frame["sales"] = np.exp(2.4 * (frame.x1 + 0.8 * (frame.first_treated > 0)))
@@ -137,6 +144,14 @@ def test_a_slope_that_comes_from_the_mix_of_cohorts_is_a_warning():
     frame["y"] += 4 * frame.treated * (frame.first_treated == 2005)
     assert row(run(frame, covariates=X).findings, code="cohort_mix").severity == "warning"
     assert not said(run(frame, covariates=X, same_cohorts=True, window={"pre": 2, "post": 2}), "cohort_mix")
+
+
+def test_the_mix_of_cohorts_is_stated_where_it_moves_the_event_study_most():
+    """Constant effects of 2, 10 and −6 give the rows 2, 2, 6 and 2."""
+    frame = staggered_panel(150, cohorts=(2003, 2004, 2005), noise=1e-4)
+    frame["y"] += frame.treated * frame.first_treated.map({0: 0, 2003: 0, 2004: 8, 2005: -8})
+    message = said(run(frame, covariates=X), "cohort_mix")
+    assert "3 at event time 0, and 2 at 2. That alone moves it up by 4," in message
 
 
 @pytest.mark.parametrize("options", [{}, {"weights": "w", "cluster": "state"}])

@@ -67,6 +67,11 @@ def test_the_mean_baseline_subtracts_the_mean_of_the_earlier_cells():
     assert np.allclose(mean, last - last[:3].mean())
 
 
+def test_the_baseline_mean_takes_each_period_from_the_units_that_are_seen_in_it():
+    frame = with_blanks(staggered_panel(cohorts=(2004,)).assign(y=lambda f: f.year - 2000.0), share=0.2)
+    assert overall(run(frame, incomplete="keep")).baseline_mean == pytest.approx(2)
+
+
 def test_the_warning_under_drop_says_how_many_keep_would_hold():
     frame = with_blanks(staggered_panel())
     held = overall(run(frame, covariates=X, incomplete="keep")).n_treated

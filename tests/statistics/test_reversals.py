@@ -95,7 +95,10 @@ def test_blanks_in_the_treatment_and_outcome_are_never_filled_in():
     frame = frame[rng.random(len(frame)) > 0.03]
     result = analyze(frame, **EPISODES, history=2, baseline="last", incomplete="keep")
     for lead in range(3):
-        assert events(result).at[lead, "estimate"] == pytest.approx(by_hand(frame, 2, lead)["effect"].mean())
+        expected = by_hand(frame, 2, lead).mean()
+        assert events(result).at[lead, "estimate"] == pytest.approx(expected["effect"])
+        treated_on = result.exposure.set_index("event_time").at[lead, "treated_on"]
+        assert treated_on == pytest.approx(expected["treated_on"])
     dropping = analyze(frame, **EPISODES, history=2, baseline="last", window={"post": 2})
     keeping = overall(frame, history=2, baseline="last", window={"post": 2}, incomplete="keep")
     assert dropping.sample["could_keep"].sum() == keeping.n_treated > dropping.effects.at[0, "n_treated"]
