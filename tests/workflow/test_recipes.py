@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import subprocess
 import sys
 
 import pandas as pd
@@ -40,3 +41,5 @@ def test_a_method_an_estimator_and_a_table_are_one_file_each(code, tmp_path):
     # Without covariates, every weighting estimator is the same difference of means.
     own_error, known = map(float, project.execute([sys.executable, "-c", ESTIMATOR]).stdout.split())
     assert own_error == pytest.approx(known, rel=1e-10)
+    conformance = [CHECKOUT / "tests/statistics/test_conformance.py", "-k", "regression"]
+    subprocess.run([sys.executable, "-m", "pytest", *conformance], env=project.env, check=True)
