@@ -13,7 +13,7 @@ from panels import KEYS, staggered_panel
 
 import postmatch
 from postmatch.report import pdf
-from postmatch.report.exhibits import Row, Table
+from postmatch.report.exhibits import PageTable, Row
 from postmatch.report.sections import data, quality
 from postmatch.report.templating import environment, render
 from postmatch.report.view import StudyView
@@ -212,7 +212,10 @@ def test_the_pdf_opens_on_the_answer_and_has_page_numbers_and_bookmarks(county, 
 
 def test_a_long_table_repeats_its_header_and_a_cut_one_says_so(tmp_path, read_pdf):
     rows = [Row([f"row {n}", "1"]) for n in range(120)]
-    tables = [Table("Whole", ["Repeated", "heading"], rows, complete=True), Table("Cut", ["a", "b"], rows)]
+    tables = [
+        PageTable("Whole", ["Repeated", "heading"], rows, complete=True),
+        PageTable("Cut", ["a", "b"], rows),
+    ]
     jinja = environment()
     template = jinja.from_string(
         '{% extends "base.html" %}{% block content %}{% import "macros.html" as m with context %}'

@@ -6,6 +6,8 @@ import pytest
 from panels import KEYS, staggered_panel
 
 import postmatch
+from postmatch.report.pages import Site
+from postmatch.report.provenance import describe
 from postmatch.report.sections import overview, trends, verdict
 from postmatch.report.view import StudyView
 
@@ -50,7 +52,8 @@ def test_an_outcome_without_intervals_says_why_and_the_other_keeps_its_own():
 def test_a_study_of_many_outcomes_draws_the_other_figures_on_request():
     frame = staggered_panel(60, cohorts=(2004,), n_outcomes=7)
     result, report = view(frame, outcomes=["y", *(f"y{n}" for n in range(2, 8))])
-    assert trends.exhibits(report.outcomes[1])["covariance"] is None
+    site = Site(report.results, describe(report.results, [], None))
+    assert site.chapter(site.report.outcomes[1]).show["covariance"] is None
     drawn = result.plot("covariance", "y2").axes[0].collections[0].get_array().reshape(6, 6)
     matrix = result.covariance.query("outcome == 'y2'").covariance.to_numpy().reshape(6, 6)
     assert drawn[0, 4] == pytest.approx(matrix[0, 4] / (matrix[0, 0] * matrix[4, 4]) ** 0.5)

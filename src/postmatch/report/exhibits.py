@@ -1,10 +1,10 @@
 """What a page shows: tables, figures, and the reason when one does not apply."""
 
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from postmatch.report.numbers import common_power, typeset
 from postmatch.report.words import printable
@@ -31,10 +31,16 @@ class Row:
     style: str = ""
     order: Sequence[float | str | None] = ()
     link: str | None = None
+    headings: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, cells: Mapping[str, str], key: bool = False) -> "Row":
+        """From the cell under each heading."""
+        return cls(list(cells.values()), "key" if key else "", headings=list(cells))
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Formatted text, for HTML and LaTeX alike. Columns after the first `text_columns` are numbers.
 
     `source` names the result tables behind it. A table that is too long for a page keeps the rows
@@ -54,17 +60,26 @@ class Table:
     sortable: bool = False
     prose: bool = False
 
+    @classmethod
+    def of(
+        cls, title: str, rows: Iterable[Row], source: str, note: str = "", **layout: Any
+    ) -> "PageTable | None":
+        """From rows that bring their headings. Without rows there is no table."""
+        rows = list(rows)
+        header = next((row.headings for row in rows if row.headings), None)
+        return cls(title, header, rows, source.split(), note, **layout) if header else None
+
     def __post_init__(self) -> None:
         """A power of ten that a whole column shares moves to its heading."""
         header, cells = list(self.header), [list(row.cells) for row in self.rows]
         for at in range(self.text_columns, len(header)):
-            whole = [own for own in cells if len(own) > at]
-            if power := common_power([own[at] for own in whole]):
+            whole = [line for line in cells if len(line) > at]
+            if power := common_power([line[at] for line in whole]):
                 header[at] += f" (×1{power})"
-                for own in whole:
-                    own[at] = own[at].replace(power, "")
+                for line in whole:
+                    line[at] = line[at].replace(power, "")
         if header != list(self.header):
-            rows = [replace(row, cells=own) for row, own in zip(self.rows, cells, strict=True)]
+            rows = [replace(row, cells=line) for row, line in zip(self.rows, cells, strict=True)]
             object.__setattr__(self, "header", header)
             object.__setattr__(self, "rows", rows)
 
@@ -74,7 +89,7 @@ class Table:
         return len(self.rows) > MOST_ROWS_IN_A_SECTION and not self.sortable
 
     @property
-    def in_appendix(self) -> "Table":
+    def in_appendix(self) -> "PageTable":
         return replace(self, complete=True) if len(self.rows) <= MOST_ROWS_IN_THE_APPENDIX else self
 
     @property
@@ -97,11 +112,8 @@ class Table:
             return self.rows
         first = min(max(self.focus - most // 2, 0), len(self.rows) - most)
         end = first + most
-        group_starts = [i for i in range(first + 1, end + 1) if self._starts_group(i)]
+        group_starts = [i for i, row in enumerate(self.rows) if first < i <= end and row.style == "group"]
         return self.rows[first : max(group_starts, default=end)]
-
-    def _starts_group(self, position: int) -> bool:
-        return position < len(self.rows) and self.rows[position].style == "group"
 
 
 @dataclass(frozen=True)
@@ -120,10 +132,8 @@ class Figure:
     def as_file(self) -> str:
         """The drawing with its title, text alternative and note inside it."""
         opening, _, rest = self.drawing.svg.partition(">")
-        title, alt = (
-            escape(printable(self.title)),
-            escape(printable(typeset(f"{self.alt} {self.note}".strip()))),
-        )
+        title = escape(printable(self.title))
+        alt = escape(printable(typeset(f"{self.alt} {self.note}".strip())))
         return f'{opening} role="img">\n <title>{title}</title>\n <desc>{alt}</desc>{rest}'
 
     @property
@@ -140,6 +150,6 @@ class Absent:
     reason: str
 
 
-Exhibit = Table | Figure | Absent
+Exhibit = PageTable | Figure | Absent
 Exhibits = dict[str, Exhibit | None]
 """By name, which is also the stem of the exhibit's file. None shows nothing."""

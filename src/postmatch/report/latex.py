@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Row, Table
+from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, PageTable, Row
 from postmatch.report.words import printable
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
@@ -49,7 +49,7 @@ def escape(text: str) -> str:
     return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)
 
 
-def table(content: Table, subject: str | None, label: str) -> str:
+def table(content: PageTable, subject: str | None, label: str) -> str:
     """A booktabs table: floating if it fits a page, a longtable otherwise."""
     n_columns = len(content.header)
     columns = "l" * content.text_columns + "r" * (n_columns - content.text_columns)

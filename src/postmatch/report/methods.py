@@ -58,10 +58,8 @@ def _design(report: StudyView) -> Iterator[str]:
     n_units = report.results.source.n_units if report.by_episodes else sum(row.n_units for row in adoption)
     yield (
         f"We estimate the average effect of {report.cause} on the treated by difference in differences"
-        f"{(' after ' + report.words.step) * report.is_matched}, in a panel "
-        "of "
-        f"{count(n_units)} "
-        f"units over {len(periods)} periods ({periods[0]} to {periods[-1]})."
+        f"{(' after ' + report.words.step) * report.is_matched}, in a panel of {count(n_units)} units over "
+        f"{len(periods)} periods ({periods[0]} to {periods[-1]})."
     )
     if data.reversals == "first_start":
         yield "Treatment can end, and a unit counts as treated from its first start on, even if it does."
@@ -69,20 +67,17 @@ def _design(report: StudyView) -> Iterator[str]:
         n_episodes = sum(row.n_units for row in adoption if row.cohort is not None)
         yield (
             "Treatment can end, so we study episodes, in which a unit goes from untreated to treated (Imai, "
-            f"Kim and Wang 2023). We find {plural(n_episodes, 'episode')}, and those of one period "
-            "form "
-            "a cohort. Controls are drawn from the units that are untreated in that period and had the same "
+            f"Kim and Wang 2023). We find {plural(n_episodes, 'episode')}, and those of one period form a "
+            "cohort. Controls are drawn from the units that are untreated in that period and had the same "
             f"treatment over the previous {plural(data.history, 'period')}; pre-periods reach back no "
-            "further. "
-            "Later switches on either side are ignored, so this is not the effect of being treated, and it "
-            "can shrink as episodes end and controls start."
+            "further. Later switches on either side are ignored, so this is not the effect of being treated, "
+            "and it can shrink as episodes end and controls start."
         )
     elif n_cohorts > 1:
         yield (
             f"Treatment begins in {n_cohorts} different periods. We analyse each cohort separately, "
-            "because one "
-            "pooled two-way fixed effects regression would also compare treated cohorts with one another "
-            "(Goodman-Bacon 2021; Liu and Vazquez-Bare 2026)."
+            "because one pooled two-way fixed effects regression would also compare treated cohorts with one "
+            "another (Goodman-Bacon 2021; Liu and Vazquez-Bare 2026)."
         )
     if report.study.matching.controls == "never" and not report.by_episodes:
         yield "Controls are drawn from the units that are not treated in any of the study’s periods."
@@ -128,8 +123,7 @@ def _estimation(report: StudyView) -> Iterator[str]:
     if settings.incomplete == "keep":
         yield (
             "Each period’s change from the last pre-period is estimated on the units that have the outcome "
-            "in "
-            "both, which assumes that gaps are unrelated to that change."
+            "in both, which assumes that gaps are unrelated to that change."
         )
     else:
         yield "A unit must have the outcome in every period that its comparison uses."

@@ -13,7 +13,7 @@ from postmatch.findings.imbalance import IMBALANCE
 from postmatch.findings.rules import thresholds
 from postmatch.report import latex, methods
 from postmatch.report.disclosure.quotations import Quotations, without_steps
-from postmatch.report.exhibits import Exhibits, Figure, Table
+from postmatch.report.exhibits import Exhibits, Figure, PageTable
 from postmatch.report.file_names import LATEX_TABLES
 from postmatch.report.notices import TITLES
 from postmatch.report.provenance import study_for_page
@@ -40,6 +40,7 @@ from postmatch.report.words import listing, plural
 from postmatch.results.schema import Results
 
 MOST_EVENT_STUDIES_IN_PRINT = 24
+_NOT_ON_OUTCOME_PAGES = ("trade-off", "power", "covariance", "leave-one-out")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,6 @@ class Site:
         self._jinja = environment()
         self._jinja.globals.update(
             answer=answer,
-            overview=overview,
             declared=declared,
             size=size,
             verdict=verdict.verdict,
@@ -81,26 +81,28 @@ class Site:
         self.show["histories"] = reversals.histories(report)
         if len(results.outcomes) > 1 and report.outcomes:
             self.show |= overview.exhibits(report)
+        self.forests: list[Figure] = []
+        self.chapters: list[Chapter] = []
         if report.has_outcome_pages:
-            self.show["overall-robustness"] = alternatives.overview(report)
-        self.show = self._noted(self.show)
-        self.forests = overview.forests(report) if report.has_outcome_pages else []
-        self.chapters = [] if report.has_outcome_pages else [*map(self.chapter, report.outcomes)]
-        if report.has_outcome_pages:
+            self.show = self._noted(self.show | {"overall-robustness": alternatives.overview(report)})
             self.show |= data.exhibits(report.typical) | self._match_exhibits(report.typical)
+            self.forests = overview.forests(report)
+        else:
+            self.show, self.chapters = self._noted(self.show), [*map(self.chapter, report.outcomes)]
 
-    def chapter(self, outcome: OutcomeView) -> Chapter:
-        show: Exhibits = {"paths": quality.paths(outcome)}
-        for section in (answer, practice, data, effects, trends, alternatives, subgroups, declared):
+    def chapter(self, outcome: OutcomeView, whole: bool = False) -> Chapter:
+        """Unless it is to be `whole`, a report on many outcomes leaves some figures out."""
+        show: Exhibits = {"paths": quality.paths(outcome), "event-study": answer.event_study(outcome)}
+        for section in (practice, data, effects, trends, alternatives, subgroups, declared):
             show |= section.exhibits(outcome)
+        if self.report.has_outcome_pages and not whole:
+            show |= dict.fromkeys(_NOT_ON_OUTCOME_PAGES)
         return Chapter(outcome, self._noted(show), self._match_exhibits(outcome))
 
     def front_page(self, for_print: bool = False) -> str:
         report = self.report
-        gallery = (
-            overview.by_evidence(report)[:MOST_EVENT_STUDIES_IN_PRINT] if for_print and self.forests else []
-        )
-        small = [answer.event_study(outcome, small=True) for outcome in gallery]
+        gallery = overview.by_evidence(report) if for_print and self.forests else []
+        small = [answer.event_study(one, small=True) for one in gallery[:MOST_EVENT_STUDIES_IN_PRINT]]
         template = "overview.html" if report.has_outcome_pages else "report.html"
         return render(
             self._jinja,
@@ -156,7 +158,7 @@ class Site:
         hidden = self.report.hidden
         return {
             name: replace(one, note=f"{one.note.strip()} {hidden.sentence}".strip())
-            if isinstance(one, Figure | Table) and hidden.tables.intersection(one.source)
+            if isinstance(one, Figure | PageTable) and hidden.tables.intersection(one.source)
             else one
             for name, one in exhibits.items()
         }
@@ -229,5 +231,5 @@ def _exhibit_files(exhibits: Exhibits, prefix: str, subject: str | None) -> Iter
     for name, exhibit in exhibits.items():
         if isinstance(exhibit, Figure):
             yield f"figures/{prefix}{name}.svg", exhibit.as_file
-        elif isinstance(exhibit, Table) and name in LATEX_TABLES:
+        elif isinstance(exhibit, PageTable) and name in LATEX_TABLES:
             yield f"latex/{prefix}{name}.tex", latex.table(exhibit, subject, prefix + name)

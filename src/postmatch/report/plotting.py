@@ -8,7 +8,7 @@ from postmatch.report.exhibits import Absent, Exhibits, Figure
 from postmatch.report.file_names import FIGURES
 from postmatch.report.pages import Site
 from postmatch.report.provenance import describe
-from postmatch.report.sections import alternatives, effects, overview, quality, trends
+from postmatch.report.sections import effects, overview, quality
 from postmatch.report.view import OutcomeView, StudyView
 from postmatch.results.schema import Results
 
@@ -37,8 +37,8 @@ def _exhibits(site: Site, kind: str, name: str | None) -> Exhibits:
     if name is None and isinstance(found.get(kind), Figure):
         return found
     outcome = _outcome(report, name)
-    found |= site.chapter(outcome).show | quality.exhibits(outcome)
-    return found | effects.on_request(outcome) | trends.on_request(outcome) | alternatives.on_request(outcome)
+    found |= site.chapter(outcome, whole=True).show | quality.exhibits(outcome)
+    return found | {"heat-map": effects.cell_figure(outcome)}
 
 
 def _outcome(report: StudyView, name: str | None) -> OutcomeView:

@@ -19,12 +19,12 @@ def as_text(effects: pd.DataFrame, findings: pd.DataFrame, level: float) -> str:
     lines = ["Overall effect on the treated", ""]
     for name, *cells in rows:
         lines.append("  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
-    notices = arrange(findings)
-    for notice in _serious(notices):
+    warnings, closing = _findings(effects, findings)
+    for notice, sentences in warnings:
         lines += ["", f"{notice.severity_word}: {notice.title} [{notice.code}]"]
-        for sentence in _sentences(notice, name_outcomes=_several_outcomes(effects, findings)):
+        for sentence in sentences:
             lines += textwrap.wrap(printable(sentence), _WIDTH, initial_indent="  ", subsequent_indent="    ")
-    return "\n".join([*lines, "", _closing(notices)]).rstrip()
+    return "\n".join([*lines, "", closing]).rstrip()
 
 
 def as_html(effects: pd.DataFrame, findings: pd.DataFrame, level: float) -> str:
@@ -39,12 +39,11 @@ def as_html(effects: pd.DataFrame, findings: pd.DataFrame, level: float) -> str:
         *(table_row("td", row) for row in rows),
         "</tbody></table>",
     ]
-    notices = arrange(findings)
-    for notice in _serious(notices):
-        sentences = _sentences(notice, name_outcomes=_several_outcomes(effects, findings))
+    warnings, closing = _findings(effects, findings)
+    for notice, sentences in warnings:
         parts.append(f"<p><strong>{notice.severity_word}: {escape(notice.title)}</strong>")
         parts += [*(f"<br>{escape(sentence)}" for sentence in sentences), "</p>"]
-    return "".join([*parts, f"<p>{_closing(notices)}</p></div>"])
+    return "".join([*parts, f"<p>{closing}</p></div>"])
 
 
 def _overall_rows(effects: pd.DataFrame, level: float) -> list[list[str]]:
@@ -54,27 +53,21 @@ def _overall_rows(effects: pd.DataFrame, level: float) -> list[list[str]]:
     rows = [[*header, *["Holm p"] * holm, "treated", "controls"]]
     for row in overall.itertuples():
         digits = Digits.of(row)
-        rows.append(
-            [
-                row.outcome,
-                digits(row.estimate),
-                digits(row.std_error),
-                digits.interval(row.conf_low, row.conf_high),
-                p_value(row.p_value),
-                *[p_value(row.p_holm)] * holm,
-                count(row.n_treated),
-                count(row.n_controls),
-            ]
-        )
+        figures = [digits(row.estimate), digits(row.std_error), digits.interval(row.conf_low, row.conf_high)]
+        tests = [p_value(row.p_value), *[p_value(row.p_holm)] * holm]
+        rows.append([row.outcome, *figures, *tests, count(row.n_treated), count(row.n_controls)])
     return rows
 
 
-def _several_outcomes(effects: pd.DataFrame, findings: pd.DataFrame) -> bool:
-    return len({*effects["outcome"].unique(), *findings["outcome"].dropna().unique()}) > 1
-
-
-def _serious(notices: list[Notice]) -> list[Notice]:
-    return [notice for notice in notices if notice.severity != "info"]
+def _findings(effects: pd.DataFrame, findings: pd.DataFrame) -> tuple[list[tuple[Notice, list[str]]], str]:
+    """Each error or warning with its sentences, and a closing line."""
+    notices = arrange(findings)
+    several = len({*effects["outcome"].unique(), *findings["outcome"].dropna().unique()}) > 1
+    warnings = [(notice, _sentences(notice, several)) for notice in notices if notice.severity != "info"]
+    closing = [] if warnings else ["No warnings."]
+    if notes := [notice.code for notice in notices if notice.severity == "info"]:
+        closing.append(f"Notes in the findings table: {', '.join(notes)}.")
+    return warnings, " ".join(closing)
 
 
 def _sentences(notice: Notice, name_outcomes: bool) -> list[str]:
@@ -87,14 +80,6 @@ def _sentences(notice: Notice, name_outcomes: bool) -> list[str]:
     if (unlisted := len(notice.statements) - _MOST_LISTED) > 0:
         sentences.append(f"The findings table has {unlisted} more of this kind.")
     return [*sentences, *(f"What to do: {advice}" for advice in notice.advice[:1])]
-
-
-def _closing(notices: list[Notice]) -> str:
-    notes = [notice.code for notice in notices if notice.severity == "info"]
-    sentences = [] if _serious(notices) else ["No warnings."]
-    if notes:
-        sentences.append(f"Notes in the findings table: {', '.join(notes)}.")
-    return " ".join(sentences)
 
 
 def _ascii(cell: str) -> str:

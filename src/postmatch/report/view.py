@@ -42,11 +42,14 @@ class StudyView:
         self.study = results.study
         self.method = method_named(self.study.matching.method)
         self.words = self.method.words
+        self.by_episodes = self.study.data.reversals == "episodes"
+        self.treated_heading = "Episodes" if self.by_episodes else "Treated"
         self.level = level_text(self.study.estimation.level)
         self.significance = level_text(1 - self.study.estimation.level)
         dated = results.tables["effects"]["cohort"].dtype.kind == "M"
         self.periods = [period_text(pd.Timestamp(period) if dated else period) for period in results.periods]
         self.position = {period: position for position, period in enumerate(self.periods)}
+        self.findings = results.tables["findings"]
         self._groups: dict[str, dict[Any, list[Record]]] = {}
 
         estimated = set(results.tables["effects"]["outcome"].unique())
@@ -57,6 +60,7 @@ class StudyView:
         # Holm's adjustment counts only the outcomes that have a p-value.
         self.n_tested = sum(outcome.overall.p_value is not None for outcome in self.outcomes)
         self.n_adjusted = self.n_tested + self.hidden.n_tested
+        self.clear = [outcome for outcome in self.outcomes if outcome.is_clear]
         self.has_outcome_pages = len(self.outcomes) > FEW_OUTCOMES
 
     @property
@@ -68,15 +72,6 @@ class StudyView:
     def is_matched(self) -> bool:
         matching = self.study.matching
         return bool(matching.covariates or matching.exact or matching.lags or self.by_episodes)
-
-    @property
-    def by_episodes(self) -> bool:
-        return self.study.data.reversals == "episodes"
-
-    @property
-    def treated_heading(self) -> str:
-        """The word above a table's `n_treated`."""
-        return "Episodes" if self.by_episodes else "Treated"
 
     @property
     def cause(self) -> str:
@@ -94,10 +89,6 @@ class StudyView:
         return self.method.seeks_neighbors and bool(
             self.study.matching.covariates or self.study.matching.lags
         )
-
-    @property
-    def findings(self) -> pd.DataFrame:
-        return self.results.tables["findings"]
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -155,8 +146,13 @@ class OutcomeView:
         self.label = report.label(name)
         # Files and anchors go by the outcome's place in the study, never by its name.
         self.key = f"outcome-{number:03d}"
+        self.page = f"{report.outcome_folder}/{self.key}.html"
         (self.overall,) = self.rows("effects", level="overall")
         self.cohorts = self.rows("effects", level="cohort")
+        # Whether the effect differs from zero after Holm's adjustment, at the study's level.
+        self.is_clear = (
+            self.overall.p_holm is not None and self.overall.p_holm < 1 - self.study.estimation.level
+        )
         basis = [self.overall] if self.overall.std_error else self.rows("effects")
         self.digits = Digits.following([row.std_error for row in basis], [self.overall.estimate])
 
@@ -168,10 +164,6 @@ class OutcomeView:
 
     def row(self, table: str, **equal: Any) -> Record | None:
         return next(iter(self.rows(table, **equal)), None)
-
-    @property
-    def page(self) -> str:
-        return f"{self.report.outcome_folder}/{self.key}.html"
 
     @cached_property
     def matches(self) -> dict[int, str]:

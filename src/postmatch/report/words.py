@@ -2,18 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 
-from postmatch.report.numbers import count
+from postmatch._helpers import wording
+
+plural = wording.count
 
 
 def listing(items: Sequence[str], most: int | None = None) -> str:
     """As in prose: a, b and c. Past `most` items: a, b and 5 more."""
-    if most is not None and len(items) > most:
-        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def plural(n: float, noun: str) -> str:
-    return f"{count(n)} {noun}{'' if n == 1 else 's'}"
+    return wording.listing(items, most - 1) if most and len(items) > most else wording.in_prose(items)
 
 
 def capitalized(text: str) -> str:

@@ -13,9 +13,9 @@ _USUAL: Range = (93, 98)
 def _design(
     group: str, name: str, description: str, world: World, targets: dict[str, Range], **settings: Any
 ) -> Design:
-    own = {("overall", statistic): allowed for statistic, allowed in targets.items()}
+    overall = {("overall", statistic): allowed for statistic, allowed in targets.items()}
     settings.setdefault("estimators", ("overall",))
-    return Design(name, group, description, world, targets=own, **settings)
+    return Design(name, group, description, world, targets=overall, **settings)
 
 
 def _small_cohorts(

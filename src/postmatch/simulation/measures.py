@@ -118,18 +118,20 @@ class Draw:
 
     def quiet(self) -> Measure:
         """Whether a whole study of this draw has no warning."""
-        own = self.context
+        context = self.context
         stages = (stage for stage in STAGES.values() if stage.has_findings)
-        assembly = Assembly(own.panel, own.study, [OUTCOME])
+        assembly = Assembly(context.panel, context.study, [OUTCOME])
         for stage in stages:
-            assembly.add(run_in_memory(stage, own, [OUTCOME]))
+            assembly.add(run_in_memory(stage, context, [OUTCOME]))
         return Measure(covered=(assembly.table("findings")["severity"] == "info").all())
 
     def score_known(self) -> Measure:
         """The same estimate, with the variance that takes the propensity score as known."""
-        own = self.context
+        context = self.context
         outcome = _outcome(
-            Context(own.panel, own.study, load_match=lambda r: replace(own.match(r), propensity=None))
+            Context(
+                context.panel, context.study, load_match=lambda r: replace(context.match(r), propensity=None)
+            )
         )
         return self._interval(estimate(outcome, outcome.design.overall).columns(self.level))
 

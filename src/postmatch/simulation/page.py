@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from postmatch.report.exhibits import Exhibit, Figure, Row, Table
+from postmatch.report.exhibits import Exhibit, Figure, PageTable, Row
 from postmatch.report.export import write_tables
 from postmatch.report.figures import canvas as house
 from postmatch.report.figures.canvas import Canvas, Scale, drawing
@@ -31,6 +32,7 @@ GROUPS = {
     "alternatives": "Alternatives where nothing is wrong",
     "warnings": "Warnings where nothing is wrong",
 }
+_NOT_DRAWN = ("paper", "power", "trends", "subgroups", "alternatives", "warnings")
 _STATISTICS = {
     "bias": "Bias",
     "std_dev": "Std. dev.",
@@ -49,11 +51,7 @@ def write_simulation(tables: Mapping[str, pd.DataFrame], seed: int, folder: Path
     exhibits: dict[str, list[Exhibit]] = {}
     for group, rows in results.groupby("group", sort=False):
         covers = (targets["design"].isin(rows["design"]) & (targets["statistic"] == "coverage")).any()
-        figure = (
-            []
-            if not covers or group in ("paper", "power", "trends", "subgroups", "alternatives", "warnings")
-            else [_coverage_figure(rows, targets)]
-        )
+        figure = [_coverage_figure(rows, targets)] if covers and group not in _NOT_DRAWN else []
         exhibits[str(group)] = [*figure, _results_table(str(group), rows, targets)]
     page = render(
         environment(),
@@ -75,46 +73,42 @@ def _number(statistic: str, value: float) -> str:
     return fixed(min(value, 100), 1) if statistic == "coverage" else fixed(value, 3)
 
 
-def _results_table(group: str, results: pd.DataFrame, targets: pd.DataFrame) -> Table:
+def _results_table(group: str, results: pd.DataFrame, targets: pd.DataFrame) -> PageTable:
     missed = {(row.design, row.estimator, row.statistic) for row in targets.itertuples() if not row.met}
     rows = []
-    for name, own in results.groupby("design", sort=False):
-        heading = f"{DESIGNS[str(name)].description} ({name}; {count(own['draws'].iloc[0])} draws)"
+    for name, of_design in results.groupby("design", sort=False):
+        heading = f"{DESIGNS[str(name)].description} ({name}; {count(of_design['draws'].iloc[0])} draws)"
         rows.append(Row([heading], "group"))
-        for row in own.to_dict("records"):
+        for row in of_design.to_dict("records"):
             cells = [_number(s, row[s]) + " †" * ((name, row["estimator"], s) in missed) for s in _STATISTICS]
             rows.append(Row([MEASURES[row["estimator"]][0], *cells]))
     note = "† Outside its target range. " if any("†" in cell for row in rows for cell in row.cells) else ""
     note += "For a test, the last column is the share of draws in which it does not reject."
-    return Table(
+    return PageTable(
         GROUPS[group], ["Estimator", *_STATISTICS.values()], rows, ["simulation"], note, complete=True
     )
 
 
-def _targets_table(title: str, targets: pd.DataFrame) -> Table | None:
-    rows = [
-        Row(
-            [
-                row.design,
-                MEASURES[row.estimator][0],
-                _TARGETS[row.statistic],
-                _number(row.statistic, row.value),
-                f"{_number(row.statistic, row.low)} to {_number(row.statistic, row.high)}",
-            ]
-        )
-        for row in targets.itertuples()
-    ]
-    header = ["Design", "Estimator", "Figure", "Simulated", "Target"]
-    return Table(title, header, rows, ["targets"], text_columns=3, complete=True) if rows else None
+def _targets_table(title: str, targets: pd.DataFrame) -> PageTable | None:
+    def table_row(row: Any) -> Row:
+        value, low, high = (_number(row.statistic, one) for one in (row.value, row.low, row.high))
+        names = {
+            "Design": row.design,
+            "Estimator": MEASURES[row.estimator][0],
+            "Figure": _TARGETS[row.statistic],
+        }
+        return Row.of(names | {"Simulated": value, "Target": f"{low} to {high}"})
+
+    return PageTable.of(title, map(table_row, targets.itertuples()), "targets", text_columns=3, complete=True)
 
 
 def _coverage_figure(results: pd.DataFrame, targets: pd.DataFrame) -> Figure:
-    own = targets[targets["design"].isin(results["design"]) & (targets["statistic"] == "coverage")]
-    low, high = own["value"].min(), own["value"].max()
+    shown = targets[targets["design"].isin(results["design"]) & (targets["statistic"] == "coverage")]
+    low, high = shown["value"].min(), shown["value"].max()
     return Figure(
         "Coverage of nominal 95% intervals, bands and tests",
-        _draw_coverage(own),
-        f"Coverage for {own['design'].nunique()} designs, from {fixed(low, 1)}% to {fixed(high, 1)}%.",
+        _draw_coverage(shown),
+        f"Coverage for {shown['design'].nunique()} designs, from {fixed(low, 1)}% to {fixed(high, 1)}%.",
         ["targets"],
         "The shaded bar is the design's target range.",
     )
@@ -123,9 +117,8 @@ def _coverage_figure(results: pd.DataFrame, targets: pd.DataFrame) -> Figure:
 @drawing
 def _draw_coverage(targets: pd.DataFrame) -> Canvas:
     designs = targets.drop_duplicates("design")
-    canvas, axes = house.row_chart(designs["design"].tolist(), 20, top=house.LEGEND_HEIGHT)
+    canvas, axes = house.row_chart(designs["design"].tolist(), "Per cent of draws", 20, house.LEGEND_HEIGHT)
     Scale(targets[["value", "low", "high"]].to_numpy()).on_x(axes)
-    axes.set_xlabel("Per cent of draws")
     rows = np.arange(len(designs))
     axes.barh(rows, designs["high"] - designs["low"], 0.75, designs["low"], color=house.PALE_BLUE, zorder=0)
     axes.axvline(95, color=house.INK, linewidth=0.7)

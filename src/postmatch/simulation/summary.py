@@ -75,8 +75,10 @@ def tables(results: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
     """`simulation` and `targets`, from each design's draws."""
     rows = {name: summarize(DESIGNS[name], draws) for name, draws in results.items()}
     return {
-        "simulation": pd.DataFrame([row for own in rows.values() for row in own]),
-        "targets": pd.DataFrame([row for name, own in rows.items() for row in check(DESIGNS[name], own)]),
+        "simulation": pd.DataFrame([row for of_design in rows.values() for row in of_design]),
+        "targets": pd.DataFrame(
+            [row for name, of_design in rows.items() for row in check(DESIGNS[name], of_design)]
+        ),
     }
 
 

@@ -38,7 +38,7 @@ def interval_at_bound(outcome: Outcome, world: DriftingWorld, restriction: str) 
         bends = _BEND * (drifts != 0)
         bound = float(np.average(bends[:, 0], weights=part))
         paths = _STEP * drifts * since + bends * since * (since + 1) / 2
-    found = (own for row, own in restrictions(departing(outcome, paths)) if row["restriction"] == restriction)
+    found = (fit for row, fit in restrictions(departing(outcome, paths)) if row["restriction"] == restriction)
     restricted = next(found)
     assert restricted is not None
     low, high = restricted[1].intervals(np.array([bound]))

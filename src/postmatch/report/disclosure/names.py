@@ -24,8 +24,8 @@ def without_names(results: Results) -> Results:
     levels = {str(name) for frame in changed.values() for name in frame["covariate"].unique()}
     numbered: dict[str, str] = {}
     for column in columns:
-        own = [level for level in levels if level.startswith(f"{column} = ")]
-        numbered |= _numbered(own, f"{column} = #", secret)
+        of_column = [level for level in levels if level.startswith(f"{column} = ")]
+        numbered |= _numbered(of_column, f"{column} = #", secret)
     for name, frame in changed.items():
         changed[name] = _renamed(frame, "covariate", frame["covariate"].isin(numbered), numbered)
     if "leave_one_out" in tables:

@@ -64,7 +64,7 @@ class Quotations:
         """`public` are further words that may stand in quotes: the outcomes and the periods."""
         self.study, self._identifying = study, identifying_columns(study)
         named = study.model_dump(include={"data", "matching", "estimation", "robustness"})
-        self._own_words = sorted({show(word) for word in (*_words(named), *public)}, key=len, reverse=True)
+        self._public_words = sorted({show(word) for word in (*_words(named), *public)}, key=len, reverse=True)
         self._numbers = {
             node.word
             for step in study.prepare
@@ -82,7 +82,7 @@ class Quotations:
         if _HARMLESS.search(text):
             return text
         masked = text
-        for word in self._own_words:
+        for word in self._public_words:
             masked = masked.replace(word, "_" * len(word))
         if not (opening := _OPENING_QUOTE.search(masked)):
             return text

@@ -227,7 +227,7 @@ def period_axis(axes: Axes, first: int, last: int, names: Sequence[str] | None =
 
 
 def row_chart(
-    labels: Sequence[str], row_height: float, top: float = 6, right: float = _RIGHT_MARGIN
+    labels: Sequence[str], axis_label: str, row_height: float, top: float = 6, right: float = _RIGHT_MARGIN
 ) -> tuple[Canvas, Axes]:
     """Axes with a row for each label, from the top down. Too many for a page: every nth is named."""
     labels = [fitted(label, 0.42 * WIDTH) for label in labels]
@@ -237,6 +237,7 @@ def row_chart(
     named = range(0, len(labels), math.ceil((FONT_SIZE + 0.9) / row_height))
     axes.set_yticks(named, [labels[row] for row in named])
     axes.set_ylim(len(labels) - 0.3, -0.7)
+    axes.set_xlabel(fitted(axis_label, 230))
     return canvas, axes
 
 

@@ -31,9 +31,8 @@ def heat_map(
     axis_label: str,
 ) -> Canvas:
     """`estimates` has a row for each cohort and a column for each period. `starts` are among the columns."""
-    canvas, axes = house.row_chart(labels, 19 if len(labels) <= 10 else 14, _KEY_HEIGHT)
+    canvas, axes = house.row_chart(labels, axis_label, 19 if len(labels) <= 10 else 14, _KEY_HEIGHT)
     house.period_axis(axes, 0, len(periods) - 1, periods)
-    axes.set_xlabel(house.fitted(axis_label, 230))
     end = reach(estimates)
     _squares(axes, np.clip(np.floor((estimates / end + 1) / 2 * _COLORS.N), 0, _COLORS.N - 1), 0.46)
     rows = np.arange(len(labels))

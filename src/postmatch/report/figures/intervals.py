@@ -1,6 +1,6 @@
 """Estimates with their intervals: over time, or one to a row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,22 +33,24 @@ class Series:
     estimate: np.ndarray
     interval: np.ndarray
     band: np.ndarray
+    n_treated: np.ndarray
+    support: np.ndarray
     color: str = house.BLUE
     marker: str = "o"
     hollow: bool = False
     is_reference: bool = False
-    n_treated: np.ndarray | None = None
-    support: np.ndarray | None = None
 
     @classmethod
-    def of(cls, name: str, at: Sequence[float], rows: Sequence[Any], **style: Any) -> "Series":
+    def of(cls, name: str, placed: Mapping[Any, Any], **style: Any) -> "Series":
+        """From the row of a table at each position."""
+
         def column(*names: str) -> np.ndarray:
-            return np.array([[getattr(row, name, None) for row in rows] for name in names], dtype=float)
+            return np.array([[getattr(row, name, None) for row in placed.values()] for name in names], float)
 
         interval, band = column("conf_low", "conf_high"), column("band_low", "band_high")
-        style["n_treated"] = column("n_treated")[0]
-        style["support"] = column("n_treated_clusters", "n_control_clusters")
-        return cls(name, np.array(at, dtype=float), column("estimate")[0], interval, band, **style)
+        estimate, n_treated = column("estimate", "n_treated")
+        support = column("n_treated_clusters", "n_control_clusters")
+        return cls(name, np.array(list(placed), float), estimate, interval, band, n_treated, support, **style)
 
     @property
     def lacks_interval(self) -> np.ndarray:
@@ -81,7 +83,7 @@ def extent(series: Sequence[Series]) -> tuple[list[float], bool]:
 
 def supported_extent(series: Sequence[Series]) -> tuple[list[float], bool]:
     """As `extent`, but set by the well-supported estimates. The others can widen it only so far."""
-    counted = [one.support for one in series if one.support is not None and not one.is_reference]
+    counted = [one.support for one in series if not one.is_reference]
     most = np.fmax.reduce(np.hstack([np.zeros((2, 1)), *counted]), axis=1, keepdims=True)
     enough = np.minimum(_WELL_SUPPORTED, most / 3)
     solid = [_well_supported(one, enough) for one in series]
@@ -101,7 +103,7 @@ def supported_extent(series: Sequence[Series]) -> tuple[list[float], bool]:
 
 def _well_supported(series: Series, enough: np.ndarray) -> Series:
     """With few clusters a band is several times its interval, and counts for only half as much again."""
-    kept = slice(None) if series.support is None else ~(series.support < enough).any(axis=0)
+    kept = ~(series.support < enough).any(axis=0)
     estimate, interval = series.estimate[kept], series.interval[:, kept]
     band = np.clip(series.band[:, kept], *(estimate + 1.5 * (interval - estimate)))
     return replace(series, estimate=estimate, interval=interval, band=band)
@@ -128,12 +130,7 @@ def over_time(
     axes = canvas.axes(
         left, house.LEGEND_HEIGHT + 2 if has_legend else 6, house.AXIS_HEIGHT + below, right=12
     )
-    scale.on_y(axes)
-    house.period_axis(axes, first, last, periods)
-    axes.set_xlabel(house.fitted(axis_label, canvas.width - 60))
-    axes.axhline(0, color=house.INK, linewidth=0.7)
-    if periods is None and first < 0:
-        axes.axvline(-0.5, color=house.GREY, linewidth=0.8, linestyle=(0, (3, 3)))
+    time_axes(axes, scale, first, last, house.fitted(axis_label, canvas.width - 60), periods)
 
     dense = is_dense(series)
     bar_width = min(9, 0.55 * canvas.width / (last - first + 1))
@@ -150,23 +147,40 @@ def over_time(
     return canvas
 
 
+def time_axes(
+    axes: Axes, scale: Scale, first: int, last: int, label: str, periods: Sequence[str] | None = None
+) -> None:
+    """With a line at no effect and, in event time, one at the start."""
+    scale.on_y(axes)
+    house.period_axis(axes, first, last, periods)
+    axes.set_xlabel(label)
+    axes.axhline(0, color=house.INK, linewidth=0.7)
+    if periods is None and first < 0:
+        axes.axvline(-0.5, color=house.GREY, linewidth=0.8, linestyle=(0, (3, 3)))
+
+
 @drawing
 def by_row(labels: Sequence[str], series: Sequence[Series], axis_label: str, legend: bool = False) -> Canvas:
     """A forest plot. A series' `at` is its row, plus an offset if it shares the row."""
     shared = sum(one.at.size for one in series) > len(labels)
     row_height = (17 if shared else 12) if len(labels) > 10 else (24 if shared else 19)
-    canvas, axes = house.row_chart(labels, row_height, top=house.LEGEND_HEIGHT if legend else 4, right=20)
+    canvas, axes = house.row_chart(labels, axis_label, row_height, house.LEGEND_HEIGHT if legend else 4, 20)
     Scale(extent(series)[0], n_ticks=6).on_x(axes)
-    axes.set_xlabel(house.fitted(axis_label, 230))
     axes.grid(len(labels) > 10 and not shared, axis="y")
     axes.axvline(0, color=house.INK, linewidth=0.7)
-    entries: dict[str, Any] = {}
-    for one in (one for one in series if one.at.size):
-        axes.hlines(one.at, *one.interval, color=one.color)
-        entries |= one.points(axes, one.estimate, one.at, markersize=5 if len(labels) <= 10 else 4)
+    entries = in_rows(axes, series, 5 if len(labels) <= 10 else 4)
     if legend:
         canvas.legend(entries)
     return canvas
+
+
+def in_rows(axes: Axes, series: Sequence[Series], markersize: float) -> dict[str, Any]:
+    """Draw each estimate and its interval across its row, and return the legend's entries."""
+    entries: dict[str, Any] = {}
+    for one in (one for one in series if one.at.size):
+        axes.hlines(one.at, *one.interval, color=one.color)
+        entries |= one.points(axes, one.estimate, one.at, markersize=markersize)
+    return entries
 
 
 def _beyond_the_edge(axes: Axes, series: Series, low: float, high: float) -> None:
@@ -178,12 +192,7 @@ def _beyond_the_edge(axes: Axes, series: Series, low: float, high: float) -> Non
 
 def _counts(canvas: Canvas, axes: Axes, series: Sequence[Series], width: float) -> None:
     """The number of treated under each period: on two lines if need be, and failing that under each label."""
-    counts = {
-        at: count(n)
-        for one in series
-        if one.n_treated is not None
-        for at, n in zip(one.at, one.n_treated, strict=True)
-    }
+    counts = {at: count(n) for one in series for at, n in zip(one.at, one.n_treated, strict=True)}
     room = width / np.ptp(axes.get_xlim())
     widest = max(map(house.text_width, counts.values())) * _COUNT_SIZE / house.FONT_SIZE
     n_lines = 1 if widest + 2 <= room else 2

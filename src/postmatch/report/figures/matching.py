@@ -20,10 +20,11 @@ def love(labels: Sequence[str], before: np.ndarray, after: np.ndarray, threshold
     """`before` and `after` hold each covariate's least, mean and greatest absolute difference."""
     ranges = bool((after[:, 2] > after[:, 0]).any() or (before[:, 2] > before[:, 0]).any())
     row_height = 22 if len(labels) <= 10 else 15 if ranges else 12.5
-    canvas, axes = house.row_chart(labels, row_height, top=house.LEGEND_HEIGHT)
+    canvas, axes = house.row_chart(
+        labels, "Absolute standardised difference", row_height, house.LEGEND_HEIGHT
+    )
     Scale([0, 1.5 * threshold, *before.ravel(), *after.ravel()], n_ticks=6, margin=0.03).on_x(axes)
     axes.grid(len(labels) > 10, axis="y")
-    axes.set_xlabel("Absolute standardised difference")
     axes.axvline(threshold, color=house.INK, linewidth=0.7, linestyle=(0, (3, 3)))
     legend = {}
     for name, values, offset, color, marker, face in (
@@ -133,8 +134,7 @@ def trade_off(cohorts: Mapping[str, Sequence[Any]]) -> Canvas:
 def _line_styles(cohorts: Sequence[str]) -> list[tuple[str, dict[str, Any]]]:
     """A legend entry and a style for each cohort, or one for all when they are too many to tell apart."""
     if len(cohorts) > _MOST_NAMED_LINES:
-        return [("One line for each cohort", {"color": house.BLUE, "linewidth": 0.8, "alpha": 0.5})] * len(
-            cohorts
-        )
+        style = {"color": house.BLUE, "linewidth": 0.8, "alpha": 0.5}
+        return [("One line for each cohort", style)] * len(cohorts)
     names = [house.fitted(cohort if len(cohort) > 6 else f"Cohort {cohort}", 75) for cohort in cohorts]
     return list(zip(names, cycle([_TREATED, _MATCHED, {**_POOL, "color": house.INK}])))

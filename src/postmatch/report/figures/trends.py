@@ -1,7 +1,6 @@
 """Intervals that widen with a bound, drifts that a test could miss, and correlations between periods."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
@@ -49,20 +48,15 @@ def widening(panels: Mapping[str, tuple[Sequence[str], np.ndarray]]) -> Canvas:
 
 
 @drawing
-def drifts(series: Sequence[Series], times: np.ndarray, paths: Mapping[str, np.ndarray]) -> Canvas:
+def drifts(series: Series, times: np.ndarray, paths: Mapping[str, np.ndarray]) -> Canvas:
     """An event study, with what each drift alone would make of it. Each is drawn with both signs."""
     ends = np.concatenate(list(paths.values()))
-    scale, canvas = Scale([*intervals.extent(series)[0], *ends, *-ends], n_ticks=6), Canvas(200)
+    scale, canvas = Scale([*intervals.extent([series])[0], *ends, *-ends], n_ticks=6), Canvas(200)
     axes = canvas.axes(scale.label_width + 9, house.LEGEND_HEIGHT + 2, house.AXIS_HEIGHT)
-    scale.on_y(axes)
-    house.period_axis(axes, int(times.min()), int(times.max()))
-    axes.set_xlabel("Periods since treatment began")
-    axes.axhline(0, color=house.INK, linewidth=0.7)
-    axes.axvline(-0.5, color=house.GREY, linewidth=0.8, linestyle=(0, (3, 3)))
-    legend: dict[str, Any] = {}
-    for one in series:
-        axes.vlines(one.at, *one.interval, color=one.color, linewidth=0.9)
-        legend |= one.points(axes, one.at, one.estimate, markersize=2.2 if intervals.is_dense(series) else 4)
+    intervals.time_axes(axes, scale, int(times.min()), int(times.max()), "Periods since treatment began")
+    axes.vlines(series.at, *series.interval, color=series.color, linewidth=0.9)
+    size = 2.2 if intervals.is_dense([series]) else 4
+    legend = series.points(axes, series.at, series.estimate, markersize=size)
     for (name, path), style in zip(paths.items(), ("-", "--"), strict=False):
         legend[name] = axes.plot(times, np.array([path, -path]).T, style, color=house.ORANGE, linewidth=1)[0]
     canvas.legend(legend)
@@ -83,7 +77,6 @@ def correlations(first: int, matrix: np.ndarray) -> Canvas:
     axes.set_ylim(last + 0.5, first - 0.5)
     axes.set_xlabel("Periods since treatment began")
     steps = {"−1": 0.0, "−0.5": 0.25, "0": 0.5, "0.5": 0.75, "1": 1.0}
-    colors = {name: _SHADES(at) for name, at in steps.items()}
-    legend = {name: Patch(facecolor=own, edgecolor=house.GREY, linewidth=0.4) for name, own in colors.items()}
+    legend = {name: Patch(fc=_SHADES(at), ec=house.GREY, linewidth=0.4) for name, at in steps.items()}
     canvas.legend(legend | ({"None": Patch(color=house.PALE_GREY)} if np.isnan(matrix).any() else {}))
     return canvas

@@ -1,13 +1,13 @@
 """The overall effect under other designs, and without a cohort or a cluster."""
 
-from dataclasses import replace
+from collections import defaultdict
 
 from postmatch.findings.imbalance import IMBALANCE
 from postmatch.inference.estimates import BORROWED
-from postmatch.report.exhibits import Exhibit, Exhibits, Figure, Row, Table
+from postmatch.report.exhibits import Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, designs, intervals
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import BLANK, count, difference, p_value, percent
+from postmatch.report.numbers import BLANK, difference, p_value, percent
 from postmatch.report.sections import cells
 from postmatch.report.sections.answer import CUT_SHORT
 from postmatch.report.view import OutcomeView, Record, StudyView
@@ -21,14 +21,9 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
     return {
         "specification-curve": _curve(outcome),
         "alternatives": _alternatives(outcome),
-        "leave-one-out": None if outcome.report.has_outcome_pages else _left_out_figure(outcome),
+        "leave-one-out": _left_out_figure(outcome),
         "leave-one-out-table": _left_out_table(outcome),
     }
-
-
-def on_request(outcome: OutcomeView) -> Exhibits:
-    """The figure that a report on many outcomes leaves out."""
-    return {"leave-one-out": _left_out_figure(outcome)}
 
 
 def _name(outcome: OutcomeView, row: Record) -> str:
@@ -37,7 +32,7 @@ def _name(outcome: OutcomeView, row: Record) -> str:
     return outcome.report.worded("alternatives", row.description)
 
 
-def _is_balanced(row: Record) -> bool:
+def is_balanced(row: Record) -> bool:
     return bool((row.max_abs_smd or 0) <= IMBALANCE)
 
 
@@ -48,27 +43,22 @@ def _curve(outcome: OutcomeView) -> Figure | None:
     # Rounding must not decide the order of designs that come to the same.
     scale = max(abs(row.estimate) for row in rows) or 1
     rows.sort(key=lambda row: round(row.estimate / scale, 9))
-    kinds = [
-        "Reported" if row.alternative == REPORTED else "Balanced" if _is_balanced(row) else "Not balanced"
-        for row in rows
-    ]
-
-    def of(kind: str, **style: object) -> Series:
-        at = [place for place, own in enumerate(kinds) if own == kind]
-        name = "Alternative" if kind == "Balanced" and rows[0].max_abs_smd is None else kind
-        return Series.of(name, at, [rows[place] for place in at], **style)
-
+    placed: dict[str, dict[int, Record]] = defaultdict(dict)
+    balanced = "Alternative" if rows[0].max_abs_smd is None else "Balanced"
+    for place, row in enumerate(rows):
+        kind = "Reported" if row.alternative == REPORTED else balanced if is_balanced(row) else "Not balanced"
+        placed[kind][place] = row
     series = [
-        of("Reported", color=canvas.INK, marker="D"),
-        of("Balanced"),
-        of("Not balanced", color=canvas.ORANGE, marker="s", hollow=True),
+        Series.of("Reported", placed["Reported"], color=canvas.INK, marker="D"),
+        Series.of(balanced, placed[balanced]),
+        Series.of("Not balanced", placed["Not balanced"], color=canvas.ORANGE, marker="s", hollow=True),
     ]
     labels, digits = [_name(outcome, row) for row in rows], outcome.digits
     note = f"With {outcome.report.level} intervals."
     note += f" {_IMBALANCE} The dashed line is at {IMBALANCE}." * any(r.max_abs_smd is not None for r in rows)
     return Figure(
         "The overall effect under other designs",
-        designs.specification_curve(labels, series, [row.max_abs_smd for row in rows], IMBALANCE),
+        designs.against_reported(labels, series, series[0], [row.max_abs_smd for row in rows]),
         f"Specification curve of {len(rows)} designs, from {digits(rows[0].estimate)} ({labels[0]}) to "
         f"{digits(rows[-1].estimate)} ({labels[-1]}). The reported effect is "
         f"{digits(outcome.overall.estimate)}.",
@@ -79,22 +69,20 @@ def _curve(outcome: OutcomeView) -> Figure | None:
     )
 
 
-def _alternatives(outcome: OutcomeView) -> Table | None:
+def _alternatives(outcome: OutcomeView) -> PageTable | None:
     rows = outcome.rows("alternatives")
 
     def table_row(row: Record) -> Row:
-        figures = [*cells.inference(row, outcome.digits), count(row.n_treated), difference(row.max_abs_smd)]
-        return Row([_name(outcome, row), *figures], "key" if row.alternative == REPORTED else "")
+        shown = {"Design": _name(outcome, row)} | cells.inference(row, outcome) | cells.treated(row, outcome)
+        return Row.of(shown | {"Imbalance": difference(row.max_abs_smd)}, key=row.alternative == REPORTED)
 
     notes = [
         f"{row.alternative} has {row.description}." for row in rows if row.alternative in named(outcome.study)
     ]
     notes += [f"{_name(outcome, row)}: {row.note}" for row in rows if row.estimate is None]
     estimated = [row for row in rows if row.estimate is not None]
-    header = ["Design", *cells.inference_header(outcome.report), outcome.report.treated_heading, "Imbalance"]
     note = " ".join(filter(None, [*notes, cells.why_no_error(estimated)]))
-    table = Table("Alternative designs", header, [*map(table_row, rows)], ("alternatives",), note)
-    return table if rows else None
+    return PageTable.of("Alternative designs", map(table_row, rows), "alternatives", note)
 
 
 def _left_out(outcome: OutcomeView) -> list[tuple[str, Record]]:
@@ -112,10 +100,9 @@ def _left_out_figure(outcome: OutcomeView) -> Figure | None:
     labels, rows = zip(*found, strict=True)
 
     def of(kind: str, noun: str, **style: object) -> Series:
-        at = [place for place, row in enumerate(rows) if row.kind == kind]
+        placed = {place: row for place, row in enumerate(rows) if row.kind == kind}
         # These have no intervals by design, and must not be drawn as if they lacked one.
-        own = Series.of(f"Without a {noun}", at, [rows[place] for place in at], **style)
-        return replace(own, is_reference=True)
+        return Series.of(f"Without a {noun}", placed, is_reference=True, **style)
 
     noun = "cluster" if outcome.study.data.cluster else "unit"
     series = [of("cohort", "cohort"), of("cluster", noun, color=canvas.GREY, marker="s")]
@@ -124,7 +111,7 @@ def _left_out_figure(outcome: OutcomeView) -> Figure | None:
         "The overall effect without "
         + "each cohort, and without " * (rows[0].kind == "cohort")
         + f"the most influential treated {noun}s",
-        designs.left_out(labels, series, Series.of("Reported", [0], [outcome.overall])),
+        designs.against_reported(labels, series, Series.of("Reported", {0: outcome.overall})),
         f"The effect of {outcome.digits(outcome.overall.estimate)} ranges from {low} to {high}.",
         ("leave_one_out",),
         "The dashed line is the reported effect." + f" {BORROWED}" * (outcome.overall.note == BORROWED),
@@ -144,16 +131,16 @@ def _left_out_table(outcome: OutcomeView) -> Exhibit:
         note = "Only episodes are left out: their units still serve as controls for the others."
     note += " The source table has the names." * (not outcome.study.report.name_units)
     header = ["Without", "Share of the treated", "Overall effect", "Change"]
-    return Table("Leaving one out", header, rows, ("leave_one_out",), note)
+    return PageTable("Leaving one out", header, rows, ("leave_one_out",), note)
 
 
-def overview(report: StudyView) -> Table:
+def overview(report: StudyView) -> PageTable:
     """A row for each of many outcomes."""
     by = report.study.estimation.subgroups
 
     def table_row(outcome: OutcomeView) -> Row:
         balanced = [
-            row for row in outcome.rows("alternatives") if row.estimate is not None and _is_balanced(row)
+            row for row in outcome.rows("alternatives") if row.estimate is not None and is_balanced(row)
         ]
         cells_of = [outcome.digits(outcome.overall.estimate)]
         order: list[float | str | None] = [outcome.label, outcome.overall.estimate]
@@ -165,7 +152,7 @@ def overview(report: StudyView) -> Table:
         p_values = [test and test.p_value for test in tests]
         return Row([outcome.label, *cells_of, *map(p_value, p_values)], "", [*order, *p_values], outcome.page)
 
-    return Table(
+    return PageTable(
         "How far each effect moves",
         ["Outcome", "Effect", "Balanced designs", "Leaving one out"]
         + [f"{capitalized(report.label(column))}: p" for column in by],

@@ -1,6 +1,6 @@
 """The answer for one outcome: whom the effect describes, what is weighted and clustered, the event study."""
 
-from postmatch.report.exhibits import Exhibit, Exhibits, Figure
+from postmatch.report.exhibits import Exhibit, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import Digits, count, percent
@@ -16,18 +16,12 @@ SCALED = (
 )
 
 
-def exhibits(outcome: OutcomeView) -> Exhibits:
-    return {"event-study": event_study(outcome)}
-
-
 def headline_figure(outcome: OutcomeView) -> str:
     """A bare 0 would claim that there is exactly no effect."""
     estimate, digits = outcome.overall.estimate, outcome.digits
-    return (
-        Digits(min(digits.place, 0) - 1)(estimate)
-        if estimate and digits(estimate) == "0"
-        else digits(estimate)
-    )
+    if estimate and digits(estimate) == "0":
+        digits = Digits(min(digits.place, 0) - 1)
+    return digits(estimate)
 
 
 def population(outcome: OutcomeView) -> str:
@@ -48,12 +42,10 @@ def population(outcome: OutcomeView) -> str:
         which = f" (leaving out {count(left_out)} of {count(in_file)})" * (left_out > 0)
         return (
             f"{plural(overall.n_treated, 'episode')}{which}, in which "
-            f"{plural(overall.n_treated_units, 'unit')} "
-            f"went from untreated to treated, in {when}. The controls are "
-            f"{plural(overall.n_controls, 'unit')} "
-            f"that had the same treatment over the previous {plural(outcome.study.data.history, 'period')} "
-            "and "
-            f"did not switch on then; either side may have switched later"
+            f"{plural(overall.n_treated_units, 'unit')} went from untreated to treated, in {when}. The "
+            f"controls are {plural(overall.n_controls, 'unit')} that had the same treatment over the "
+            f"previous {plural(outcome.study.data.history, 'period')} and did not switch on then; either "
+            "side may have switched later"
         )
     if outcome.study.data.reversals == "first_start":
         which += ", whether or not their treatment lasted"
@@ -98,8 +90,7 @@ def event_study(outcome: OutcomeView, small: bool = False) -> Exhibit:
         return outcome.missing("No period after the start has an estimate.", "effects")
 
     def series(name: str, phase: str, **style: str | bool) -> Series:
-        chosen = [row for row in rows if row.phase == phase]
-        return Series.of(name, [row.event_time for row in chosen], chosen, **style)
+        return Series.of(name, {row.event_time: row for row in rows if row.phase == phase}, **style)
 
     phases = [
         series("Before", "pre", color=canvas.GREY, marker="s"),

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from postmatch.inference.estimates import BORROWED
 from postmatch.report.disclosure.small_groups import HIDDEN
-from postmatch.report.numbers import BLANK, Digits, p_value
-from postmatch.report.view import Record, StudyView
+from postmatch.report.numbers import BLANK, Digits, count, p_value
+from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, sentences
 
 _MARK = "†"
@@ -19,15 +19,19 @@ def shown(rows: Iterable[Record]) -> list[Record]:
     return [row for row in rows if not is_hidden(row)]
 
 
-def inference_header(report: StudyView) -> list[str]:
-    return ["Estimate", "Std. error", f"{report.level} interval", "p"]
+def inference(row: Record, outcome: OutcomeView) -> dict[str, str]:
+    """A hidden row has no figures, so it gets dashes."""
+    digits = outcome.digits
+    return {
+        "Estimate": "hidden" if is_hidden(row) else digits(row.estimate),
+        "Std. error": _error(row, digits),
+        f"{outcome.report.level} interval": digits.interval(row.conf_low, row.conf_high),
+        "p": p_value(row.p_value),
+    }
 
 
-def inference(row: Record, digits: Digits) -> list[str]:
-    if is_hidden(row):
-        return ["hidden", *[BLANK] * 3]
-    interval = digits.interval(row.conf_low, row.conf_high)
-    return [digits(row.estimate), _error(row, digits), interval, p_value(row.p_value)]
+def treated(row: Record, outcome: OutcomeView) -> dict[str, str]:
+    return {outcome.report.treated_heading: count(row.n_treated)}
 
 
 def with_error(row: Record | None, digits: Digits) -> str:
@@ -48,20 +52,17 @@ def why_marked(rows: Iterable[Record | None]) -> str:
 
 def borrowed(rows: Sequence[Record], noun: str, name: Callable[[Record], str]) -> str:
     """For a figure, which cannot mark its intervals: which of them are borrowed."""
-    own = [name(row) for row in rows if _is_borrowed(row)]
-    if len(own) == sum(row.std_error is not None for row in rows):
-        return f" {BORROWED}" * bool(own)
-    return f" For {noun} {listing(own, most=6)} there is {BORROWED[0].lower()}{BORROWED[1:]}" * bool(own)
+    names = [name(row) for row in rows if _is_borrowed(row)]
+    if len(names) == sum(row.std_error is not None for row in rows):
+        return f" {BORROWED}" * bool(names)
+    return f" For {noun} {listing(names, most=6)} there is {BORROWED[0].lower()}{BORROWED[1:]}" * bool(names)
 
 
 def why_no_error(rows: Iterable[Record]) -> str:
     rows = shown(rows)
     blank = any(row.std_error is None and getattr(row, "phase", None) != "reference" for row in rows)
-    return (
-        why_marked(rows)
-        + "A dash: no standard error, for a single treated or control unit or cluster, or no variation."
-        * blank
-    ).strip()
+    dash = "A dash: no standard error, for a single treated or control unit or cluster, or no variation."
+    return (why_marked(rows) + dash * blank).strip()
 
 
 def notes(rows: Iterable[Record]) -> str:

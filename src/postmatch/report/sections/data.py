@@ -3,7 +3,7 @@
 from collections import Counter
 
 from postmatch.findings.losses import IN_THE_POOL
-from postmatch.report.exhibits import Exhibits, Figure, Row, Table
+from postmatch.report.exhibits import Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import bars
 from postmatch.report.numbers import BLANK, MINUS, count
 from postmatch.report.sections import reversals
@@ -12,29 +12,16 @@ from postmatch.report.words import capitalized, listing, plural
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
-    flow = reversals.episode_flow if outcome.report.by_episodes else _flow
-    return {"flow": flow(outcome), "sample": _comparisons(outcome), "exposure": reversals.exposure(outcome)}
+    return {"flow": _flow(outcome), "sample": _comparisons(outcome), "exposure": reversals.exposure(outcome)}
 
 
-def preparation(report: StudyView) -> Table | None:
-    rows = [
-        Row(
-            [
-                f"{row.step}. {row.description}",
-                row.note or BLANK,
-                count(row.rows_before),
-                count(row.rows_after),
-            ]
-        )
-        for row in records(report.results.tables["preparation"])
-    ]
-    header = ["Step", "What happened", "Rows before", "Rows after"]
-    title = "From the file to the panel"
-    return (
-        Table(title, header, rows, ("preparation",), text_columns=2, complete=True, prose=True)
-        if rows
-        else None
-    )
+def preparation(report: StudyView) -> PageTable | None:
+    def table_row(row: Record) -> Row:
+        words = {"Step": f"{row.step}. {row.description}", "What happened": row.note or BLANK}
+        return Row.of(words | {"Rows before": count(row.rows_before), "Rows after": count(row.rows_after)})
+
+    title, rows = "From the file to the panel", map(table_row, records(report.results.tables["preparation"]))
+    return PageTable.of(title, rows, "preparation", text_columns=2, complete=True, prose=True)
 
 
 def adoption(report: StudyView) -> Figure | None:
@@ -53,7 +40,7 @@ def adoption(report: StudyView) -> Figure | None:
     )
 
 
-def _flow(outcome: OutcomeView) -> Table:
+def _flow(outcome: OutcomeView) -> PageTable:
     """Cohorts share their controls, so the controls not used follow from those that were."""
     sample, overall = outcome.rows("first_sample"), outcome.overall
     treated: Counter[str] = Counter()
@@ -61,6 +48,11 @@ def _flow(outcome: OutcomeView) -> Table:
     for row in sample:
         treated[row.reason] += row.n_treated
         others[row.reason] += row.n_controls if row.cohort is None else 0
+    start = "After preparation" if outcome.report.results.source.steps else "In the file"
+    # The losses are those of each cohort's first comparison.
+    later = overall.n_treated - treated["kept"]
+    if outcome.report.by_episodes:
+        return _episode_flow(outcome, start, treated, later)
     n_treated = treated.total()
     n_others = outcome.report.results.source.n_units - n_treated
     never_only = outcome.study.matching.controls == "never"
@@ -77,34 +69,43 @@ def _flow(outcome: OutcomeView) -> Table:
     lost = [
         reason for reason in {**treated, **others} if reason != "kept" and treated[reason] + others[reason]
     ]
-    start = "After preparation" if outcome.report.results.source.steps else "In the file"
     left = n_others - others.total()
-    # The losses are those of each cohort's first comparison.
-    later = overall.n_treated - treated["kept"]
-    return Table(
-        "From the units in the file to the units used",
-        ["Step", "Treated", "Other units"],
+    end = "Used in the estimate" if never_only else "Left to compare"
+    rows = [
+        Row([start, count(n_treated), count(n_others)], "key"),
+        *(Row([capitalized(why), less(treated[why]), less(others[why])], "less") for why in lost),
+        *[Row(["Of these, used in a later comparison", f"+{count(later)}", BLANK], "less")] * (later > 0),
+        Row([end, count(overall.n_treated), count(left)], "key"),
+    ]
+    note = f"Of all these, {count(overall.n_controls)} served as controls while untreated." * (not never_only)
+    header = ["Step", "Treated", "Other units"]
+    return PageTable("From the units in the file to the units used", header, rows, ("sample",), note)
+
+
+def _episode_flow(outcome: OutcomeView, start: str, episodes: Counter[str], later: int) -> PageTable:
+    """Units are lost whole, and then episodes one by one."""
+    sample, overall, source = outcome.rows("first_sample"), outcome.overall, outcome.report.results.source
+    units = {row.reason: row.n_controls for row in sample if row.cohort is None}
+    lost = {why: n for why, n in episodes.items() if n and why != "kept"}
+    left = source.n_units - sum(units.values())
+    return PageTable(
+        "From the units in the file to the episodes used",
+        ["Step", "Units", "Episodes"],
         [
-            Row([start, count(n_treated), count(n_others)], "key"),
-            *(Row([capitalized(why), less(treated[why]), less(others[why])], "less") for why in lost),
-            *[Row(["Of these, used in a later comparison", f"+{count(later)}", BLANK], "less")] * (later > 0),
-            Row(
-                [
-                    "Used in the estimate" if never_only else "Left to compare",
-                    count(overall.n_treated),
-                    count(left),
-                ],
-                "key",
-            ),
+            Row([start, count(source.n_units), BLANK], "key"),
+            *(Row([capitalized(why), MINUS + count(n), BLANK], "less") for why, n in units.items()),
+            Row(["Left to compare", count(left), count(episodes.total())], "key"),
+            *(Row([capitalized(why), BLANK, MINUS + count(n)], "less") for why, n in lost.items()),
+            *[Row(["Of these, used in a later comparison", BLANK, f"+{count(later)}"], "less")] * (later > 0),
+            Row(["Used as treated", count(overall.n_treated_units), count(overall.n_treated)], "key"),
         ],
-        ("sample",),
-        ""
-        if never_only
-        else f"Of all these, {count(overall.n_controls)} served as controls while untreated.",
+        ("sample", "effects"),
+        f"{capitalized(plural(overall.n_controls, 'unit'))} served as controls. A unit can be treated in one "
+        "cohort and a control in another.",
     )
 
 
-def _comparisons(outcome: OutcomeView) -> Table:
+def _comparisons(outcome: OutcomeView) -> PageTable | None:
     comparisons: list[list[Record]] = []
     for row in (row for row in outcome.rows("sample") if row.cohort is not None):
         comparisons += [[]] * (row.reason == "kept")
@@ -114,26 +115,21 @@ def _comparisons(outcome: OutcomeView) -> Table:
         def total(column: str, *reasons: str) -> int:
             return sum(getattr(row, column) for row in rows if not reasons or row.reason in reasons)
 
-        counts = [total("n_treated"), total("n_treated", "kept"), total("n_controls")]
-        counts += [total("n_controls", *IN_THE_POOL), total("n_controls", "kept")]
-        return Row([rows[0].cohort, span(rows[0]) or BLANK, *map(count, counts)])
+        shown = {
+            "Cohort": rows[0].cohort,
+            "Periods" if may_lapse else "Treated periods": span(rows[0]) or BLANK,
+            treated: count(total("n_treated")),
+            f"{treated} used": count(total("n_treated", "kept")),
+            "Possible controls": count(total("n_controls")),
+            "Eligible": count(total("n_controls", *IN_THE_POOL)),
+            "Controls used": count(total("n_controls", "kept")),
+        }
+        return Row.of(shown)
 
-    may_end = outcome.study.data.reversals != "error"
+    may_lapse = outcome.study.estimation.incomplete == "keep" or outcome.study.data.reversals != "error"
     treated = outcome.report.treated_heading
-    return Table(
-        "Units in each comparison",
-        [
-            "Cohort",
-            "Periods" if outcome.study.estimation.incomplete == "keep" or may_end else "Treated periods",
-            treated,
-            f"{treated} used",
-            "Possible controls",
-            "Eligible",
-            "Controls used",
-        ],
-        [table_row(rows) for rows in comparisons],
-        ("sample",),
-        "Eligible controls have the outcome and every covariate. One unit can be a control for "
-        "several cohorts.",
-        text_columns=2,
+    note = "Eligible controls have the outcome and every covariate. "
+    note += "One unit can be a control for several cohorts."
+    return PageTable.of(
+        "Units in each comparison", map(table_row, comparisons), "sample", note, text_columns=2
     )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from postmatch.report.exhibits import Exhibits, Row, Table
+from postmatch.report.exhibits import Exhibits, PageTable, Row
 from postmatch.report.numbers import BLANK, Digits, count, p_value
 from postmatch.report.view import OutcomeView, Record, records
 from postmatch.results import stage
@@ -18,17 +18,11 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
 
 
 def _rows(outcome: OutcomeView, table: stage.Table) -> list[Record]:
-    first = next(iter(table.columns))
-    if first == "outcome":
-        return outcome.rows(table.name)
-    return (
-        outcome.match_rows(table.name)
-        if first == "match"
-        else records(outcome.report.results.tables[table.name])
-    )
+    by_key = {"outcome": outcome.rows, "match": outcome.match_rows}.get(next(iter(table.columns)))
+    return by_key(table.name) if by_key else records(outcome.report.results.tables[table.name])
 
 
-def _table(outcome: OutcomeView, table: stage.Table, shown: stage.Shown) -> Table | None:
+def _table(outcome: OutcomeView, table: stage.Table, shown: stage.Shown) -> PageTable | None:
     def cell(column: str, value: Any) -> str:
         kind = table.columns[column]
         if value is None:
@@ -47,4 +41,4 @@ def _table(outcome: OutcomeView, table: stage.Table, shown: stage.Shown) -> Tabl
     ]
     n_words = sum(table.columns[column] in ("text", "period") for column in shown.headings)
     header = list(shown.headings.values())
-    return Table(shown.title, header, rows, (table.name,), shown.note, max(n_words, 1)) if rows else None
+    return PageTable(shown.title, header, rows, (table.name,), shown.note, max(n_words, 1)) if rows else None

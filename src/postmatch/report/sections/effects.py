@@ -4,124 +4,105 @@ from collections.abc import Callable
 
 import numpy as np
 
-from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, Row, Table
+from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, heat_map, intervals, matching
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import BLANK, Digits, count, difference, fixed, p_value
+from postmatch.report.numbers import Digits, count, difference, fixed, p_value
 from postmatch.report.sections import cells
 from postmatch.report.sections.answer import CUT_SHORT, SCALED, describe
 from postmatch.report.view import OutcomeView, Record
-from postmatch.report.words import plural, sentences
+from postmatch.report.words import plural
 
 _FEWEST_WORTH_DRAWING = 3
 _CELLS = "Effect for each cohort in each period"
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
+    by_period = outcome.rows("effects", level="calendar")
     too_long = len(outcome.rows("effects", level="cell")) > MOST_ROWS_IN_PRINT
     return {
         "cohort-effects": _cohort_figure(outcome),
-        "effects": _cohort_table(outcome),
+        "effects": _table(
+            outcome, "Overall and cohort effects", "cohort", [outcome.overall, *outcome.cohorts]
+        ),
         "event-effects": _event_table(outcome),
         "calendar-time": _calendar_figure(outcome),
-        "calendar-effects": _calendar_table(outcome),
+        "calendar-effects": _table(outcome, "Effect by calendar period", "period", by_period),
         "cells": None if too_long else _cell_table(outcome, _CELLS),
-        "heat-map": _heat_map(outcome) if too_long else None,
+        "heat-map": cell_figure(outcome) if too_long else None,
         "anticipation": _cell_table(
             outcome, "The periods of anticipation, which enter no average", phase="anticipation"
         ),
         "pretrends": _pretrends(outcome),
-        "trade-off": None if outcome.report.has_outcome_pages else _trade_off(outcome),
+        "trade-off": _trade_off(outcome),
         "efficiency": _efficiency(outcome) if outcome.report.words.efficiency_heading else None,
     }
 
 
-def on_request(outcome: OutcomeView) -> Exhibits:
-    """The figures that the report has only for some sizes of study."""
-    return {"heat-map": _heat_map(outcome), "trade-off": _trade_off(outcome)}
-
-
-def _table(
-    outcome: OutcomeView, title: str, first: str, rows: list[Record], name: Callable[[Record], str]
-) -> Table:
+def _table(outcome: OutcomeView, title: str, by: str, found: list[Record]) -> PageTable | None:
     def table_row(row: Record) -> Row:
-        figures = [*cells.inference(row, outcome.digits), count(row.n_treated), count(row.n_controls)]
-        return Row([name(row), *figures], "key" if row.level == "overall" else "")
+        name = {by.capitalize(): getattr(row, by) or "Overall"}
+        counts = cells.treated(row, outcome) | {"Controls": count(row.n_controls)}
+        return Row.of(name | cells.inference(row, outcome) | counts, key=row.level == "overall")
 
-    header = [first, *cells.inference_header(outcome.report), outcome.report.treated_heading, "Controls"]
-    return Table(title, header, [table_row(row) for row in rows], ("effects",), cells.why_no_error(rows))
-
-
-def _cohort_table(outcome: OutcomeView) -> Table:
-    rows = [outcome.overall, *outcome.cohorts]
-    return _table(outcome, "Overall and cohort effects", "Cohort", rows, lambda row: row.cohort or "Overall")
+    return PageTable.of(title, map(table_row, found), "effects", cells.why_no_error(found))
 
 
 def _cohort_figure(outcome: OutcomeView) -> Figure | None:
     cohorts = cells.shown(outcome.cohorts)
     if len(cohorts) < 2:
         return None
-    series = [
-        Series.of("Overall", [0], [outcome.overall], color=canvas.INK, marker="D"),
-        Series.of("Cohort", range(1, len(cohorts) + 1), cohorts),
-    ]
-    return Figure(
-        "Effect by cohort",
-        intervals.by_row(["Overall", *(f"Cohort {row.cohort}" for row in cohorts)], series, "Effect"),
-        f"Forest plot of cohort effects: {describe(outcome, cohorts)}.",
-        ("effects",),
-        _interval_note(outcome, series, cohorts),
-    )
+    labels, placed = [f"Cohort {row.cohort}" for row in cohorts], dict(enumerate(cohorts, start=1))
+    drawing, note = under_overall(outcome, labels, placed, "cohort", lambda row: row.cohort)
+    alt = f"Forest plot of cohort effects: {describe(outcome, cohorts)}."
+    return Figure("Effect by cohort", drawing, alt, ("effects",), note)
 
 
-def _interval_note(outcome: OutcomeView, series: list[Series], rows: list[Record]) -> str:
+def under_overall(
+    outcome: OutcomeView,
+    labels: list[str],
+    placed: dict[int, Record],
+    noun: str,
+    name: Callable[[Record], str],
+) -> tuple[canvas.Drawing, str]:
+    """A forest plot whose row 0 is the overall effect, and its note."""
+    overall = Series.of("Overall", {0: outcome.overall}, color=canvas.INK, marker="D")
+    series = [overall, Series.of(noun, placed)]
+    note = _interval_note(outcome, list(placed.values()), noun, name)
+    note += f" {CUT_SHORT}" * intervals.extent(series)[1]
+    return intervals.by_row(["Overall", *labels], series, "Effect"), note
+
+
+def _interval_note(outcome: OutcomeView, rows: list[Record], noun: str, name: Callable[[Record], str]) -> str:
     note = f"With {outcome.report.level} intervals."
     note += " A cross has no standard error." * any(row.std_error is None for row in rows)
-    noun = "cohort" if rows[0].level == "cohort" else "period"
-    note += cells.borrowed(rows, noun, lambda row: getattr(row, noun))
-    if noun == "period":
-        return note + f" {SCALED}" * intervals.supported_extent(series)[1]
-    return note + f" {CUT_SHORT}" * intervals.extent(series)[1]
+    return note + cells.borrowed(rows, noun, name)
 
 
-def _event_table(outcome: OutcomeView) -> Table:
-    rows, digits = outcome.rows("effects", level="event"), outcome.digits
+def _event_table(outcome: OutcomeView) -> PageTable | None:
+    found = outcome.rows("effects", level="event")
 
     def table_row(row: Record) -> Row:
-        figures = [*cells.inference(row, digits), digits.interval(row.band_low, row.band_high)]
-        name = count(row.event_time) + " (reference)" * (row.phase == "reference")
-        return Row([name, *figures, count(row.n_treated)])
+        name = {"Event time": count(row.event_time) + " (reference)" * (row.phase == "reference")}
+        band = {"Uniform band": outcome.digits.interval(row.band_low, row.band_high)}
+        return Row.of(name | cells.inference(row, outcome) | band | cells.treated(row, outcome))
 
-    return Table(
-        "Effect by periods since treatment began",
-        [
-            "Event time",
-            *cells.inference_header(outcome.report),
-            "Uniform band",
-            outcome.report.treated_heading,
-        ],
-        [table_row(row) for row in rows],
-        ("effects",),
-        cells.why_no_error(rows),
-        focus=sum(row.event_time < 0 for row in rows),
-    )
+    title, start = "Effect by periods since treatment began", sum(row.event_time < 0 for row in found)
+    return PageTable.of(title, map(table_row, found), "effects", cells.why_no_error(found), focus=start)
 
 
-def _calendar_table(outcome: OutcomeView) -> Table:
-    rows = outcome.rows("effects", level="calendar")
-    return _table(outcome, "Effect by calendar period", "Period", rows, lambda row: row.period)
-
-
-def _cell_table(outcome: OutcomeView, title: str, **only: str) -> Table | None:
+def _cell_table(outcome: OutcomeView, title: str, **only: str) -> PageTable | None:
     found = outcome.rows("effects", level="cell", **only)
-    rows = [Row([row.cohort, row.period, row.phase, *cells.inference(row, outcome.digits)]) for row in found]
-    header = ["Cohort", "Period", "Phase", *cells.inference_header(outcome.report)]
-    return (
-        Table(title, header, rows, ("effects",), cells.why_no_error(found), text_columns=3) if rows else None
+    rows = (
+        Row.of(
+            {"Cohort": row.cohort, "Period": row.period, "Phase": row.phase} | cells.inference(row, outcome)
+        )
+        for row in found
     )
+    return PageTable.of(title, rows, "effects", cells.why_no_error(found), text_columns=3)
 
 
-def _heat_map(outcome: OutcomeView) -> Exhibit:
+def cell_figure(outcome: OutcomeView) -> Exhibit:
     report, digits = outcome.report, outcome.digits
     rows = [row for row in outcome.rows("effects", level="cell") if row.estimate is not None]
     if not rows:
@@ -141,8 +122,7 @@ def _heat_map(outcome: OutcomeView) -> Exhibit:
         ("effects",),
         "A row is a cohort, with its number of treated, and the black mark is its start. Colours show no "
         "uncertainty, so small cohorts look the most dramatic; the source table has every interval. "
-        "Estimates "
-        f"beyond ±{digits(heat_map.reach(estimates))} take the darkest colour, and white has none.",
+        f"Estimates beyond ±{digits(heat_map.reach(estimates))} take the darkest colour, and white has none.",
     )
 
 
@@ -151,53 +131,47 @@ def _calendar_figure(outcome: OutcomeView) -> Figure | None:
     # For one cohort it would repeat the event study.
     if len(rows) < _FEWEST_WORTH_DRAWING or len(outcome.cohorts) < 2:
         return None
-    series = [Series.of("Effect", [report.position[row.period] for row in rows], rows)]
+    series = [Series.of("Effect", {report.position[row.period]: row for row in rows})]
     return Figure(
         "Effect in each period "
         + ("of the episodes begun by then" if report.by_episodes else "on the units treated by then"),
         intervals.over_time(series, report.label(outcome.study.data.time), report.periods),
         f"Effects from {rows[0].period} to {rows[-1].period}: {describe(outcome, rows)}.",
         ("effects",),
-        _interval_note(outcome, series, rows),
+        _interval_note(outcome, rows, "period", lambda row: row.period)
+        + f" {SCALED}" * intervals.supported_extent(series)[1],
     )
 
 
-def _pretrends(outcome: OutcomeView) -> Exhibit:
+def _pretrends(outcome: OutcomeView) -> Exhibit | None:
     tests = {(row.cohort, row.test): row for row in outcome.rows("pretrends")}
     if all(row.estimate is None and row.p_value is None for row in tests.values()):
-        reason = (
-            sentences(row.note for row in tests.values()) or "A test needs a cohort with two pre-periods."
-        )
+        reason = cells.notes(tests.values()) or "A test needs a cohort with two pre-periods."
         return outcome.missing(f"No placebo or pre-trend test is possible. {reason}", "pretrends")
 
     slopes = [row for row in tests.values() if row.test == "trend"][:1]
     slope_digits = Digits.of(slopes[0]) if slopes else outcome.digits
 
     def table_row(cohort: str | None) -> Row:
-        placebo, joint = tests.get((cohort, "placebo")), tests.get((cohort, "joint"))
-        figures = [cells.with_error(placebo, outcome.digits), p_value(placebo and placebo.p_value)]
-        if joint and joint.p_value is not None:
-            figures += [fixed(joint.statistic), count(joint.n_periods), p_value(joint.p_value)]
-        figures += [BLANK] * (5 - len(figures))
-        trend = tests.get((cohort, "trend"))
-        figures += [cells.with_error(trend, slope_digits), p_value(trend and trend.p_value)]
-        return Row([cohort or "All cohorts", *figures], "" if cohort else "key")
+        placebo, joint, trend = (tests.get((cohort, test)) for test in ("placebo", "joint", "trend"))
+        joint = joint if joint and joint.p_value is not None else None
+        shown = {
+            "Cohort": cohort or "All cohorts",
+            "Placebo (std. error)": cells.with_error(placebo, outcome.digits),
+            "Placebo p": p_value(placebo and placebo.p_value),
+            "Joint F": fixed(joint and joint.statistic),
+            "Periods tested": count(joint and joint.n_periods),
+            "Joint p": p_value(joint and joint.p_value),
+            "Trend (std. error)": cells.with_error(trend, slope_digits),
+            "Trend p": p_value(trend and trend.p_value),
+        }
+        return Row.of(shown, key=not cohort)
 
     cohorts = sorted(dict.fromkeys(cohort for cohort, _ in tests), key=lambda cohort: cohort is not None)
-    return Table(
+    return PageTable.of(
         "Placebo contrasts and pre-trend tests",
-        [
-            "Cohort",
-            "Placebo (std. error)",
-            "Placebo p",
-            "Joint F",
-            "Periods tested",
-            "Joint p",
-            "Trend (std. error)",
-            "Trend p",
-        ],
-        [table_row(cohort) for cohort in cohorts],
-        ("pretrends",),
+        map(table_row, cohorts),
+        "pretrends",
         "The placebo contrast is the last pre-period less the mean of the earlier ones. The joint test takes "
         "as many of the nearest pre-periods as the sample can bear. The trend is the gap’s slope, per "
         "period. "
@@ -227,49 +201,43 @@ def _trade_off(outcome: OutcomeView) -> Figure | None:
     if not cohorts:
         return None
     described = [
-        f"Cohort {cohort}, from {rows[0].neighbors} to {rows[-1].neighbors} neighbours: the standard "
-        "error goes "
-        f"from {outcome.digits(rows[0].std_error)} to {outcome.digits(rows[-1].std_error)} and the worst "
-        f"imbalance from {fixed(rows[0].max_abs_smd)} to {fixed(rows[-1].max_abs_smd)}."
+        f"Cohort {cohort}, from {rows[0].neighbors} to {rows[-1].neighbors} neighbours: the standard error "
+        f"goes from {outcome.digits(rows[0].std_error)} to {outcome.digits(rows[-1].std_error)} and the "
+        f"worst imbalance from {fixed(rows[0].max_abs_smd)} to {fixed(rows[-1].max_abs_smd)}."
         for cohort, rows in cohorts.items()
     ]
     title = "What more neighbours would gain and cost"
     return Figure(title, matching.trade_off(cohorts), " ".join(described[:4]), ("efficiency",))
 
 
-def _efficiency(outcome: OutcomeView) -> Exhibit:
+def _efficiency(outcome: OutcomeView) -> Exhibit | None:
     cohorts, digits = _efficiency_by_cohort(outcome), outcome.digits
     everything = outcome.rows("efficiency")
+    none = "No efficiency bound can be estimated for this design."
     if not cohorts:
-        reason = sentences(row.note for row in everything) or "It is defined for nearest-neighbour matching."
-        return outcome.missing(
-            f"No efficiency bound can be estimated for this design. {reason}", "efficiency"
-        )
+        reason = cells.notes(everything) or "It is defined for nearest-neighbour matching."
+        return outcome.missing(f"{none} {reason}", "efficiency")
     by_neighbors = outcome.report.seeks_neighbors
     if not by_neighbors and all(row.std_error_bound is None for row in everything):
-        return Absent(f"No efficiency bound can be estimated for this design. {cells.notes(everything)}")
+        return Absent(f"{none} {cells.notes(everything)}")
     rows = []
     for cohort, found in cohorts.items():
         rows += [Row([f"Cohort {cohort}"], "group")] * (by_neighbors and len(cohorts) > 1)
         for row in found:
-            own = row.neighbors == outcome.study.matching.neighbors
-            name = f"{row.neighbors}{' (this study)' * own}" if by_neighbors else cohort
-            figures = map(digits, (row.estimate, row.std_error, row.std_error_bound))
-            rows.append(
-                Row([name, *figures, fixed(row.alpha), difference(row.max_abs_smd)], "key" if own else "")
-            )
-    return Table(
+            is_used = row.neighbors == outcome.study.matching.neighbors
+            neighbors = f"{row.neighbors}{' (this study)' * is_used}"
+            shown = ({"Neighbours": neighbors} if by_neighbors else {"Cohort": cohort}) | {
+                "Estimate": digits(row.estimate),
+                "Std. error": digits(row.std_error),
+                "Bound": digits(row.std_error_bound),
+                "α": fixed(row.alpha),
+                "Worst imbalance": difference(row.max_abs_smd),
+            }
+            rows.append(Row.of(shown, key=is_used))
+    return PageTable.of(
         "Precision by number of neighbours" if by_neighbors else "Precision by cohort",
-        [
-            "Neighbours" if by_neighbors else "Cohort",
-            "Estimate",
-            "Std. error",
-            "Bound",
-            "α",
-            "Worst imbalance",
-        ],
         rows,
-        ("efficiency",),
+        "efficiency",
         "The bound is an estimate of the least standard error that any estimator could reach for the "
         "cohort, and α a constant in the excess over it. Imbalance is an absolute standardised difference. "
         + cells.notes(everything),

@@ -2,7 +2,7 @@
 
 from postmatch.report.numbers import count
 from postmatch.report.sections import findings
-from postmatch.report.sections.verdict import TOPICS, Check, State, Verdict, checks, is_clear
+from postmatch.report.sections.verdict import TOPICS, Check, State, Verdict, checks
 from postmatch.report.view import OutcomeView, StudyView
 from postmatch.report.words import listing, plural
 
@@ -22,18 +22,12 @@ _PASSES = {
 
 def verdict(report: StudyView) -> Verdict:
     found = {outcome: checks(outcome) for outcome in report.outcomes}
-    clear = [outcome for outcome in report.outcomes if is_clear(outcome)]
-    # Only a significant effect can be explained away.
-    concerned = [report.outcomes, report.outcomes, clear, clear]
-    lines = (
-        _line(
-            topic,
-            {outcome: found[outcome][at] for outcome in own},
-            "outcome" if at < 2 else "significant effect",
-        )
-        for at, (topic, own) in enumerate(zip(TOPICS, concerned, strict=True))
-    )
-    return Verdict(_summary(clear, found), tuple(lines))
+    lines = []
+    for at, topic in enumerate(TOPICS):
+        # Only a significant effect can be explained away.
+        concerned, noun = (report.outcomes, "outcome") if at < 2 else (report.clear, "significant effect")
+        lines.append(_line(topic, {outcome: found[outcome][at] for outcome in concerned}, noun))
+    return Verdict(_summary(report.clear, found), tuple(lines))
 
 
 def doubts(outcome: OutcomeView) -> list[str]:
@@ -59,20 +53,20 @@ def _summary(clear: list[OutcomeView], found: dict[OutcomeView, tuple[Check, ...
     return text + " Read the warnings too." * any(findings.sorted_for(outcome).headline for outcome in sound)
 
 
-def _line(topic: str, own: dict[OutcomeView, Check], noun: str) -> Check:
-    if not own:
+def _line(topic: str, found: dict[OutcomeView, Check], noun: str) -> Check:
+    if not found:
         return Check(topic, "moot", "There is no significant effect to overturn.")
-    if len({(check.state, check.text) for check in own.values()}) == 1 and noun == "outcome":
-        return next(iter(own.values()))
+    if len({(check.state, check.text) for check in found.values()}) == 1 and noun == "outcome":
+        return next(iter(found.values()))
     doubted, unchecked = (
-        [outcome for outcome, check in own.items() if check.state == state]
+        [outcome for outcome, check in found.items() if check.state == state]
         for state in ("doubt", "unchecked")
     )
-    of = f"of {plural(len(own), noun)}"
+    of = f"of {plural(len(found), noun)}"
     parts = []
     if doubted:
         parts.append(f"{_DOUBTS[topic]} for {count(len(doubted))} {of}: {_names(doubted)}.")
-    elif n_sound := len(own) - len(unchecked):
+    elif n_sound := len(found) - len(unchecked):
         parts.append(f"{_PASSES[topic]} for {count(n_sound)} {of}.")
     if unchecked:
         parts.append(f"There is no check for {count(len(unchecked))} {of}.")

@@ -1,19 +1,23 @@
 """All outcomes side by side."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from types import SimpleNamespace
+from typing import Any
 
-from postmatch.report.exhibits import Exhibits, Figure, Row, Table
+from postmatch.report.exhibits import Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, count, fixed, p_value
 from postmatch.report.sections import cells, joint_verdict, practice, size, trends
-from postmatch.report.sections.verdict import is_clear
 from postmatch.report.view import OutcomeView, Record, StudyView
 
 NO_ERRORS = "These estimates have no standard errors."
 OPENING_ROWS = 20
 ROWS_PER_PAGE = 45
 _WIDEST_COMMON_SCALE = 10
+Cells = dict[str, tuple[str, Any]]
+"""Under each heading, a cell's text and what it sorts by."""
 
 
 def exhibits(report: StudyView) -> Exhibits:
@@ -24,10 +28,6 @@ def exhibits(report: StudyView) -> Exhibits:
         "overall-tests": _tests(report),
         "overall-breakdown": _breakdown(report) if report.study.robustness.sensitivity else None,
     }
-
-
-def clear_effects(report: StudyView) -> list[OutcomeView]:
-    return [outcome for outcome in report.outcomes if is_clear(outcome)]
 
 
 def by_evidence(report: StudyView) -> list[OutcomeView]:
@@ -53,8 +53,8 @@ def forests(report: StudyView) -> list[Figure]:
         return SimpleNamespace(**{name: getattr(row, name) and getattr(row, name) / unit for name in names})
 
     def series(outcomes: list[OutcomeView], clear: bool, name: str, **style: str | bool) -> Series:
-        at = [row for row, outcome in enumerate(outcomes) if is_clear(outcome) == clear]
-        return Series.of(name, at, [scaled(outcomes[row].overall) for row in at], **style)
+        placed = {at: scaled(one.overall) for at, one in enumerate(outcomes) if one.is_clear == clear}
+        return Series.of(name, placed, **style)
 
     untested = any(outcome.overall.p_value is None for outcome in ranked)
     unclear = "Not significant" + ", or not tested" * untested if errors else "Not tested"
@@ -85,154 +85,130 @@ def forests(report: StudyView) -> list[Figure]:
     return figures
 
 
-def _row(outcome: OutcomeView, texts: list[str], values: list[float | None]) -> Row:
-    link = outcome.page if outcome.report.has_outcome_pages else None
-    return Row([outcome.label, *texts], order=[outcome.name, *values], link=link)
-
-
 def _table(
-    report: StudyView, title: str, header: list[str], rows: list[Row], *source: str, note: str
-) -> Table:
-    return Table(
-        title, ["Outcome", *header], rows, source, note, complete=True, sortable=report.has_outcome_pages
+    report: StudyView, title: str, columns: Callable[[OutcomeView], Cells], source: str, note: str
+) -> PageTable:
+    rows = []
+    for outcome in report.outcomes:
+        found = columns(outcome)
+        texts, values = zip(*found.values(), strict=True)
+        link = outcome.page if report.has_outcome_pages else None
+        rows.append(Row([outcome.label, *texts], order=[outcome.name, *values], link=link))
+    header = ["Outcome", *found]
+    return PageTable(
+        title, header, rows, source.split(), note, complete=True, sortable=report.has_outcome_pages
     )
 
 
-def _overall(report: StudyView) -> Table:
-    def table_row(outcome: OutcomeView) -> Row:
-        row = outcome.overall
-        warnings = sum(notice.severity != "info" for notice in outcome.notices)
-        return _row(
-            outcome,
-            [
-                *cells.inference(row, outcome.digits),
-                p_value(row.p_holm),
-                count(row.n_treated),
-                count(warnings),
-            ],
-            [row.estimate, row.std_error, row.conf_low, row.p_value, row.p_holm, row.n_treated, warnings],
+def _cell(written: Callable[[Any], str], row: Record | None, column: str) -> tuple[str, Any]:
+    value = row and getattr(row, column)
+    return written(value), value
+
+
+def _overall(report: StudyView) -> PageTable:
+    def columns(outcome: OutcomeView) -> Cells:
+        row, warnings = outcome.overall, sum(notice.severity != "info" for notice in outcome.notices)
+        texts, values = (
+            cells.inference(row, outcome),
+            (row.estimate, row.std_error, row.conf_low, row.p_value),
         )
+        return dict(zip(texts, zip(texts.values(), values, strict=True), strict=True)) | {
+            "Holm p": _cell(p_value, row, "p_holm"),
+            report.treated_heading: _cell(count, row, "n_treated"),
+            "Warnings": (count(warnings), warnings),
+        }
 
     failed = [
         Row([report.label(name), why, *[BLANK] * 6], order=[name, *[None] * 7])
         for names, why in ((report.not_estimated, "not estimated"), (report.hidden.outcomes, "hidden"))
         for name in names
     ]
-    return _table(
-        report,
-        "Overall effect on each outcome",
-        [
-            *cells.inference_header(report),
-            "Holm p",
-            report.treated_heading,
-            "Warnings",
-        ],
-        [*map(table_row, report.outcomes), *failed],
-        "effects",
-        note="Holm’s p allows for testing all the outcomes together; the intervals do not. "
-        + cells.why_no_error(outcome.overall for outcome in report.outcomes),
-    )
+    note = "Holm’s p allows for testing all the outcomes together; the intervals do not. "
+    note += cells.why_no_error(outcome.overall for outcome in report.outcomes)
+    table = _table(report, "Overall effect on each outcome", columns, "effects", note)
+    return replace(table, rows=[*table.rows, *failed])
 
 
-def _checks(report: StudyView) -> Table:
-    def table_row(outcome: OutcomeView) -> Row:
+def _checks(report: StudyView) -> PageTable:
+    def columns(outcome: OutcomeView) -> Cells:
         row, doubts = outcome.overall, joint_verdict.doubts(outcome)
         in_logs = " (log)" if size.scale(outcome).startswith("log") else ""
         share = size.share(outcome, row.estimate)
-        percentage = BLANK if share is None else size.percentage(outcome, row.estimate) + in_logs
-        texts = [outcome.digits(row.estimate), size.baseline(outcome), percentage, p_value(row.p_holm)]
-        values = [row.estimate, row.baseline_mean, share, row.p_holm, len(doubts)]
-        return _row(outcome, [*texts, ", ".join(doubts) or BLANK], values)
+        return {
+            "Estimate": _cell(outcome.digits, row, "estimate"),
+            "Baseline mean": (size.baseline(outcome), row.baseline_mean),
+            "Percentage": (
+                BLANK if share is None else size.percentage(outcome, row.estimate) + in_logs,
+                share,
+            ),
+            "Holm p": _cell(p_value, row, "p_holm"),
+            "In doubt for": (", ".join(doubts) or BLANK, len(doubts)),
+        }
 
-    return _table(
-        report,
-        "The size of each effect, and the checks that put it in doubt",
-        ["Estimate", "Baseline mean", "Percentage", "Holm p", "In doubt for"],
-        [*map(table_row, report.outcomes)],
-        "effects",
-        note="A percentage is of the treated’s baseline mean; "
-        "there is none for an outcome that can be negative. "
-        + "With “log”, the outcome is taken to be a natural log. "
-        * any(size.scale(outcome).startswith("log") for outcome in report.outcomes)
-        + "A check that cannot be made raises no doubt here.",
+    note = (
+        "A percentage is of the treated’s baseline mean; there is none for an outcome that can be negative. "
     )
+    if any(size.scale(outcome).startswith("log") for outcome in report.outcomes):
+        note += "With “log”, the outcome is taken to be a natural log. "
+    note += "A check that cannot be made raises no doubt here."
+    title = "The size of each effect, and the checks that put it in doubt"
+    return _table(report, title, columns, "effects", note)
 
 
-def _practice(report: StudyView) -> Table:
-    def table_row(outcome: OutcomeView) -> Row:
-        pooled = [outcome.row("pooled", specification=name) for name in ("unmatched", "matched")]
-        pooling, variance = (
-            outcome.row("decomposition", component="pooling"),
-            outcome.row("variance", cohort=None),
-        )
-        values = [
-            outcome.overall.estimate,
-            *(row and row.estimate for row in pooled),
-            pooling and pooling.value,
-        ]
-        ratio = variance and variance.ratio
-        return _row(outcome, [*map(outcome.digits, values), fixed(ratio)], [*values, ratio])
+def _practice(report: StudyView) -> PageTable:
+    def columns(outcome: OutcomeView) -> Cells:
+        shown = {"Reported": _cell(outcome.digits, outcome.overall, "estimate")}
+        for name in ("unmatched", "matched"):
+            row = outcome.row("pooled", specification=name)
+            shown[report.worded("pooled", practice.POOLED[name])] = _cell(outcome.digits, row, "estimate")
+        pooling = outcome.row("decomposition", component="pooling")
+        shown["Of which pooling"] = _cell(outcome.digits, pooling, "value")
+        return shown | {"Naive ÷ adjusted error": _cell(fixed, outcome.row("variance", cohort=None), "ratio")}
 
-    names = {name: report.worded("pooled", label) for name, label in practice.POOLED.items()}
     needs = f"the {report.words.adjusted} regression needs never-treated units"
     if report.by_episodes:
         needs = "the regressions need each unit to have one start"
-    return _table(
-        report,
-        "The pooled regression and the naive standard error, for each outcome",
-        ["Reported", names["unmatched"], names["matched"], "Of which pooling", "Naive ÷ adjusted error"],
-        [*map(table_row, report.outcomes)],
-        "pooled",
-        "decomposition",
-        "variance",
-        note=f"A dash: {needs}, and the ratio a standard error.",
-    )
+    title = "The pooled regression and the naive standard error, for each outcome"
+    note = f"A dash: {needs}, and the ratio a standard error."
+    return _table(report, title, columns, "pooled decomposition variance", note)
 
 
-def _breakdown(report: StudyView) -> Table:
-    def table_row(outcome: OutcomeView) -> Row:
-        rows = [outcome.row("breakdown", target="overall", restriction=name) for name in trends.RESTRICTIONS]
-        power = outcome.row("power", power=0.5)
-        effects = [outcome.overall.estimate, rows[0] and rows[0].estimate, power and power.bias]
-        texts = [*map(outcome.digits, effects), *map(trends.breakdown_text, rows)]
-        return _row(outcome, texts, [*effects, *(row and row.breakdown for row in rows)])
-
-    return _table(
-        report,
-        "How far each overall effect survives trends that are not parallel",
-        [
-            "Estimate",
-            "From the last pre-period",
-            "Bias of a missed drift",
-            "Relative breakdown",
-            "Smooth breakdown",
-        ],
-        [*map(table_row, report.outcomes)],
-        "breakdown",
-        "power",
-        note="The drift is the one that the trend test would miss half of the time. Breakdown values take "
-        "one outcome at a time. A dash: the source table’s note says why there is none.",
-    )
-
-
-def _tests(report: StudyView) -> Table:
-    def table_row(outcome: OutcomeView) -> Row:
-        placebo, joint, trend = (
-            outcome.row("pretrends", test=test, cohort=None) for test in ("placebo", "joint", "trend")
+def _breakdown(report: StudyView) -> PageTable:
+    def columns(outcome: OutcomeView) -> Cells:
+        relative, smooth = (
+            outcome.row("breakdown", target="overall", restriction=name) for name in trends.RESTRICTIONS
         )
-        p_values = [row and row.p_value for row in (placebo, joint, trend)]
-        texts = [cells.with_error(placebo, outcome.digits), *map(p_value, p_values)]
-        return _row(outcome, texts, [placebo and placebo.estimate, *p_values])
+        return {
+            "Estimate": _cell(outcome.digits, outcome.overall, "estimate"),
+            "From the last pre-period": _cell(outcome.digits, relative, "estimate"),
+            "Bias of a missed drift": _cell(outcome.digits, outcome.row("power", power=0.5), "bias"),
+            "Relative breakdown": (trends.breakdown_text(relative), relative and relative.breakdown),
+            "Smooth breakdown": (trends.breakdown_text(smooth), smooth and smooth.breakdown),
+        }
 
-    return _table(
-        report,
-        "Placebo contrasts and pre-trend tests, for each outcome",
-        ["Placebo (std. error)", "Placebo p", "Joint p", "Trend p"],
-        [*map(table_row, report.outcomes)],
-        "pretrends",
-        note="These p-values are not adjusted: about one in twenty falls below 0.05 by chance. "
-        "A dash: no test is possible. "
-        + cells.why_marked(
-            outcome.row("pretrends", test="placebo", cohort=None) for outcome in report.outcomes
-        ),
+    title = "How far each overall effect survives trends that are not parallel"
+    note = (
+        "The drift is the one that the trend test would miss half of the time. Breakdown values take "
+        "one outcome at a time. A dash: the source table’s note says why there is none."
     )
+    return _table(report, title, columns, "breakdown power", note)
+
+
+def _tests(report: StudyView) -> PageTable:
+    def columns(outcome: OutcomeView) -> Cells:
+        tests = {
+            name: outcome.row("pretrends", test=name, cohort=None) for name in ("placebo", "joint", "trend")
+        }
+        placebo = tests["placebo"]
+        shown = {
+            "Placebo (std. error)": (cells.with_error(placebo, outcome.digits), placebo and placebo.estimate)
+        }
+        return shown | {
+            f"{name.capitalize()} p": _cell(p_value, row, "p_value") for name, row in tests.items()
+        }
+
+    note = "These p-values are not adjusted: about one in twenty falls below 0.05 by chance. "
+    note += "A dash: no test is possible. "
+    note += cells.why_marked(one.row("pretrends", test="placebo", cohort=None) for one in report.outcomes)
+    title = "Placebo contrasts and pre-trend tests, for each outcome"
+    return _table(report, title, columns, "pretrends", note)

@@ -1,11 +1,8 @@
 """The usual practice beside ours: the pooled regression, naive errors, the specifications."""
 
-from statistics import NormalDist
-from types import SimpleNamespace
+from scipy.special import ndtri, stdtrit
 
-from scipy.special import stdtrit
-
-from postmatch.report.exhibits import Absent, Exhibit, Exhibits, Figure, Row, Table
+from postmatch.report.exhibits import Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import bars, canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, count, fixed, percent
@@ -61,22 +58,22 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
     }
 
 
-def _pooled(outcome: OutcomeView) -> Exhibit:
+def _pooled(outcome: OutcomeView) -> Exhibit | None:
     found = {name: row for name in POOLED if (row := outcome.row("pooled", specification=name))}
     if not found:
         return outcome.missing(
             outcome.explanation("pooled_unavailable") or "The pooled regression could not be run."
         )
 
-    def table_row(name: str, row: Record, style: str = "") -> Row:
-        return Row([name, *cells.inference(row, outcome.digits), count(row.n_treated)], style)
+    def table_row(name: str, row: Record) -> Row:
+        shown = {"Estimator": name} | cells.inference(row, outcome) | {"Treated": count(row.n_treated)}
+        return Row.of(shown, key=row is outcome.overall)
 
     rows = [table_row(outcome.report.worded("pooled", POOLED[name]), row) for name, row in found.items()]
-    return Table(
+    return PageTable.of(
         "One pooled regression against the cohort-by-cohort estimate",
-        ["Estimator", *cells.inference_header(outcome.report), "Treated"],
-        [*rows, table_row("Cohort by cohort (reported)", outcome.overall, "key")],
-        ("pooled", "effects"),
+        [*rows, table_row("Cohort by cohort (reported)", outcome.overall)],
+        "pooled effects",
         "The pooled rows have the clustered standard errors that regression software prints. They use "
         "every period. The first takes every unit, the always-treated too; the others take only the units "
         "that are seen in all periods and untreated in the first. " + cells.why_marked([outcome.overall]),
@@ -120,8 +117,7 @@ def _decomposition(outcome: OutcomeView) -> Exhibit | None:
         bars.waterfall(labels, values, texts, "Effect"),
         "; ".join(f"{label}: {text}" for label, text in zip(labels, texts, strict=True)) + ".",
         ("decomposition", "effects"),
-        "Four parts of the coefficient are bias or noise; the first of them is zero by construction. What "
-        "is "
+        "Four parts of the coefficient are bias or noise; the first of them is zero by construction. What is "
         f"left, {outcome.digits(average)}, is the regression’s weighted average of effects over all periods. "
         "The last step is no bias: the reported estimate differs from that average through "
         f"{listing(['its weights on cohorts and periods', *differences])}.",
@@ -146,30 +142,26 @@ def _differences(outcome: OutcomeView) -> list[str]:
     return [cause for cause, holds in causes.items() if holds]
 
 
-def _comparisons(outcome: OutcomeView) -> Table | None:
+def _comparisons(outcome: OutcomeView) -> PageTable | None:
     if {row.kind for row in outcome.rows("comparisons")} <= {"treated_vs_never"}:
         return None
-    shown = [name for name in ("unmatched", "matched") if outcome.row("comparisons", specification=name)]
-    headings = {name: outcome.report.worded("comparisons", name.capitalize()) for name in shown}
+    run = [name for name in ("unmatched", "matched") if outcome.row("comparisons", specification=name)]
 
-    def weight_and_mean(specification: str, kind: str) -> list[str]:
-        rows = outcome.rows("comparisons", specification=specification, kind=kind)
-        weight = sum(row.weight for row in rows)
-        is_whole = weight and all(row.estimate is not None for row in rows if row.weight)
-        mean = sum(row.weight * row.estimate for row in rows if row.weight) / weight if is_whole else None
-        return [percent(weight, 1), outcome.digits(mean)]
+    def table_row(kind: str) -> Row:
+        shown = {"Comparison": KINDS[kind]}
+        for name in run:
+            rows = [row for row in outcome.rows("comparisons", specification=name, kind=kind) if row.weight]
+            weight = sum(row.weight for row in rows)
+            is_whole = weight and all(row.estimate is not None for row in rows)
+            mean = sum(row.weight * row.estimate for row in rows) / weight if is_whole else None
+            heading = outcome.report.worded("comparisons", name.capitalize())
+            shown |= {f"{heading}: weight": percent(weight, 1), f"{heading}: estimate": outcome.digits(mean)}
+        return Row.of(shown)
 
-    return Table(
+    return PageTable.of(
         "The two-group comparisons inside the pooled regression",
-        [
-            "Comparison",
-            *(f"{headings[name]}: {what}" for name in shown for what in ("weight", "estimate")),
-        ],
-        [
-            Row([label, *(cell for name in shown for cell in weight_and_mean(name, kind))])
-            for kind, label in KINDS.items()
-        ],
-        ("comparisons",),
+        map(table_row, KINDS),
+        "comparisons",
         "Only the first kind sets the treated against the never-treated, who were "
         f"{outcome.report.words.likened} them.",
     )
@@ -195,16 +187,17 @@ def _naive_intervals(outcome: OutcomeView) -> Exhibit:
     effects = {row.cohort: row for row in [outcome.overall, *outcome.cohorts]}
     reported = [effects[row.cohort] for row in rows.values()]
     quantile = (1 + outcome.study.estimation.level) / 2
-    naive = []
-    for row, effect in zip(rows.values(), reported, strict=True):
-        critical = NormalDist().inv_cdf(quantile) if effect.df is None else stdtrit(effect.df, quantile)
+    naive = {}
+    for place, (row, effect) in enumerate(zip(rows.values(), reported, strict=True)):
+        critical = ndtri(quantile) if effect.df is None else stdtrit(effect.df, quantile)
         reach = critical * (row.std_error_naive or float("nan"))
-        centre = effect.estimate
-        naive.append(SimpleNamespace(estimate=centre, conf_low=centre - reach, conf_high=centre + reach))
-    at = range(len(rows))
+        naive[place - 0.18] = effect._replace(
+            conf_low=effect.estimate - reach, conf_high=effect.estimate + reach
+        )
+    adjusted = {place + 0.18: effect for place, effect in enumerate(reported)}
     series = [
-        Series.of("Naive", [i - 0.18 for i in at], naive, color=canvas.ORANGE, marker="s", hollow=True),
-        Series.of(f"Adjusted for {outcome.report.words.step}", [i + 0.18 for i in at], reported),
+        Series.of("Naive", naive, color=canvas.ORANGE, marker="s", hollow=True),
+        Series.of(f"Adjusted for {outcome.report.words.step}", adjusted),
     ]
     name, first = next(iter(rows.items()))
     return Figure(
@@ -220,7 +213,7 @@ def _naive_intervals(outcome: OutcomeView) -> Exhibit:
     )
 
 
-def _variance(outcome: OutcomeView) -> Table | None:
+def _variance(outcome: OutcomeView) -> PageTable | None:
     rows = _variance_rows(outcome)
     if not any(row.std_error for row in rows.values()):
         return None
@@ -237,7 +230,7 @@ def _variance(outcome: OutcomeView) -> Table | None:
     note += ". "
     if parts:
         note += "The last four columns split the gap between the two variances, as shares of the naive one. "
-    return Table(
+    return PageTable(
         "Standard errors, naive and adjusted",
         ["Effect", "Naive", "Adjusted", "Reported", "Ratio", *parts.values()],
         [table_row(name, row) for name, row in rows.items()],
@@ -260,13 +253,9 @@ def _specifications(outcome: OutcomeView) -> Exhibit:
                 continue  # Without covariates these only repeat the estimate.
             if any(row := [found.get((cohort, name, test)) for test in tests]):
                 figures = [cells.with_error(one, outcome.digits) for one in row]
-                rows.append(
-                    Row(
-                        [outcome.report.worded("specifications", label), *figures],
-                        "key" if name == "reported" else "",
-                    )
-                )
-    return Table(
+                style = "key" if name == "reported" else ""
+                rows.append(Row([outcome.report.worded("specifications", label), *figures], style))
+    return PageTable(
         "The same contrast under each specification",
         ["Specification", *(test.capitalize() for test in tests)],
         rows,

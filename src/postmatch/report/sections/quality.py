@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from postmatch.findings.imbalance import IMBALANCE
-from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, Row, Table
+from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import matching
 from postmatch.report.numbers import Digits, count, difference, fixed, percent
 from postmatch.report.view import OutcomeView, Record
@@ -20,10 +20,11 @@ _SCORE = "propensity score"
 
 def exhibits(outcome: OutcomeView, brief: bool = False) -> Exhibits:
     """What depends on the matches alone. `brief` leaves out the figures of overlap and weights."""
+    overall = outcome.rows("overall_balance") if len(outcome.matches) > 1 else []
     return {
         "love-plot": _love_plot(outcome),
-        "overall-balance": _overall_balance(outcome),
-        "balance": _balance(outcome),
+        "overall-balance": _balance(outcome, "overall_balance", "Balance over all cohorts", overall),
+        "balance": _balance(outcome, "balance", "Covariate means and balance", outcome.match_rows("balance")),
         "overlap": None if brief else _overlap(outcome),
         "control-weights": None if brief else _control_weights(outcome),
         "match-quality": _match_quality(outcome),
@@ -88,11 +89,8 @@ def _love_plot(outcome: OutcomeView) -> Exhibit:
 
     def summary(rows: list[Record]) -> tuple[float, float, float]:
         sizes = [abs(row.smd) for row in rows]
-        return (
-            min(sizes),
-            float(np.average(sizes, weights=[n_treated[row.match] for row in rows])),
-            max(sizes),
-        )
+        mean = np.average(sizes, weights=[n_treated[row.match] for row in rows])
+        return min(sizes), float(mean), max(sizes)
 
     both = {name: (summary(s["before"]), summary(s["after"])) for name, s in found.items() if len(s) == 2}
     if not both:
@@ -122,19 +120,7 @@ def _love_plot(outcome: OutcomeView) -> Exhibit:
     )
 
 
-def _overall_balance(outcome: OutcomeView) -> Table | None:
-    if len(outcome.matches) < 2:
-        return None
-    return _balance_table(
-        outcome, "overall_balance", outcome.rows("overall_balance"), "Balance over all cohorts"
-    )
-
-
-def _balance(outcome: OutcomeView) -> Table | None:
-    return _balance_table(outcome, "balance", outcome.match_rows("balance"), "Covariate means and balance")
-
-
-def _balance_table(outcome: OutcomeView, source: str, found: list[Record], title: str) -> Table | None:
+def _balance(outcome: OutcomeView, source: str, title: str, found: list[Record]) -> PageTable | None:
     before = {(row[0], row.covariate): row for row in found if row.sample == "before"}
     after = [row for row in found if row.sample == "after" and row.smd is not None]
     # A page shows only so many rows, and the worst must be among them.
@@ -146,15 +132,12 @@ def _balance_table(outcome: OutcomeView, source: str, found: list[Record], title
         unmatched = before[row[0], row.covariate]
         means = (row.mean_treated, unmatched.mean_control, row.mean_control)
         digits = Digits(-3) if " = " in row.covariate else Digits.following([], [max(map(abs, means))])
-        names = [
-            outcome.report.covariate_label(row.covariate),
-            *([outcome.matches[row.match]] if several else []),
-        ]
+        names = [outcome.report.covariate_label(row.covariate)]
+        names += [outcome.matches[row.match]] if several else []
         figures = [*map(difference, (unmatched.smd, row.smd)), fixed(row.variance_ratio), fixed(row.ks)]
         return Row([*names, *map(digits, means), *figures])
 
-    header = ["Covariate", *["Cohort"] * several, "Treated mean", "All controls"]
-    header += [_controls(outcome)]
+    header = ["Covariate", *["Cohort"] * several, "Treated mean", "All controls", _controls(outcome)]
     header += ["Std. diff. before", "Std. diff. after", "Variance ratio", "KS distance"]
     note = (
         "The treated mean, variance ratio and Kolmogorov–Smirnov (KS) distance are those after "
@@ -162,7 +145,7 @@ def _balance_table(outcome: OutcomeView, source: str, found: list[Record], title
         "distributions agree."
     )
     title += ", least balanced first" * worst_first
-    return Table(title, header, [*map(table_row, after)], (source,), note, 1 + several) if after else None
+    return PageTable(title, header, [*map(table_row, after)], (source,), note, 1 + several) if after else None
 
 
 def _overlap(outcome: OutcomeView) -> Exhibit | None:
@@ -241,12 +224,12 @@ def _control_weights(outcome: OutcomeView) -> Exhibit:
     )
 
 
-def _match_quality(outcome: OutcomeView) -> Table | None:
-    found = outcome.match_rows("match_quality")
-    used, noun = outcome.report.words.used, outcome.report.words.comparison
+def _match_quality(outcome: OutcomeView) -> PageTable | None:
+    found, words = outcome.match_rows("match_quality"), outcome.report.words
     columns: dict[str, Callable[[Record], str]] = {
-        f"Treated {used}": lambda row: count(row.n_treated),
-        f"Not {used}": lambda row: count(row.n_treated_dropped),
+        "Cohort": lambda row: outcome.matches[row.match],
+        f"Treated {words.used}": lambda row: count(row.n_treated),
+        f"Not {words.used}": lambda row: count(row.n_treated_dropped),
         "Controls used": lambda row: count(row.n_controls),
         "Effective controls": lambda row: fixed(row.effective_controls, 1),
         "Largest weight": lambda row: percent(row.largest_share, 1),
@@ -258,9 +241,5 @@ def _match_quality(outcome: OutcomeView) -> Table | None:
     if any(row.correction_neighbors for row in found):
         columns["In the correction"] = lambda row: count(row.correction_controls)
         note += " The last column counts the controls on which the bias correction is fitted."
-    rows = [Row([outcome.matches[row.match], *(cell(row) for cell in columns.values())]) for row in found]
-    return (
-        Table(f"Controls behind each {noun}", ["Cohort", *columns], rows, ("match_quality",), note)
-        if rows
-        else None
-    )
+    rows = (Row.of({heading: cell(row) for heading, cell in columns.items()}) for row in found)
+    return PageTable.of(f"Controls behind each {words.comparison}", rows, "match_quality", note)

@@ -1,18 +1,16 @@
 """The effect in each subgroup, and how the groups differ."""
 
+from itertools import groupby
+
 from postmatch.inference.estimates import BORROWED
-from postmatch.report.exhibits import Exhibit, Exhibits, Figure, Row, Table
-from postmatch.report.figures import canvas, intervals
-from postmatch.report.figures.intervals import Series
+from postmatch.report.exhibits import Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.numbers import count, fixed, p_statement, p_value
 from postmatch.report.sections import cells
-from postmatch.report.sections.answer import CUT_SHORT
+from postmatch.report.sections.effects import under_overall
 from postmatch.report.view import OutcomeView, Record
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
-    if not outcome.study.estimation.subgroups:
-        return dict.fromkeys(("subgroups", "subgroup-effects"))
     return {"subgroups": _figure(outcome), "subgroup-effects": _table(outcome)}
 
 
@@ -24,30 +22,19 @@ def _figure(outcome: OutcomeView) -> Figure | None:
     rows = [row for row in outcome.rows("subgroups", level="overall") if row.estimate is not None]
     if not rows:
         return None
-    labels, at = ["Overall"], []
-    for row, before in zip(rows, [None, *rows], strict=False):
-        labels += [f"By {outcome.report.label(row.by)}:"] * (before is None or before.by != row.by) + [
-            row.group
-        ]
-        at.append(len(labels) - 1)
-    series = [
-        Series.of("Overall", [0], [outcome.overall], color=canvas.INK, marker="D"),
-        Series.of("Subgroup", at, rows),
-    ]
+    labels, placed = [], {}
+    for by, groups in groupby(rows, lambda row: row.by):
+        labels.append(f"By {outcome.report.label(by)}:")
+        for row in groups:
+            labels.append(row.group)
+            placed[len(labels)] = row
+    drawing, note = under_overall(outcome, labels, placed, "the group", lambda row: _name(outcome, row))
     described = [f"{_name(outcome, row)}, {outcome.digits(row.estimate)}" for row in rows]
-    return Figure(
-        "Effect by subgroup",
-        intervals.by_row(labels, series, "Effect"),
-        f"Forest plot of the effects in {len(rows)} subgroups: {'; '.join(described[:8])}.",
-        ("subgroups",),
-        f"With {outcome.report.level} intervals."
-        + " A cross has no standard error." * any(row.std_error is None for row in rows)
-        + cells.borrowed(rows, "the group", lambda row: _name(outcome, row))
-        + f" {CUT_SHORT}" * intervals.extent(series)[1],
-    )
+    alt = f"Forest plot of the effects in {len(rows)} subgroups: {'; '.join(described[:8])}."
+    return Figure("Effect by subgroup", drawing, alt, ("subgroups",), note)
 
 
-def _table(outcome: OutcomeView) -> Exhibit:
+def _table(outcome: OutcomeView) -> Exhibit | None:
     rows, notes, digits = [], [], outcome.digits
     for by in outcome.study.estimation.subgroups:
         if not (groups := outcome.rows("subgroups", by=by, level="overall")):
@@ -61,12 +48,16 @@ def _table(outcome: OutcomeView) -> Exhibit:
         first = next((gap.versus for gap in gaps.values()), None)
         for row in groups:
             gap = gaps.get(row.group)
-            own = [cells.with_error(row, digits), digits.interval(row.conf_low, row.conf_high)]
-            apart = [
-                "reference" if row.group == first else cells.with_error(gap, digits),
-                p_value(gap and gap.p_value),
-            ]
-            rows.append(Row([row.group, *own, *apart, count(row.n_treated), count(row.n_controls)]))
+            shown = {
+                "Group": row.group,
+                "Effect (std. error)": cells.with_error(row, digits),
+                f"{outcome.report.level} interval": digits.interval(row.conf_low, row.conf_high),
+                "Difference (std. error)": "reference"
+                if row.group == first
+                else cells.with_error(gap, digits),
+                "Its p": p_value(gap and gap.p_value),
+            }
+            rows.append(Row.of(shown | cells.treated(row, outcome) | {"Controls": count(row.n_controls)}))
         if groups[0].pool == "whole":
             who = "units without an episode" if outcome.report.by_episodes else "never-treated"
             notes.append(f"{label} is blank for the {who}, so its groups share the whole pool.")
@@ -76,22 +67,9 @@ def _table(outcome: OutcomeView) -> Exhibit:
             for row in explained
         ]
         notes += [f"{label}. {test.note}"] if test and test.note else []
-    if not rows:
+    if outcome.study.estimation.subgroups and not rows:
         return outcome.missing("No subgroup can be estimated.", "subgroups")
     marked = cells.why_marked(row for row in outcome.rows("subgroups") if row.level != "event")
     more = [f"The source table has {len(notes) - 6} more notes."] * (len(notes) > 6)
-    return Table(
-        "Effects in subgroups, and their differences",
-        [
-            "Group",
-            "Effect (std. error)",
-            f"{outcome.report.level} interval",
-            "Difference (std. error)",
-            "Its p",
-            outcome.report.treated_heading,
-            "Controls",
-        ],
-        rows,
-        ("subgroups",),
-        marked + " ".join([*notes[:6], *more]),
-    )
+    note = marked + " ".join([*notes[:6], *more])
+    return PageTable.of("Effects in subgroups, and their differences", rows, "subgroups", note)

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from postmatch.report.exhibits import Absent, Exhibit, Exhibits, Figure, Row, Table
+from postmatch.report.exhibits import Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, trends
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, MINUS, Digits, count, fixed, percent, typeset
@@ -23,17 +23,9 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
         "sensitivity-intervals": _intervals(outcome),
         "breakdown": _breakdown(outcome),
         "power-table": _power_table(outcome),
-        **(
-            dict.fromkeys(("power", "covariance"))
-            if outcome.report.has_outcome_pages
-            else on_request(outcome)
-        ),
+        "power": _power_figure(outcome),
+        "covariance": _covariance(outcome),
     }
-
-
-def on_request(outcome: OutcomeView) -> Exhibits:
-    """The figures that a report on many outcomes leaves out."""
-    return {"power": _power_figure(outcome), "covariance": _covariance(outcome)}
 
 
 def two_digits(value: float | None) -> str:
@@ -43,11 +35,8 @@ def two_digits(value: float | None) -> str:
 def breakdown_text(row: Record | None) -> str:
     if row is None or row.breakdown is None:
         return BLANK
-    return (
-        fixed(row.breakdown)
-        if row.restriction == "relative" and row.breakdown >= 0.1
-        else two_digits(row.breakdown)
-    )
+    in_decimals = row.restriction == "relative" and row.breakdown >= 0.1
+    return fixed(row.breakdown) if in_decimals else two_digits(row.breakdown)
 
 
 def fragility(outcome: OutcomeView) -> str:
@@ -97,9 +86,9 @@ def _figure(outcome: OutcomeView) -> Exhibit | None:
             return outcome.missing("The intervals could not be computed.", "sensitivity")
         return Absent(f"There are no intervals for trends that are not parallel. {reason}")
     panels = {
-        RESTRICTIONS[name]: ([*map(_bound, own)], np.array([(r.conf_low, r.conf_high) for r in own]).T)
-        for name, own in rows.items()
-        if own
+        RESTRICTIONS[name]: ([*map(_bound, found)], np.array([(r.conf_low, r.conf_high) for r in found]).T)
+        for name, found in rows.items()
+        if found
     }
     return Figure(
         "The overall effect if trends are not parallel",
@@ -110,7 +99,7 @@ def _figure(outcome: OutcomeView) -> Exhibit | None:
     )
 
 
-def _intervals(outcome: OutcomeView) -> Table | None:
+def _intervals(outcome: OutcomeView) -> PageTable | None:
     def pair(row: Record | None) -> list[str]:
         return [_bound(row), outcome.digits.interval(row.conf_low, row.conf_high)] if row else [BLANK] * 2
 
@@ -125,29 +114,23 @@ def _intervals(outcome: OutcomeView) -> Table | None:
     header = ["Relative bound", interval, "Smoothness bound", interval]
     note = f"{_FROM_LAST} The two bounds in a row have nothing to do with each other."
     title = "Intervals if trends are not parallel"
-    return Table(title, header, rows, ("sensitivity",), note) if rows else None
+    return PageTable(title, header, rows, ("sensitivity",), note) if rows else None
 
 
-def _breakdown(outcome: OutcomeView) -> Table | None:
+def _breakdown(outcome: OutcomeView) -> PageTable | None:
     rows = outcome.rows("breakdown")
     if all(row.breakdown is None for row in rows):
         return None
-    return Table(
+
+    def table_row(row: Record) -> Row:
+        names = [_TARGETS[row.target], RESTRICTIONS[row.restriction]]
+        figures = [outcome.digits(row.estimate), breakdown_text(row), two_digits(row.largest_before)]
+        return Row([*names, *figures, count(row.n_changes)])
+
+    return PageTable(
         "Breakdown values: the least bound at which the interval includes zero",
         ["Target", "Restriction", "Estimate", "Breakdown", "Largest before", "Changes used"],
-        [
-            Row(
-                [
-                    _TARGETS[row.target],
-                    RESTRICTIONS[row.restriction],
-                    outcome.digits(row.estimate),
-                    breakdown_text(row),
-                    two_digits(row.largest_before),
-                    count(row.n_changes),
-                ]
-            )
-            for row in rows
-        ],
+        [*map(table_row, rows)],
         ("breakdown",),
         "“Largest before” is the largest one-period change before the start or, for smoothness, the largest "
         f"change of slope. Both hold noise. {cells.notes(rows)}".strip(),
@@ -161,7 +144,7 @@ def _power_table(outcome: OutcomeView) -> Exhibit | None:
         return None
     if rows[0].slope is None:
         return Absent(f"The trend test’s power is not given. {cells.notes(rows)}")
-    return Table(
+    return PageTable(
         "Drifts that the trend test could miss",
         ["Missed", "Drift a period", "Would move the overall effect by"],
         [
@@ -182,20 +165,18 @@ def _power_table(outcome: OutcomeView) -> Exhibit | None:
 
 def _power_figure(outcome: OutcomeView) -> Figure | None:
     rows = [row for row in outcome.rows("power") if row.slope is not None]
-    if not rows:
-        return None
     events = outcome.rows("effects", level="event")
     times = np.array([row.event_time for row in events])
-    estimated = [row for row in cells.shown(events) if row.phase != "reference"]
-    if not estimated:
+    estimated = {row.event_time: row for row in cells.shown(events) if row.phase != "reference"}
+    if not rows or not estimated:
         return None
-    series = Series.of("Estimate", [row.event_time for row in estimated], estimated, color=canvas.GREY)
+    series = Series.of("Estimate", estimated, color=canvas.GREY)
     distance = _from_baseline(outcome)
     unit_drift = np.array([distance[time] for time in times])
     paths = {f"Drift missed {percent(1 - row.power)} of the time": row.slope * unit_drift for row in rows}
     return Figure(
         "The event study beside drifts that the trend test could miss",
-        trends.drifts([series], times, paths),
+        trends.drifts(series, times, paths),
         f"Event study of {outcome.label} with straight drifts drawn through it. {missed_drift(outcome)}",
         ("effects", "power"),
         "The orange lines are what such a drift, up or down, would give with no effect at all.",
@@ -204,18 +185,17 @@ def _power_figure(outcome: OutcomeView) -> Figure | None:
 
 def _from_baseline(outcome: OutcomeView) -> dict[int, float]:
     """Each event time's distance from the baseline, averaged over its cohorts by their numbers of units."""
-    all_cells, before, found = outcome.rows("effects", level="cell"), defaultdict(list), defaultdict(list)
+    all_cells, before = outcome.rows("effects", level="cell"), defaultdict(list)
     for cell in all_cells:
         if cell.phase in ("pre", "reference"):
             before[cell.cohort].append(cell.event_time)
+    distances, sizes = defaultdict(list), defaultdict(list)
     for cell in all_cells:
         times = before[cell.cohort] or [-1 - outcome.study.estimation.anticipation]
         baseline = np.mean(times) if outcome.study.estimation.baseline == "mean" else max(times)
-        found[cell.event_time].append((cell.event_time - baseline, cell.n_treated))
-    return {
-        time: float(np.average(np.array(own)[:, 0], weights=np.array(own)[:, 1]))
-        for time, own in found.items()
-    }
+        distances[cell.event_time].append(cell.event_time - baseline)
+        sizes[cell.event_time].append(cell.n_treated)
+    return {time: float(np.average(distances[time], weights=sizes[time])) for time in sizes}
 
 
 def _covariance(outcome: OutcomeView) -> Figure | None:

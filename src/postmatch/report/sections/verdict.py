@@ -8,6 +8,7 @@ from postmatch.findings.chance import CHANCE
 from postmatch.findings.imbalance import DISTANCE, IMBALANCE
 from postmatch.report.numbers import count, difference, p_statement
 from postmatch.report.sections import findings, trends
+from postmatch.report.sections.alternatives import is_balanced
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
 from postmatch.study.alternatives import REPORTED
@@ -59,11 +60,6 @@ def side(row: Record) -> int:
     return 0 if row.conf_low is None else int(row.conf_low > 0) - int(row.conf_high < 0)
 
 
-def is_clear(outcome: OutcomeView) -> bool:
-    """Whether the effect differs from zero after Holm's adjustment, at the study's level."""
-    return outcome.overall.p_holm is not None and outcome.overall.p_holm < 1 - outcome.study.estimation.level
-
-
 def _summary(outcome: OutcomeView, found: tuple[Check, ...]) -> str:
     row, n_outcomes = outcome.overall, outcome.report.n_adjusted
     if row.conf_low is None:
@@ -79,7 +75,7 @@ def _summary(outcome: OutcomeView, found: tuple[Check, ...]) -> str:
         opening = f"The data neither show an effect nor rule one out: the interval includes zero ({p})."
         return opening + f" See also {listing(doubts)}." * bool(doubts)
     opening = f"The whole interval is {'above' if side(row) > 0 else 'below'} zero ({p})"
-    if n_outcomes > 1 and not is_clear(outcome):
+    if n_outcomes > 1 and not outcome.is_clear:
         return f"{opening}, but among so many outcomes that could be chance."
     if doubts:
         return f"{opening}, but an effect is not established: see {listing(doubts)}."
@@ -88,9 +84,9 @@ def _summary(outcome: OutcomeView, found: tuple[Check, ...]) -> str:
     return f"{opening}, and none of the four checks speaks against an effect."
 
 
-def _hidden(outcome: OutcomeView, table: str, topic: str) -> Check | None:
+def _unchecked(outcome: OutcomeView, topic: str, table: str | None, why: str) -> Check:
     is_hidden = table in outcome.report.hidden.tables
-    return Check(topic, "unchecked", "It rests on too few units to be shown.") if is_hidden else None
+    return Check(topic, "unchecked", "It rests on too few units to be shown." if is_hidden else why)
 
 
 def _warns(outcome: OutcomeView, code: str) -> bool:
@@ -109,7 +105,7 @@ def balance(outcome: OutcomeView) -> Check:
         why = (
             "No covariate varies." if outcome.study.matching.covariates else "The study names no covariates."
         )
-        return _hidden(outcome, "overall_balance", "quality") or Check("quality", "unchecked", why)
+        return _unchecked(outcome, "quality", "overall_balance", why)
     worst = max(after, key=lambda row: abs(row.smd))
     is_large = abs(worst.smd) > IMBALANCE
     was = (
@@ -134,8 +130,9 @@ def drift(outcome: OutcomeView) -> Check:
     overall = outcome.rows("pretrends", cohort=None)
     tests = [row for row in overall if row.test != "placebo" and row.p_value is not None]
     if not tests:
-        hidden = None if overall else _hidden(outcome, "pretrends", "tests")
-        return hidden or Check("tests", "unchecked", "These data allow no test of it.")
+        return _unchecked(
+            outcome, "tests", None if overall else "pretrends", "These data allow no test of it."
+        )
     result = "; ".join(f"{row.test} test, {p_statement(row.p_value)}" for row in tests)
     if min(row.p_value for row in tests) < CHANCE:
         return Check("tests", "doubt", f"There are signs that the groups were moving apart ({result}).")
@@ -161,8 +158,7 @@ def breakdown(outcome: OutcomeView) -> Check:
         return Check("robustness", "unchecked", "The study switches it off.")
     row = outcome.row("breakdown", target="overall", restriction="relative")
     if row is None:
-        absent = Check("robustness", "unchecked", "It could not be computed.")
-        return _hidden(outcome, "breakdown", "robustness") or absent
+        return _unchecked(outcome, "robustness", "breakdown", "It could not be computed.")
     if row.breakdown is None:
         return Check("robustness", "unchecked", row.note or "It could not be computed.")
     text = f"{trends.breakdown_text(row)}. {trends.fragility(outcome)}"
@@ -187,13 +183,13 @@ def other_designs(outcome: OutcomeView) -> Check:
     if not rows:
         is_off = outcome.study.robustness.alternatives is False
         why = "The study switches them off." if is_off else "No other design gives an estimate of its own."
-        return _hidden(outcome, "alternatives", "designs") or Check("designs", "unchecked", why)
+        return _unchecked(outcome, "designs", "alternatives", why)
 
-    def spread(own: list[Record]) -> str:
-        ends = (digits(extreme(row.estimate for row in own)) for extreme in (min, max))
-        return f"give{'s' * (len(own) == 1)} {' to '.join(dict.fromkeys(ends))}"
+    def spread(designs: list[Record]) -> str:
+        ends = (digits(extreme(row.estimate for row in designs)) for extreme in (min, max))
+        return f"give{'s' * (len(designs) == 1)} {' to '.join(dict.fromkeys(ends))}"
 
-    balanced = [row for row in rows if (row.max_abs_smd or 0) <= IMBALANCE]
+    balanced = [row for row in rows if is_balanced(row)]
     text = f"{plural(len(rows), 'alternative')} {spread(rows)}"
     if not balanced:
         text += ", but none is well balanced"
