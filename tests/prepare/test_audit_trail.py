@@ -17,7 +17,7 @@ from postmatch import cli
 from postmatch.data.prepare.steps import columns_to_read
 from postmatch.pipeline import steps
 from postmatch.pipeline.failures import RunChangedError
-from postmatch.pipeline.study_run import start_run
+from postmatch.pipeline.launch.study_run import start_run
 from postmatch.study.loading import load_study
 
 STUDY = """

@@ -14,7 +14,7 @@ from panels import KEYS, staggered_panel
 import postmatch
 from postmatch.analysis import Result
 from postmatch.panel.loading import load_panel
-from postmatch.pipeline.study_identity import command
+from postmatch.pipeline.publish.study_identity import command
 from postmatch.report.disclosure import publishable
 from postmatch.report.disclosure.quotations import Quotations
 from postmatch.study.loading import load_study, study_from_keywords

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from postmatch import cli
-from postmatch.pipeline.archives import PUBLIC, new_archive
-from postmatch.pipeline.publishing import Output
+from postmatch.pipeline.cache.archives import PUBLIC, new_archive
+from postmatch.pipeline.publish.output import Output
 from postmatch.report.file_names import FOLDERS, RECORD, is_exhibit
 
 

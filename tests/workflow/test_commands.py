@@ -16,7 +16,7 @@ import pytest
 from workflow.projects import EVERYTHING, script
 
 from postmatch import StudyError, cli
-from postmatch.pipeline.flags import resolve_flags, runs_no_jobs
+from postmatch.pipeline.launch.flags import resolve_flags, runs_no_jobs
 from postmatch.study.loading import load_study
 
 pytestmark = pytest.mark.xdist_group("workflow-cluster")

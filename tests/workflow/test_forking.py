@@ -12,7 +12,7 @@ pytestmark = pytest.mark.xdist_group("workflow-module")
 KILL_THE_SERVER = """
 import os
 parent = os.getppid()
-if b"postmatch.pipeline.forking.server" in open(f"/proc/{parent}/cmdline", "rb").read():
+if b"postmatch.pipeline.launch.forking.server" in open(f"/proc/{parent}/cmdline", "rb").read():
     open("server killed", "w")
     os.kill(parent, 9)
     os._exit(1)

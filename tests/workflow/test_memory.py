@@ -14,11 +14,11 @@ import postmatch
 from postmatch.design.planner import Planner
 from postmatch.errors import StudyError
 from postmatch.panel.loading import build_panel
-from postmatch.pipeline.file_sizing import cleaning_size
-from postmatch.pipeline.loads import listed_rows
-from postmatch.pipeline.memory import is_shortage
-from postmatch.pipeline.needs import run_mb
-from postmatch.pipeline.sizing import MB, size
+from postmatch.pipeline.resources.file_sizing import cleaning_size
+from postmatch.pipeline.resources.loads import listed_rows
+from postmatch.pipeline.resources.needs import run_mb
+from postmatch.pipeline.resources.shortage import is_shortage
+from postmatch.pipeline.resources.sizing import MB, size
 from postmatch.study.loading import study_from_keywords
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Needs forks and limits on addresses.")

@@ -13,12 +13,13 @@ from panels import staggered_panel
 
 from postmatch._helpers.finding import Finding
 from postmatch.panel.model import Column, Drop, Panel, SetAside, Source
-from postmatch.pipeline import cache, fingerprints, steps
+from postmatch.pipeline import cache, steps
+from postmatch.pipeline.cache import fingerprints
+from postmatch.pipeline.cache.stored_panel import Arrays, restore_panel, save_panel
 from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import read_json
-from postmatch.pipeline.sizing import Load, Scale
-from postmatch.pipeline.stored_panel import Arrays, restore_panel, save_panel
-from postmatch.pipeline.study_run import start_run
+from postmatch.pipeline.launch.study_run import start_run
+from postmatch.pipeline.resources.sizing import Load, Scale
 from postmatch.results.stages import STAGES
 
 
@@ -226,7 +227,10 @@ def test_every_stage_has_a_rule(fresh):
     [
         # The code digest of these leaves the report out.
         ("postmatch.results.running, postmatch.panel.loading, postmatch.pipeline.fanout", "postmatch.report"),
-        ("postmatch.pipeline.snakefile, postmatch.pipeline.study_run, postmatch.pipeline.steps", "pandas"),
+        (
+            "postmatch.pipeline.snakefile, postmatch.pipeline.launch.study_run, postmatch.pipeline.steps",
+            "pandas",
+        ),
     ],
 )
 def test_imports_stay_within_their_layer(modules, unwanted):

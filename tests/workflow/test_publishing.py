@@ -11,11 +11,11 @@ import pytest
 from panels import KEYS
 
 from postmatch import StudyError
-from postmatch.pipeline import publishing
-from postmatch.pipeline.archives import PUBLIC, new_archive
 from postmatch.pipeline.cache import Cache
-from postmatch.pipeline.publishing import RECORD, Output
-from postmatch.pipeline.study_run import start_run
+from postmatch.pipeline.cache.archives import PUBLIC, new_archive
+from postmatch.pipeline.launch.study_run import start_run
+from postmatch.pipeline.publish import output as publishing
+from postmatch.pipeline.publish.output import RECORD, Output
 
 OLD = {"report.html": "old page", "tables/effects.csv": "old rows", "outcomes/y2.html": "old y2"}
 NEW = {"report.html": "new page", "tables/effects.csv": "new rows", "figures/y.svg": "new y"}

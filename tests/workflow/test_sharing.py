@@ -8,15 +8,15 @@ import sys
 import pytest
 from panels import staggered_panel
 
-from postmatch.pipeline.needs import job_mb, run_mb
-from postmatch.pipeline.sizing import DRAWING_FORK_MB, Scale
+from postmatch.pipeline.resources.needs import job_mb, run_mb
+from postmatch.pipeline.resources.sizing import DRAWING_FORK_MB, Scale
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only there is work shared out.")
 
 # In a process of its own, since the test runner has threads.
 SCRIPT = """
 import os, time
-from postmatch.pipeline.forking.sharing import map_in_forks
+from postmatch.pipeline.launch.forking.sharing import map_in_forks
 first = os.getpid()
 def work(item):
     {fault}

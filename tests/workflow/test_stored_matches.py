@@ -5,8 +5,8 @@ import pytest
 from panels import staggered_panel
 
 import postmatch
-from postmatch.pipeline import stored_matches
-from postmatch.pipeline.packing import pack
+from postmatch.pipeline.cache import stored_matches
+from postmatch.pipeline.cache.packing import pack
 
 
 @pytest.mark.parametrize("small_bytes", [0, 300, 10**6])

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from postmatch.pipeline.watching import advising, continue_in_watched_fork
+    from postmatch.pipeline.resources.watching import advising, continue_in_watched_fork
 
     def check() -> int:
         continue_in_watched_fork(advise)
@@ -25,7 +25,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _advice(path: Path) -> str:
-    from postmatch.pipeline.memory import advice
+    from postmatch.pipeline.resources.shortage import advice
 
     settings = None
     with suppress(Exception):  # There may not even be the memory to read the study.
@@ -39,7 +39,7 @@ def _check(path: Path) -> int:
     from postmatch.design.planner import Planner
     from postmatch.diagnostics.preview import preview
     from postmatch.panel.loading import load_panel
-    from postmatch.pipeline.needs import describe_needs
+    from postmatch.pipeline.resources.needs import describe_needs
     from postmatch.study.loading import load_study, salvage_study
 
     try:

@@ -28,18 +28,18 @@ def _cores(text: str) -> str:
 
 
 def main(args: argparse.Namespace) -> int:
-    from postmatch.pipeline.memory import advice
-    from postmatch.pipeline.watching import advising
+    from postmatch.pipeline.resources.shortage import advice
+    from postmatch.pipeline.resources.watching import advising
 
     return advising(lambda: _run(args), lambda: advice(None))
 
 
 def _run(args: argparse.Namespace) -> int:
     from postmatch._helpers.resources import resource_path
-    from postmatch.pipeline.flags import runs_no_jobs
-    from postmatch.pipeline.launch import run_snakemake
+    from postmatch.pipeline.launch.flags import runs_no_jobs
+    from postmatch.pipeline.launch.snakemake_run import run_snakemake
+    from postmatch.pipeline.launch.study_run import start_run
     from postmatch.pipeline.snakefile import PREPARED
-    from postmatch.pipeline.study_run import start_run
 
     flags = args.snakemake_flags
     with start_run(args.study, args.config) as run:

@@ -46,11 +46,11 @@ def _at_least(smallest: int) -> Callable[[str], int]:
 
 def main(args: argparse.Namespace) -> int:
     from postmatch._helpers.resources import resource_path
-    from postmatch.pipeline.fingerprints import code_digest, digest
-    from postmatch.pipeline.flags import runs_no_jobs
-    from postmatch.pipeline.launch import run_snakemake
+    from postmatch.pipeline.cache.fingerprints import code_digest, digest
+    from postmatch.pipeline.launch.flags import runs_no_jobs
+    from postmatch.pipeline.launch.snakemake_run import run_snakemake
     from postmatch.pipeline.locks import only_run
-    from postmatch.pipeline.publishing import Output
+    from postmatch.pipeline.publish.output import Output
     from postmatch.pipeline.simulation_steps import SUMMARY
     from postmatch.simulation.designs import select
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from postmatch.errors import StudyError
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.files import read_json, write_json
-from postmatch.pipeline.memory import SHORTAGE, address_limit, advice, is_shortage, running_study
+from postmatch.pipeline.resources.shortage import SHORTAGE, address_limit, advice, is_shortage, running_study
 
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

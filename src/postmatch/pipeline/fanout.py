@@ -16,8 +16,9 @@ from postmatch.design.plan import MatchRequest
 from postmatch.design.planner import Planner
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache, Job, job_name, result_name
-from postmatch.pipeline.fingerprints import digest
-from postmatch.pipeline.loads import (
+from postmatch.pipeline.cache.fingerprints import digest
+from postmatch.pipeline.cache.stored_panel import Arrays, Description, save_panel
+from postmatch.pipeline.resources.loads import (
     gathered_pairs,
     kept_pairs,
     largest_alternative,
@@ -25,9 +26,8 @@ from postmatch.pipeline.loads import (
     load_of,
     scale_of,
 )
+from postmatch.pipeline.resources.sizing import Scale, Size, drawing_processes
 from postmatch.pipeline.rules import RULED_STAGES
-from postmatch.pipeline.sizing import Scale, Size, drawing_processes
-from postmatch.pipeline.stored_panel import Arrays, Description, save_panel
 from postmatch.study import Study
 
 _OF_STAGES = ("cluster_names", "subgroups")

@@ -15,8 +15,8 @@ from typing import Any
 from postmatch.errors import StudyError
 from postmatch.pipeline.cache import CURRENT, Cache, result_name
 from postmatch.pipeline.files import read_json, write_json
-from postmatch.pipeline.snakefile import Workspace, mistakes_end_the_run
-from postmatch.pipeline.study_run import open_run, read_study
+from postmatch.pipeline.launch.study_run import open_run, read_study
+from postmatch.pipeline.workspace import Workspace, mistakes_end_the_run
 from postmatch.results.stages import COLUMNS
 from postmatch.study.loading import study_from_mapping
 from postmatch.study.preparation import joined_paths

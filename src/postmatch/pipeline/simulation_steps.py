@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from postmatch.pipeline.archives import PUBLIC, add_folder, new_archive
+from postmatch.pipeline.cache.archives import PUBLIC, add_folder, new_archive
+from postmatch.pipeline.cache.fingerprints import code_digest
 from postmatch.pipeline.files import atomic
-from postmatch.pipeline.fingerprints import code_digest
 from postmatch.pipeline.locks import exit_with_parent
 from postmatch.simulation.designs import DESIGNS
 

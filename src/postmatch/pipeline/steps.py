@@ -22,13 +22,20 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from postmatch.pipeline.archives import NO_PDF, PUBLIC, StoredTables, add_folder, add_tables, new_archive
 from postmatch.pipeline.cache import CURRENT, Cache, Job
+from postmatch.pipeline.cache.archives import (
+    NO_PDF,
+    PUBLIC,
+    StoredTables,
+    add_folder,
+    add_tables,
+    new_archive,
+)
+from postmatch.pipeline.cache.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.failures import Failure, RunChangedError, record_failure
 from postmatch.pipeline.files import read_json, write_json
-from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import exit_with_parent, only_publisher
-from postmatch.pipeline.memory import is_shortage
+from postmatch.pipeline.resources.shortage import is_shortage
 from postmatch.pipeline.rules import RULED_STAGES
 
 if TYPE_CHECKING:
@@ -59,7 +66,7 @@ class Step:
         return manifest
 
     def panel(self) -> "Panel":
-        from postmatch.pipeline.stored_panel import Arrays, restore_panel
+        from postmatch.pipeline.cache.stored_panel import Arrays, restore_panel
 
         return restore_panel(self.job.get("panel") or self.manifest["panel"], Arrays(CACHE))
 
@@ -77,7 +84,7 @@ class Step:
         return study
 
     def match(self, request_key: str) -> "Match":
-        from postmatch.pipeline.stored_matches import load_match
+        from postmatch.pipeline.cache.stored_matches import load_match
 
         return load_match(self.job["matches"][request_key], request_key)
 
@@ -112,8 +119,8 @@ def match(step: Step) -> None:
 
     from postmatch.design.plan import MatchRequest
     from postmatch.estimation.weighting import make_any_match
-    from postmatch.pipeline.stored_matches import pack_matches, save_matches
-    from postmatch.pipeline.stored_panel import Arrays
+    from postmatch.pipeline.cache.stored_matches import pack_matches, save_matches
+    from postmatch.pipeline.cache.stored_panel import Arrays
     from postmatch.study import Matching
 
     panel, matching, load = step.panel(), Matching.model_validate(step.job["matching"]), Arrays(CACHE).load
@@ -157,9 +164,9 @@ def tables(step: Step) -> None:
 
 
 def html(step: Step) -> None:
-    from postmatch.pipeline.forking.sharing import map_in_forks
-    from postmatch.pipeline.packing import unpack
-    from postmatch.pipeline.stored_panel import Arrays
+    from postmatch.pipeline.cache.packing import unpack
+    from postmatch.pipeline.cache.stored_panel import Arrays
+    from postmatch.pipeline.launch.forking.sharing import map_in_forks
     from postmatch.report.pages import write_site
     from postmatch.report.provenance import describe
     from postmatch.results.schema import Results
@@ -201,7 +208,7 @@ def pdf(step: Step) -> None:
 
 
 def publish(step: Step) -> None:
-    from postmatch.pipeline.publishing import Output
+    from postmatch.pipeline.publish.output import Output
 
     folder, archives = Path(step.job["output"]), [Path(name) for name in step.job["inputs"]]
     texts: dict[str, str] = {}

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 
 from postmatch.pipeline.locks import exit_with_parent
-from postmatch.pipeline.memory import address_limit, is_shortage
+from postmatch.pipeline.resources.shortage import address_limit, is_shortage
 
 _CRASHES = (1, 127, -signal.SIGABRT, -signal.SIGSEGV)
 """How OpenBLAS, the loader and C++ end a process that they can get no memory for."""

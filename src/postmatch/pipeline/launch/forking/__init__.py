@@ -13,7 +13,7 @@ from pathlib import Path
 
 CAN_FORK = sys.platform == "linux"
 """The system libraries of macOS do not survive a fork."""
-OWN_PROCESS = (sys.executable, "-P", "-m", "postmatch.pipeline.steps")
+UNFORKED_COMMAND = (sys.executable, "-P", "-m", "postmatch.pipeline.steps")
 _THREAD_POOLS = ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS", "NUMEXPR")
 _STARTED: list[tuple[str, ...]] = []
 
@@ -27,7 +27,7 @@ def forking_command(import_now: bool = False) -> tuple[str, ...]:
 
 def _start_server(import_now: bool) -> tuple[str, ...]:
     if not CAN_FORK:
-        return OWN_PROCESS
+        return UNFORKED_COMMAND
     # An abstract address leaves no file behind after a kill.
     name = f"postmatch-{os.urandom(12).hex()}"
     try:
@@ -44,7 +44,7 @@ def _start_server(import_now: bool) -> tuple[str, ...]:
                 env=os.environ | {f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS},
             )
     except OSError:
-        return OWN_PROCESS
+        return UNFORKED_COMMAND
     atexit.register(server.wait)
     atexit.register(server.kill)
     return (sys.executable, "-I", "-S", str(Path(__file__).with_name("client.py")), name)

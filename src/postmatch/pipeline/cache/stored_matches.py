@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from postmatch.matching import Match
+from postmatch.pipeline.cache.packing import pack, unpack
 from postmatch.pipeline.files import atomic
-from postmatch.pipeline.packing import pack, unpack
 
 _SMALL_BYTES = 200_000
 _ALIGNMENT = 16

@@ -15,10 +15,10 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from postmatch.errors import StudyError
-from postmatch.pipeline.archives import PUBLIC
+from postmatch.pipeline.cache.archives import PUBLIC
+from postmatch.pipeline.cache.fingerprints import file_sha256
 from postmatch.pipeline.files import durable, read_json, write_json
-from postmatch.pipeline.fingerprints import file_sha256
-from postmatch.pipeline.study_identity import is_same_as_in_0_1
+from postmatch.pipeline.publish.study_identity import is_same_as_in_0_1
 from postmatch.report.file_names import FOLDERS, RECORD, SET_ASIDE, is_exhibit
 
 FORMAT_VERSION = 1

@@ -9,10 +9,10 @@ import numpy as np
 
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache
+from postmatch.pipeline.cache.fingerprints import digest
+from postmatch.pipeline.cache.packing import pack_fields, unpack_fields
 from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import atomic
-from postmatch.pipeline.fingerprints import digest
-from postmatch.pipeline.packing import pack_fields, unpack_fields
 
 Description = dict[str, Any]
 

@@ -4,7 +4,7 @@ import gc
 import sys
 import threading
 
-from postmatch.pipeline.forking import forking_command
+from postmatch.pipeline.launch.forking import forking_command
 from postmatch.pipeline.locks import exit_with_parent
 
 
@@ -24,7 +24,7 @@ if __name__ == "__main__":
 
     from snakemake.cli import main
 
-    from postmatch.pipeline.logger_plugin import register
+    from postmatch.pipeline.launch.logger_plugin import register
 
     register()
     try:

@@ -9,7 +9,7 @@ from postmatch.design.covariates import exact_terms, matching_terms
 from postmatch.design.plan import MatchRequest
 from postmatch.diagnostics.alternatives import MOST_MATCHES
 from postmatch.panel.model import Panel
-from postmatch.pipeline.sizing import Load, Scale
+from postmatch.pipeline.resources.sizing import Load, Scale
 from postmatch.results.pairs import MAX_PAIRS
 from postmatch.study import Matching, Study
 from postmatch.study.alternatives import alternatives, named

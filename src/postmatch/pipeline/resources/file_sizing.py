@@ -8,7 +8,7 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from postmatch.pipeline.sizing import MB, Size, size
+from postmatch.pipeline.resources.sizing import MB, Size, size
 from postmatch.study import Study
 
 _BYTES_PER_VALUE = 30

@@ -14,15 +14,15 @@ from zipfile import BadZipFile, ZipFile
 import yaml
 
 from postmatch.errors import StudyError
-from postmatch.pipeline.archives import NO_PDF
 from postmatch.pipeline.cache import CURRENT, Cache, result_name
+from postmatch.pipeline.cache.archives import NO_PDF
+from postmatch.pipeline.cache.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.failures import forget_failures
-from postmatch.pipeline.file_sizing import cleaning_size
 from postmatch.pipeline.files import read_json, write_json
-from postmatch.pipeline.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.locks import only_publisher, only_run
-from postmatch.pipeline.publishing import Output
-from postmatch.pipeline.study_identity import command
+from postmatch.pipeline.publish.output import Output
+from postmatch.pipeline.publish.study_identity import command
+from postmatch.pipeline.resources.file_sizing import cleaning_size
 from postmatch.report.provenance import path_from
 from postmatch.results.stages import COLUMNS
 from postmatch.study import Study

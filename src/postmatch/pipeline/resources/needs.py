@@ -9,12 +9,12 @@ from postmatch._helpers.threads import available_cores
 from postmatch._helpers.wording import count, show
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache, Job
+from postmatch.pipeline.cache.fingerprints import digest
 from postmatch.pipeline.fanout import plan_jobs
-from postmatch.pipeline.file_sizing import cleaning_size
-from postmatch.pipeline.fingerprints import digest
-from postmatch.pipeline.forking import CAN_FORK
-from postmatch.pipeline.memory import FOR_RULE, savings
-from postmatch.pipeline.sizing import BASE_MB, DRAWING_FORK_MB, Size
+from postmatch.pipeline.launch.forking import CAN_FORK
+from postmatch.pipeline.resources.file_sizing import cleaning_size
+from postmatch.pipeline.resources.shortage import FOR_RULE, savings
+from postmatch.pipeline.resources.sizing import BASE_MB, DRAWING_FORK_MB, Size
 from postmatch.study import Study
 from postmatch.study.method_names import WEIGHTING_METHODS
 from postmatch.study.preparation import joined_paths

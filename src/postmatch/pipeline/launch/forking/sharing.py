@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from postmatch.pipeline.forking import CAN_FORK
+from postmatch.pipeline.launch.forking import CAN_FORK
 from postmatch.pipeline.locks import exit_with_parent
 
 Item = TypeVar("Item")

@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any
 
 from postmatch.errors import StudyError
+from postmatch.pipeline.cache.fingerprints import KEY_LENGTH, digest
 from postmatch.pipeline.files import read_json, write_json
-from postmatch.pipeline.fingerprints import KEY_LENGTH, digest
 from postmatch.pipeline.rules import RULES
 
 Job = dict[str, Any]

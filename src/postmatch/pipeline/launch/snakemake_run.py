@@ -15,9 +15,14 @@ from postmatch._helpers.threads import available_cores
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.failures import Failure, first_failure, killed, tells_of_shortage
 from postmatch.pipeline.files import write_json
-from postmatch.pipeline.flags import resolve_flags, runs_no_jobs, sets_scheduling, wants_snakemake_output
+from postmatch.pipeline.launch.flags import (
+    resolve_flags,
+    runs_no_jobs,
+    sets_scheduling,
+    wants_snakemake_output,
+)
+from postmatch.pipeline.launch.progress import MARK, PLUGIN, progress_display
 from postmatch.pipeline.locks import only_run
-from postmatch.pipeline.progress import MARK, PLUGIN, progress_display
 
 _LOGS_KEPT = 10
 _LOG_NAME = re.compile(r"postmatch-\d{8}-\d{6}-[0-9a-f]{6}\.log")
@@ -51,7 +56,7 @@ def run_snakemake(
         if cores is None and not sets_scheduling(flags):
             cores = available_cores()
         command = [
-            *(sys.executable, "-P", "-m", "postmatch.pipeline.snakemake_child", str(os.getpid())),
+            *(sys.executable, "-P", "-m", "postmatch.pipeline.launch.snakemake_child", str(os.getpid())),
             "cleans" if cleans and not (runs_no_jobs(flags) or sets_scheduling(flags)) else "-",
             *("--snakefile", str(snakefile), "--directory", str(directory), "--configfile", str(config_file)),
             *(() if cores is None else ("--cores", str(cores))),

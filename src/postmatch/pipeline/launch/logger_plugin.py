@@ -13,7 +13,7 @@ from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
 from postmatch._helpers.wording import printable
 from postmatch.pipeline.cache import Cache
-from postmatch.pipeline.progress import MARK, PLUGIN
+from postmatch.pipeline.launch.progress import MARK, PLUGIN
 
 
 def register() -> None:

@@ -1,4 +1,4 @@
-"""Forks a job for each client: python -m postmatch.pipeline.forking.server LISTENER PARENT IMPORT_NOW
+"""Forks a job for each client: python -m postmatch.pipeline.launch.forking.server LISTENER PARENT IMPORT_NOW
 
 It computes nothing itself, so no job can leave state behind for another.
 """
@@ -23,8 +23,8 @@ _END_OF_REQUEST = b"\0\0"
 _COMMON = (
     "postmatch.pipeline.steps",
     "postmatch.results.running",
-    "postmatch.pipeline.stored_matches",
-    "postmatch.pipeline.stored_panel",
+    "postmatch.pipeline.cache.stored_matches",
+    "postmatch.pipeline.cache.stored_panel",
     "pyarrow.parquet",
 )
 

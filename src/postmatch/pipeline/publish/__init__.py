@@ -1,0 +1,1 @@
+"""The output folder, and which study it belongs to."""
