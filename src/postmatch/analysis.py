@@ -211,7 +211,7 @@ def analyze(
 
 
 class _Table:
-    """A table of the result. Each caller gets a copy, so that editing it cannot change the report."""
+    """A table of the result, copied on first use. Callers share that copy, and the report never reads it."""
 
     def __init__(self, table: Table) -> None:
         self.name, self.__doc__ = table.name, table.description
@@ -254,8 +254,9 @@ class Result:
     @cached_property
     def results(self) -> Results:
         """Every table at once, with the study and the source of the data."""
-        own = self._results()
-        return dataclasses.replace(own, tables={name: table.copy() for name, table in own.tables.items()})
+        originals = self._results()
+        copies = {name: table.copy() for name, table in originals.tables.items()}
+        return dataclasses.replace(originals, tables=copies)
 
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the report to a file whose name ends in .html or .pdf, and return its path."""
