@@ -80,8 +80,8 @@ def test_a_run_allows_memory_only_for_the_forks_that_have_a_core():
 def test_two_processes_write_the_files_of_one(fresh, change_code):
     panel = staggered_panel(80, years=range(2001, 2005), cohorts=(2003,), n_outcomes=16)
     outcomes = [name for name in panel if name.startswith("y") and name != "year"]
-    for own, name in enumerate(outcomes[::5]):  # These have matches, and so figures, of their own.
-        panel.loc[panel.index[7 * own], name] = None
+    for number, name in enumerate(outcomes[::5]):  # These have matches, and so figures, of their own.
+        panel.loc[panel.index[7 * number], name] = None
     panel.to_csv(fresh.folder / "panel.csv", index=False)
     fresh.write_study(data={"outcomes": outcomes}, robustness={"alternatives": False})
     notes = fresh.folder / "processes"

@@ -14,14 +14,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from postmatch.pipeline.resources.watching import advising, continue_in_watched_fork
+    from postmatch.pipeline.resources.watching import with_memory_advice, continue_in_watched_fork
 
     def check() -> int:
         continue_in_watched_fork(advise)
         return _check(args.study)
 
     advise = partial(_advice, args.study)
-    return advising(check, advise)
+    return with_memory_advice(check, advise)
 
 
 def _advice(path: Path) -> str:

@@ -29,9 +29,9 @@ def _cores(text: str) -> str:
 
 def main(args: argparse.Namespace) -> int:
     from postmatch.pipeline.resources.shortage import advice
-    from postmatch.pipeline.resources.watching import advising
+    from postmatch.pipeline.resources.watching import with_memory_advice
 
-    return advising(lambda: _run(args), lambda: advice(None))
+    return with_memory_advice(lambda: _run(args), lambda: advice(None))
 
 
 def _run(args: argparse.Namespace) -> int:
@@ -59,7 +59,7 @@ def _run(args: argparse.Namespace) -> int:
             if status or runs_no_jobs(flags):
                 return status
         if run.is_finished:
-            print(f"\n{run.closing_words()}")
+            print(f"\n{run.final_summary()}")
         else:
             print("The flags stopped the workflow before the report was written.", file=sys.stderr)
     return 0

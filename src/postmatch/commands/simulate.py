@@ -72,7 +72,7 @@ def main(args: argparse.Namespace) -> int:
         "report": f"reports/{run}.zip",
     }
 
-    _require_own(Output(output).written, output)
+    _refuse_a_study_folder(Output(output).written, output)
     Output(output).require_free(["report.html", "tables/simulation.csv", "tables/targets.csv"])
     work = output / "work" / "postmatch-simulation"
     work.mkdir(parents=True, exist_ok=True)
@@ -92,6 +92,6 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _require_own(written: dict[str, list[str]], output: Path) -> None:
+def _refuse_a_study_folder(written: dict[str, list[str]], output: Path) -> None:
     if "tables/effects.csv" in written:
         raise StudyError(f"{output} holds the results of a study. Give --output another folder.")

@@ -29,7 +29,7 @@ class StandaloneWorkspace(Workspace):
     """
 
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
-        self._closing_words: Callable[[], str] | None = None
+        self._final_summary: Callable[[], str] | None = None
         self._origin = Path.cwd()
         if PREPARED not in config:
             _anchor_snakemakes_report()
@@ -42,12 +42,12 @@ class StandaloneWorkspace(Workspace):
         super().__init__(workflow, cache, os.path.relpath(Path(cache.job(key)["output"], "logs").resolve()))
 
     def on_success(self) -> None:
-        if self._closing_words and Path(self.target).exists():
+        if self._final_summary and Path(self.target).exists():
             with chdir(self._origin):
-                print(f"\n{self._closing_words()}\n", flush=True)
+                print(f"\n{self._final_summary()}\n", flush=True)
 
     def on_error(self, logs: str | list[str]) -> None:
-        if not self._closing_words:
+        if not self._final_summary:
             return
         if failure := first_failure(self.cache):
             end_the_run(failure.message, failure.status)
@@ -67,7 +67,7 @@ class StandaloneWorkspace(Workspace):
         until_exit = ExitStack()
         atexit.register(until_exit.close)
         run = until_exit.enter_context(start_run(path, overrides))
-        self._closing_words = run.closing_words
+        self._final_summary = run.final_summary
         return run.cache.folder
 
 

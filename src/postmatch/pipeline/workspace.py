@@ -53,8 +53,8 @@ class Workspace:
     def _size(self, rule: str, key: str) -> Size:
         job = self.cache.job(key)
         if "size" in job or "sizes" in job:
-            own: Size = job.get("size") or job["sizes"][rule]
-            return own
+            planned: Size = job.get("size") or job["sizes"][rule]
+            return planned
         manifest = self.cache.result("clean", job["clean"])
         if not manifest.exists():
             return size()

@@ -84,7 +84,7 @@ def _recorded_hashes(output: Path) -> tuple[dict[str, str], list[Check]]:
     try:
         record = json.loads(text)
         hashes = {name: digests[-1] for name, digests in record["files"].items()}
-        is_sound = hashes and all(_is_hash_of_own_file(*entry) for entry in hashes.items())
+        is_sound = hashes and all(_is_hash_of_result(*entry) for entry in hashes.items())
         if record["run"] is None:
             return {}, [Check(RECORD, "changed", "a run was stopped while it replaced the results")]
     except (ValueError, LookupError, TypeError, AttributeError):
@@ -94,7 +94,7 @@ def _recorded_hashes(output: Path) -> tuple[dict[str, str], list[Check]]:
     return hashes, []
 
 
-def _is_hash_of_own_file(name: str, digest: Any) -> bool:
+def _is_hash_of_result(name: str, digest: Any) -> bool:
     path = PurePosixPath(name)
     return isinstance(digest, str) and not path.is_absolute() and ".." not in path.parts
 
@@ -128,7 +128,7 @@ def _is_sound(record: dict[str, Any]) -> bool:
         and all(
             _TABLE_NAME.fullmatch(name) and isinstance(entry["sha256"], str) for name, entry in tables.items()
         )
-        and all(_is_hash_of_own_file(name, e["sha256"]) for name, e in record.get("files", {}).items())
+        and all(_is_hash_of_result(name, e["sha256"]) for name, e in record.get("files", {}).items())
         and all(isinstance(data[key], str | None) for key in ("sha256", "path", "path_from_output"))
         and all(
             isinstance(entry["sha256"], str)

@@ -33,8 +33,8 @@ def unpack(packed: Any, load: Callable[[str], np.ndarray]) -> Any:
     match packed:
         case {"array": name}:
             return load(name)
-        case {"class": [module, name], "fields": own}:
-            return _dataclass(module, name)(**unpack_fields(own, load))
+        case {"class": [module, name], "fields": packed_fields}:
+            return _dataclass(module, name)(**unpack_fields(packed_fields, load))
         case {"mapping": items}:
             return unpack_fields(items, load)
         case {"tuple": items}:

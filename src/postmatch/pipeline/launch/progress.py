@@ -23,7 +23,7 @@ class Progress:
         self.is_total_known = False
         self._checkpoint: Event | None = None
 
-    def hear(self, event: Event) -> None:
+    def record(self, event: Event) -> None:
         number = event["job"]
         if event["event"] == "started":
             self.total, self.is_total_known = event["total"], not event["plans_more"]

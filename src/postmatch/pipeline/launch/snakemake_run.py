@@ -99,7 +99,7 @@ def _follow(command: list[str], log: IO[bytes], verbatim: bool) -> tuple[int, li
             for raw in process.stderr:
                 line, _, event = raw.decode(errors="replace").partition(MARK)
                 if event:
-                    progress.hear(json.loads(event))
+                    progress.record(json.loads(event))
                 if not line:
                     continue
                 with suppress(OSError):  # On a full disk, the cause must still reach the terminal.

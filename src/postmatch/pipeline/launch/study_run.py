@@ -46,7 +46,7 @@ class Run:
     def is_cleaned(self) -> bool:
         return self.cache.result("clean", self.cache.job(self.key)["clean"]).exists()
 
-    def closing_words(self) -> str:
+    def final_summary(self) -> str:
         """Each outcome's effect, the warnings and where the report is."""
         result = read_json(self.cache.result("publish", self.key))
         labels = {"report.html": "Report", "report.pdf": "PDF"}

@@ -91,7 +91,11 @@ class Output:
                 for name, sha256 in found.items()
                 if _present(self.folder / name) and sha256 not in self.written[name]
             ]
-            kept = self._keep_whole(staging / "old") if self._is_anothers(study, staging / "new") else []
+            kept = (
+                self._copy_previous_results(staging / "old")
+                if self._holds_another_study(study, staging / "new")
+                else []
+            )
             (staging / "started").replace(self.folder / RECORD)
             notes = kept or self._set_aside(edited)
             stale = [self.folder / name for name in self.written if name not in new]
@@ -131,14 +135,14 @@ class Output:
     def _unchanged(self, name: str) -> bool:
         return self._sha256(name) in self.written[name]
 
-    def _is_anothers(self, study: str | None, new: Path) -> bool:
+    def _holds_another_study(self, study: str | None, new: Path) -> bool:
         if study is None or not any((self.folder / name).is_file() for name in self.written):
             return False
         if self.study is None:
             return not is_same_as_in_0_1(self.folder, study, new / "provenance.json")
         return self.study != study
 
-    def _keep_whole(self, copy: Path) -> list[str]:
+    def _copy_previous_results(self, copy: Path) -> list[str]:
         """Copy the results with their record, so that they can still be verified."""
         for name in (*self.written, RECORD):
             if (self.folder / name).is_file():

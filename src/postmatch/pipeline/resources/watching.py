@@ -13,7 +13,7 @@ _CRASHES = (1, 127, -signal.SIGABRT, -signal.SIGSEGV)
 """How OpenBLAS, the loader and C++ end a process that they can get no memory for."""
 
 
-def advising(work: Callable[[], int], advice: Callable[[], str]) -> int:
+def with_memory_advice(work: Callable[[], int], advice: Callable[[], str]) -> int:
     """The status of `work`, or 1 after the advice."""
     try:
         return work()

@@ -59,7 +59,7 @@ class Server:
                     self.events.unregister(event.fileobj)
                     os.kill(event.data.pid, signal.SIGKILL)
                 else:
-                    self._hear(event.data)
+                    self._read_from(event.data)
 
     def _accept(self) -> None:
         client, _ = self.listener.accept()
@@ -82,7 +82,7 @@ class Server:
         self.events.register(client, selectors.EVENT_READ, fork)
         self.events.register(reader, selectors.EVENT_READ, fork)
 
-    def _hear(self, fork: Fork) -> None:
+    def _read_from(self, fork: Fork) -> None:
         if more := os.read(fork.pipe, 2**16):
             fork.imported += more
             return

@@ -35,12 +35,12 @@ def map_in_forks(work: Callable[[Item], Done], items: Sequence[Item], processes:
         sender.send(do(share))
 
     done = do(range(1))  # The forks then share whatever the first item had to load.
-    own, *others = (range(first, len(items), processes) for first in range(1, processes + 1))
+    parent_share, *fork_shares = (range(first, len(items), processes) for first in range(1, processes + 1))
     forking = multiprocessing.get_context("fork")
     with ExitStack() as ending:
         receivers = []
         with suppress(OSError), warnings.catch_warnings(action="ignore"):  # About idle threads.
-            for share in others:
+            for share in fork_shares:
                 receiver, sender = forking.Pipe(duplex=False)
                 receivers.append(ending.enter_context(receiver))
                 with sender:
@@ -48,7 +48,7 @@ def map_in_forks(work: Callable[[Item], Done], items: Sequence[Item], processes:
                     fork.start()
                 ending.callback(fork.join)
                 ending.callback(fork.kill)
-        done |= do(own)
+        done |= do(parent_share)
         for receiver in receivers:
             with suppress(EOFError, OSError):
                 done |= receiver.recv()
