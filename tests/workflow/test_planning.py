@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -132,11 +133,24 @@ def test_a_changed_column_reruns_only_what_reads_it(fresh, plan):
     assert (jobs["match"], jobs["estimate"]) == (2, 1)
 
 
-def test_another_version_of_a_library_reruns_everything(plan, monkeypatch):
+@pytest.mark.parametrize(("library", "reruns"), [("rdata", True), ("matplotlib", False), ("pytest", False)])
+def test_an_upgrade_reruns_the_analysis_if_that_requires_the_library(
+    plan, monkeypatch, tmp_path, library, reruns
+):
     first = plan()
-    monkeypatch.setattr(fingerprints, "ANALYSIS_LIBRARIES", fingerprints.ANALYSIS_LIBRARIES[1:])
-    assert rules(plan()) == rules(first)
-    assert fingerprints._versions(["numpy", "not-installed"]) == [f"numpy {np.__version__}"]
+    (upgrade := tmp_path / f"{library}-99.dist-info").mkdir()
+    (upgrade / "METADATA").write_text(f"Name: {library}\nVersion: 99\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert rules(plan()) == (rules(first) if reruns else {})
+
+
+def test_a_checkout_that_is_not_installed_has_the_same_keys(monkeypatch):
+    def not_installed(name):
+        raise metadata.PackageNotFoundError(name)
+
+    installed = fingerprints.code_digest("report")
+    monkeypatch.setattr(metadata, "requires", not_installed)
+    assert fingerprints.code_digest("report") == installed
 
 
 def test_data_that_changes_during_a_run_is_not_cached_under_its_old_digest(fresh, plan):
