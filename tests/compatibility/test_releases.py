@@ -1,6 +1,7 @@
-"""A program, a study and its results from release 0.1, which every later release must still serve.
+"""A program, a study and its results from each release, which every later release must still serve.
 
-`v0.1/project.tar.xz` holds a panel, its study and the folder that `postmatch run` wrote at commit 2f70a7a.
+Each `project.tar.xz` holds the data, its study and the folder that `postmatch run` wrote at the release's
+commit: 2f70a7a for 0.1, and 5bd07db for 0.2.
 """
 
 import subprocess
@@ -11,7 +12,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-STORED = Path(__file__).parent / "v0.1"
+STORED = Path(__file__).parent
+PRINTED = {"v0.1": "1.848747 0.508508 1.844603", "v0.2": "2.210823 2.130843 2.130835 0.217047 2.211981 0.071"}
 ROW_LABELS = [
     "level",
     "test",
@@ -25,9 +27,14 @@ ROW_LABELS = [
 ]
 
 
+@pytest.fixture(params=PRINTED)
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def project(tmp_path):
-    with tarfile.open(STORED / "project.tar.xz") as archive:
+def project(release, tmp_path):
+    with tarfile.open(STORED / release / "project.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     return tmp_path
 
@@ -42,8 +49,8 @@ def tables(project):
     return {path.name: pd.read_csv(path) for path in (project / "results/study/tables").iterdir()}
 
 
-def test_the_program_prints_what_it_did(project):
-    assert python(project, STORED / "program.py").splitlines()[-1] == "1.848747 0.508508 1.844603"
+def test_the_program_prints_what_it_did(release, project):
+    assert python(project, STORED / release / "program.py").splitlines()[-1] == PRINTED[release]
 
 
 def test_the_results_verify_and_their_data_is_found(project):
