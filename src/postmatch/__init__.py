@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from postmatch.analysis import Result, analyze
     from postmatch.inference.departures.event_study import sensitivity
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Result", "StudyError", "__version__", "analyze", "sensitivity", "snakefile_path"]
 
 

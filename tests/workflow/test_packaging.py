@@ -21,4 +21,5 @@ def test_the_conda_environment_has_the_dependencies_of_the_package():
 
 
 def test_the_package_states_one_version():
-    assert PROJECT["version"] == postmatch.__version__
+    citation = yaml.safe_load((CHECKOUT / "CITATION.cff").read_text())
+    assert PROJECT["version"] == citation["version"] == postmatch.__version__

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from postmatch.pipeline.resources.watching import with_memory_advice, continue_in_watched_fork
+    from postmatch.pipeline.resources.watching import continue_in_watched_fork, with_memory_advice
 
     def check() -> int:
         continue_in_watched_fork(advise)
