@@ -31,7 +31,7 @@ import pyarrow.csv
 import pyarrow.parquet
 import yaml
 from inputs import keywords, panel, staggered, with_text
-from memory import printed_and_measured
+from memory import allowed_and_measured
 from peers import Work
 
 import postmatch.analysis
@@ -361,8 +361,13 @@ def example() -> Iterator[Line]:
 
 
 def memory() -> Iterator[Line]:
-    for name, printed, measured in printed_and_measured():
-        yield Line(f"Peak of a run: {name}", measured, "what check printed", printed, 1, "GB")
+    for study, figures in allowed_and_measured():
+        run = figures.pop("run")
+        by_ratio = sorted(figures.items(), key=lambda job: job[1][0] / job[1][1])
+        for name, (allowed, peak) in ("the run", run), by_ratio[0]:
+            yield Line(f"{study}: peak of {name}", peak, "allowed", allowed, 1, "MB")
+        for name, (allowed, peak) in ("the run", run), by_ratio[-1]:
+            yield Line(f"{study}: allowed for {name}", allowed, "peak", peak, 3, "MB")
 
 
 CASES = {

@@ -128,7 +128,7 @@ def test_check_counts_the_jobs_of_the_run_and_writes_nothing(fresh, monkeypatch,
     assert cli.main(["check", "study.yaml"]) == 0
     said = capsys.readouterr().out
     assert f"Jobs: {EVERYTHING.total()} in a first run, with 2 for matching" in said
-    assert re.search(r"Memory: allow about 0\.\d GB .* largest request is 1\.\d GB", said)
+    assert re.search(r"Memory: allow about 0\.\d GB .* largest request is 0\.\d GB", said)
     assert "not_yet matches" not in said
     fresh.write_study(matching={"controls": "not_yet"})
     assert cli.main(["check", "study.yaml"]) == 0

@@ -14,11 +14,11 @@ import postmatch
 from postmatch.design.planner import Planner
 from postmatch.errors import StudyError
 from postmatch.panel.loading import build_panel
-from postmatch.pipeline.resources.file_sizing import cleaning_size
-from postmatch.pipeline.resources.loads import listed_rows
+from postmatch.pipeline.resources.formula import DRAWING_FORK_MB, _n_pairs, job_size
 from postmatch.pipeline.resources.needs import run_mb
 from postmatch.pipeline.resources.shortage import is_shortage
-from postmatch.pipeline.resources.sizing import MB, size
+from postmatch.pipeline.resources.sizing import MB, cleaning_size, size
+from postmatch.pipeline.rules import JOB_RULES
 from postmatch.study.loading import study_from_keywords
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="Needs forks and limits on addresses.")
@@ -39,7 +39,7 @@ def test_the_pairs_that_ties_add_are_foreseen(settings):
     settings = KEYS | settings | {"outcomes": ["y"]}
     study = study_from_keywords(**settings)
     panel = build_panel(frame, study)
-    foreseen = listed_rows(panel, study.matching, Planner(panel, study).plan("y").requests)[1]
+    foreseen = _n_pairs(panel, study.matching, Planner(panel, study).plan("y").requests)
     assert 0.8 < foreseen / len(postmatch.analyze(frame, **settings).matches) < 1.5
 
 
@@ -53,10 +53,37 @@ def test_cleaning_asks_for_the_values_however_well_they_compress(tmp_path, name)
     assert 2 < asked * MB / frame.memory_usage().sum() < 5
 
 
+def requests(n_units, n_outcomes=1, **settings):
+    study = study_from_keywords(**KEYS | settings | {"outcomes": ["y"], "covariates": ["x1", "x2"]})
+    panel = build_panel(staggered_panel(n_units), study)
+    matches = Planner(panel, study).plan("y").requests
+    return {rule: job_size(rule, panel, study, matches, n_outcomes) for rule in JOB_RULES}
+
+
+def test_every_request_follows_the_size_of_the_data():
+    small, large = requests(500), requests(50_000)
+    assert [rule for rule in JOB_RULES if large[rule]["mem_mb"] <= small[rule]["mem_mb"]] == []
+    assert large["estimate"]["runtime"] > small["estimate"]["runtime"]
+    assert (small["match"]["threads"], large["match"]["threads"]) == (1, 2)
+
+
+def test_optimal_pairing_is_allowed_its_table_of_distances():
+    optimal, greedy = (requests(10_000, replace=False, pairing=name) for name in ("optimal", "greedy"))
+    n_units = staggered_panel(10_000).groupby("first_treated")["unit"].nunique()
+    table_mb = 8 * n_units[0] * n_units.drop(0).max() / MB
+    assert table_mb < optimal["match"]["mem_mb"] - greedy["match"]["mem_mb"] < 3 * table_mb
+
+
+def test_a_run_allows_memory_only_for_the_drawing_forks_that_have_a_core():
+    eight = ("html", requests(500, n_outcomes=64)["html"])
+    assert run_mb([eight], cores=2) - run_mb([eight], cores=1) == DRAWING_FORK_MB
+    assert run_mb([eight], cores=9) - run_mb([eight], cores=1) == 7 * DRAWING_FORK_MB
+
+
 def test_only_jobs_that_fit_on_the_cores_are_added_up():
     def run(cores, threads):
         stages = [("estimate", size(n * 1000 * MB, threads=threads)) for n in (1, 4, 2)]
-        return run_mb([("clean", size(3000 * MB)), *stages], cores) // 1000
+        return run_mb(stages, cores) // 1000
 
     assert [run(1, 1), run(2, 1), run(8, 1), run(2, 2), run(2, 8), run(4, 2)] == [4, 6, 7, 4, 4, 6]
 

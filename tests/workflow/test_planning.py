@@ -20,7 +20,6 @@ from postmatch.pipeline.cache.stored_panel import Arrays, restore_panel, save_pa
 from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import read_json
 from postmatch.pipeline.launch.study_run import start_run
-from postmatch.pipeline.resources.sizing import Load, Scale
 from postmatch.results.stages import STAGES
 
 
@@ -211,20 +210,6 @@ def test_a_stored_panel_comes_back_as_it_was(tmp_path):
     restored = restore_panel(arrays.cache.job(key), arrays)
     assert repr(vars(restored) | {"outcomes": dict(restored.outcomes)}) == repr(vars(panel))
     assert np.isfortran(restored.outcomes["a/{b}"])
-
-
-def test_requests_follow_the_size_of_the_data():
-    def requests(units):
-        scale = Scale(units, periods=10, cohorts=4, terms=5, neighbors=1)
-        load = Load(matches=4, units=4 * units, treated=units // 5)
-        return scale.matching(load), scale.estimating("estimate", 8, load), scale.tabulating(8, 4, 6 * units)
-
-    small, large = requests(500), requests(1_000_000)
-    for few, many in zip(small, large, strict=True):
-        assert many["mem_mb"] > 2 * few["mem_mb"]
-        assert many["runtime"] > few["runtime"]
-    assert (small[0]["threads"], large[0]["threads"]) == (1, 8)
-    assert Scale(500, 10, 4, 5, 1).batch_limit > Scale(1_000_000, 10, 4, 5, 1).batch_limit
 
 
 def test_every_stage_has_a_rule(fresh):

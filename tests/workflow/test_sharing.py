@@ -8,9 +8,6 @@ import sys
 import pytest
 from panels import staggered_panel
 
-from postmatch.pipeline.resources.needs import job_mb, run_mb
-from postmatch.pipeline.resources.sizing import DRAWING_FORK_MB, Scale
-
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only there is work shared out.")
 
 # In a process of its own, since the test runner has threads.
@@ -68,13 +65,6 @@ def test_forks_end_with_a_killed_parent():
         assert [parent.stdout.readline() for _ in range(3)] == [b"busy\n"] * 3
         os.kill(parent.pid, signal.SIGKILL)
         parent.communicate(timeout=60)  # The output stays open as long as any fork lives.
-
-
-def test_a_run_allows_memory_only_for_the_forks_that_have_a_core():
-    scale = Scale(500, periods=10, cohorts=4, terms=5, neighbors=1)
-    one, eight = (("html", scale.reporting(64, 4, 900, n)) for n in (1, 8))
-    assert run_mb([eight], cores=2) - run_mb([one], cores=2) == DRAWING_FORK_MB
-    assert job_mb(*eight, cores=2) < run_mb([eight], cores=2)
 
 
 def test_two_processes_write_the_files_of_one(fresh, change_code):

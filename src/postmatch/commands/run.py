@@ -47,15 +47,7 @@ def _run(args: argparse.Namespace) -> int:
             print("Nothing to be done: the results are up to date.", file=sys.stderr)
         else:
             snakefile, logs = resource_path("Snakefile"), run.output / "logs"
-            status = run_snakemake(
-                snakefile,
-                run.cache.folder,
-                {PREPARED: True},
-                args.cores,
-                flags,
-                logs,
-                cleans=not run.is_cleaned,
-            )
+            status = run_snakemake(snakefile, run.cache.folder, {PREPARED: True}, args.cores, flags, logs)
             if status or runs_no_jobs(flags):
                 return status
         if run.is_finished:

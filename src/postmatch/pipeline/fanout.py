@@ -6,11 +6,9 @@ Groups from earlier runs are kept where they still serve, so a new outcome rerun
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache as cache_results
 from typing import Any
-
-import numpy as np
 
 from postmatch.design.plan import MatchRequest
 from postmatch.design.planner import Planner
@@ -18,27 +16,20 @@ from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache, Job, job_name, result_name
 from postmatch.pipeline.cache.fingerprints import digest
 from postmatch.pipeline.cache.stored_panel import Arrays, Description, save_panel
-from postmatch.pipeline.resources.loads import (
-    gathered_pairs,
-    kept_pairs,
-    largest_alternative,
-    listed_rows,
-    load_of,
-    scale_of,
-)
-from postmatch.pipeline.resources.sizing import Scale, Size, drawing_processes
+from postmatch.pipeline.resources.formula import job_size
+from postmatch.pipeline.resources.sizing import Size
 from postmatch.pipeline.rules import RULED_STAGES
 from postmatch.study import Study
 
-_OF_STAGES = ("cluster_names", "subgroups")
-_ON_REQUEST = (
+_FOR_STAGES_ONLY = ("cluster_names", "subgroups")
+_ONLY_WHERE_NEEDED = (
     "outcomes",
     "columns",
     "drops",
     "findings",
     "source",
     "always_treated",
-    *_OF_STAGES,
+    *_FOR_STAGES_ONLY,
     "variants",
 )
 """Every other field of the panel goes to every job, so that a new one cannot be lost on the way."""
@@ -49,34 +40,16 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
     planner = Planner(panel, study)
     planner.require_estimable(panel.outcomes)
     plans = {outcome: planner.plan(outcome) for outcome in panel.outcomes}
-    every = [request for plan in dict.fromkeys(plans.values()) for request in plan.requests]
-    scale = scale_of(panel, study, len(planner.cohorts), every)
-    fanout = _Fanout(panel, study, code, cache, scale)
-
-    fanout.plan_matches(every)
     requests = {outcome: plan.requests for outcome, plan in plans.items()}
-    own = [c.request for plan in plans.values() for c in plan.comparisons if c.request]
-
-    distinct = {request.key: request for request in own}.values()
-    n_weights, n_pairs = listed_rows(panel, study.matching, distinct)
-    loads = {plan: load_of(plan.requests) for plan in set(plans.values())}
-    with_gaps = {name for name, values in panel.outcomes.items() if np.isnan(values).any()}
-
-    def sizes(names: Collection[str]) -> dict[str, Size]:
-        """Stages that read the same share a job's file, so it has a request for each."""
-        if not names:
-            listed = {"pairs": n_weights + gathered_pairs(n_pairs, distinct)}
-            return {rule: scale.describing(len(distinct), listed.get(rule, 0)) for rule in RULED_STAGES}
-        load = max((loads[plans[name]] for name in names), key=lambda load: load.units)
-        other = {"alternatives": largest_alternative(study, scale, load, not with_gaps.isdisjoint(names))}
-        other["subgroups"] = load if study.estimation.subgroups else None
-        return {rule: scale.estimating(rule, len(names), load, other.get(rule)) for rule in RULED_STAGES}
+    reported = {c.request.key: c.request for plan in plans.values() for c in plan.comparisons if c.request}
+    fanout = _Fanout(panel, study, code, cache)
+    fanout.plan_matches(request for plan in dict.fromkeys(plans.values()) for request in plan.requests)
 
     @cache_results
     def jobs(needs: str, reads: tuple[str, ...]) -> list[str]:
         if needs == "outcomes":
-            return fanout.plan_batches(requests, reads, sizes)
-        return [fanout.plan_description(own, reads, sizes(()))]
+            return fanout.plan_batches(requests, reads)
+        return [fanout.plan_description(reported.values(), reads)]
 
     return {
         "panel": {
@@ -90,9 +63,8 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
             for key in jobs(stage.needs, stage.reads)
         ],
         "sizes": {
-            "tables": scale.tabulating(len(plans), len(distinct), n_weights + kept_pairs(n_pairs)),
-            "html": scale.reporting(len(plans), len(distinct), n_weights, drawing_processes(len(plans))),
-            "pdf": scale.reporting(len(plans), len(distinct), n_weights),
+            rule: job_size(rule, panel, study, reported.values(), len(plans))
+            for rule in ("tables", "html", "pdf")
         },
         "files": sorted(fanout.arrays.saved) + [job_name(key) for key in fanout.planned],
     }
@@ -105,16 +77,26 @@ def even_groups(items: Sequence[str], limit: int) -> Iterator[Sequence[str]]:
         yield items[group * len(items) // count : (group + 1) * len(items) // count]
 
 
+def _with_only(outcomes: Iterable[str], packed: Any) -> Any:
+    """A packed panel without its other outcomes, so that those are no reason to run a job again."""
+    if not isinstance(packed, dict):
+        return packed
+    stored = packed["fields"]["outcomes"]["mapping"]
+    kept = {name: stored[name] for name in outcomes if name in stored}
+    return {**packed, "fields": packed["fields"] | {"outcomes": {"mapping": kept}}}
+
+
 class _Fanout:
-    def __init__(self, panel: Panel, study: Study, code: str, cache: Cache, scale: Scale) -> None:
-        self.study, self.code, self.cache = study, code, cache
-        self.periods = panel.periods
+    def __init__(self, panel: Panel, study: Study, code: str, cache: Cache) -> None:
+        self.panel, self.study, self.code, self.cache = panel, study, code, cache
         self.arrays = Arrays(cache)
         self.stored = save_panel(panel, self.arrays)
         self.earlier = list(cache.earlier_jobs(code))
         self.planned: list[str] = []
         self.match_files: dict[str, str] = {}
-        self.scale = scale
+        # Jobs are large, because each spends a second or two on its imports.
+        self.matches_per_job = max(1, min(64, 2_000_000 // len(panel.units)))
+        self.outcomes_per_job = max(1, min(32, 80_000_000 // (len(panel.units) * len(panel.periods))))
 
     def plan_matches(self, requests: Iterable[MatchRequest]) -> None:
         matching = self.study.matching
@@ -137,22 +119,17 @@ class _Fanout:
         for request in waiting.values():
             by_cohort[request.cohort].append(request.key)
         for request_keys in by_cohort.values():
-            for group in even_groups(request_keys, self.scale.match_limit):
+            for group in even_groups(request_keys, self.matches_per_job):
                 job = shared | {
                     "context": context,
-                    "cohort": str(self.periods[waiting[group[0]].cohort]),
+                    "cohort": str(self.panel.periods[waiting[group[0]].cohort]),
                     "requests": {request_key: self._save(waiting[request_key]) for request_key in group},
-                    "size": self.scale.matching(load_of([waiting[own] for own in group])),
+                    "size": job_size("match", self.panel, self.study, [waiting[key] for key in group]),
                 }
                 key = self._add(job, [context, group])
                 self.match_files |= dict.fromkeys(group, result_name("match", key))
 
-    def plan_batches(
-        self,
-        requests: Mapping[str, Sequence[MatchRequest]],
-        reads: Sequence[str],
-        sizes: Callable[[Collection[str]], dict[str, Size]],
-    ) -> list[str]:
+    def plan_batches(self, requests: Mapping[str, Sequence[MatchRequest]], reads: Sequence[str]) -> list[str]:
         shared = self._stage_part(reads)
         context = digest(shared)
         # An outcome's matches follow from its values and the context, so they add nothing to its key.
@@ -166,13 +143,14 @@ class _Fanout:
                 groups.append({member: waiting.pop(member) for member in job["members"]})
         # Outcomes that share their matches go together, so that fewer jobs read each match.
         order = sorted(waiting, key=lambda member: [request.key for request in requests[waiting[member]]])
-        for group in even_groups(order, self.scale.batch_limit):
+        for group in even_groups(order, self.outcomes_per_job):
             groups.append({member: waiting[member] for member in group})
 
         keys = []
         for batch in groups:
             outcomes = {name: self.stored["outcomes"][name] for name in batch.values()}
             matches = self._files(request for name in outcomes for request in requests[name])
+            most_matches = max((requests[name] for name in outcomes), key=len)
             job = shared | {
                 "members": list(batch),
                 "panel": shared["panel"]
@@ -182,47 +160,43 @@ class _Fanout:
                     "variants": self._variants(outcomes, reads),
                 },
                 "matches": matches,
-                "sizes": sizes(outcomes),
+                "sizes": self._sizes("outcomes", most_matches, len(batch)),
             }
             keys.append(self._add(job, list(batch)))
         return keys
 
-    def plan_description(
-        self, requests: Iterable[MatchRequest], reads: Sequence[str], sizes: dict[str, Size]
-    ) -> str:
+    def plan_description(self, requests: Collection[MatchRequest], reads: Sequence[str]) -> str:
         """The job behind the tables that describe matches and no outcome."""
         shared, matches = self._stage_part(reads), self._files(requests)
-        job = shared | {"matches": matches, "sizes": sizes}
+        job = shared | {
+            "matches": matches,
+            "sizes": self._sizes("matches", requests),
+        }
         return self._add(job, [shared, list(matches)])
 
-    def _always_treated(self, outcomes: Iterable[str]) -> Description | None:
-        """With these outcomes alone, so that another outcome is no reason to run a job again."""
-        if (packed := self.stored["always_treated"]) is None:
-            return None
-        own = {name: packed["fields"]["outcomes"]["mapping"][name] for name in outcomes}
-        return {**packed, "fields": packed["fields"] | {"outcomes": {"mapping": own}}}
+    def _sizes(self, needs: str, requests: Collection[MatchRequest], n_outcomes: int = 0) -> dict[str, Size]:
+        """Stages that read the same share a job's file, so it has a request for each."""
+        rules = [rule for rule, stage in RULED_STAGES.items() if stage.needs == needs]
+        return {rule: job_size(rule, self.panel, self.study, requests, n_outcomes) for rule in rules}
+
+    def _always_treated(self, outcomes: Iterable[str]) -> Any:
+        return _with_only(outcomes, self.stored["always_treated"])
 
     def _variants(self, outcomes: Iterable[str], reads: Sequence[str]) -> Description:
-        """The named alternatives' panels, with these outcomes alone, for the stages that may need them."""
-
-        def narrowed(packed: Any) -> Any:
-            if isinstance(packed, str):
-                return packed
-            stored = packed["fields"]["outcomes"]["mapping"]
-            own = {name: stored[name] for name in outcomes if name in stored}
-            return {**packed, "fields": packed["fields"] | {"outcomes": {"mapping": own}}}
-
+        """The named alternatives' panels, for the stages that may need them."""
         variants = self.stored["variants"]["mapping"] if "robustness" in reads else {}
-        return {"mapping": {name: narrowed(packed) for name, packed in variants.items()}}
+        return {"mapping": {name: _with_only(outcomes, packed) for name, packed in variants.items()}}
 
     def _panel_part(self, *more: str) -> Description:
-        return {name: part for name, part in self.stored.items() if name in more or name not in _ON_REQUEST}
+        return {
+            name: part for name, part in self.stored.items() if name in more or name not in _ONLY_WHERE_NEEDED
+        }
 
     def _stage_part(self, reads: Sequence[str]) -> Job:
         return {
             "code": self.code,
             "study": self.study.model_dump(include=set(reads), exclude={"data": {"path", "outcomes"}}),
-            "panel": self._panel_part("columns", "drops", *_OF_STAGES),
+            "panel": self._panel_part("columns", "drops", *_FOR_STAGES_ONLY),
         }
 
     def _files(self, requests: Iterable[MatchRequest]) -> dict[str, str]:

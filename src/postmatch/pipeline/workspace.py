@@ -9,7 +9,7 @@ from postmatch.errors import StudyError
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.files import read_json
 from postmatch.pipeline.launch.forking import UNFORKED_COMMAND, forking_command
-from postmatch.pipeline.resources.sizing import Size, for_attempt, size
+from postmatch.pipeline.resources.sizing import Size, size
 
 
 class Workspace:
@@ -42,11 +42,11 @@ class Workspace:
         return list(dict.fromkeys([*job.get("inputs", ()), *job.get("matches", {}).values()]))
 
     def request(self, rule: str, name: str) -> Callable[..., int]:
-        """A function for Snakemake that gives a job's `threads`, `mem_mb` or `runtime`."""
+        """A function that gives a job's `threads`, `mem_mb` or `runtime`. A retry doubles the last two."""
 
         def evaluate(wildcards: Any, attempt: int) -> int:
             first: int = self._size(rule, wildcards.key)[name]  # type: ignore[literal-required]
-            return first if name == "threads" else for_attempt(first, attempt)
+            return first if name == "threads" else int(first * 2 ** (attempt - 1))
 
         return evaluate
 

@@ -4,7 +4,6 @@ import gc
 import sys
 import threading
 
-from postmatch.pipeline.launch.forking import forking_command
 from postmatch.pipeline.locks import exit_with_parent
 
 
@@ -18,9 +17,6 @@ def _end_promptly() -> None:
 
 if __name__ == "__main__":
     exit_with_parent(int(sys.argv.pop(1)))
-
-    if sys.argv.pop(1) == "cleans":
-        forking_command(import_now=True)  # So that its imports and Snakemake's run side by side.
 
     from snakemake.cli import main
 

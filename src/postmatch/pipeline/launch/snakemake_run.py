@@ -15,12 +15,7 @@ from postmatch._helpers.threads import available_cores
 from postmatch.pipeline.cache import Cache
 from postmatch.pipeline.failures import Failure, first_failure, killed, tells_of_shortage
 from postmatch.pipeline.files import write_json
-from postmatch.pipeline.launch.flags import (
-    resolve_flags,
-    runs_no_jobs,
-    sets_scheduling,
-    wants_snakemake_output,
-)
+from postmatch.pipeline.launch.flags import resolve_flags, sets_scheduling, wants_snakemake_output
 from postmatch.pipeline.launch.progress import MARK, PLUGIN, progress_display
 from postmatch.pipeline.locks import only_run
 
@@ -38,13 +33,11 @@ def run_snakemake(
     cores: int | str | None = None,
     extra: Sequence[str] = (),
     logs: Path | None = None,
-    cleans: bool = False,
 ) -> int:
     """Run a workflow in `directory`, and return the exit status after printing any failure.
 
     A second run in the same directory raises StudyError; one after a killed run needs no flag.
     `cores` defaults to all. Snakemake's messages go to a file in `logs`, by default `directory/logs`.
-    `cleans` says that a study's first job is to come, so that its imports can begin early.
     """
     flags = resolve_flags(extra)
     verbatim = wants_snakemake_output(flags)
@@ -57,7 +50,6 @@ def run_snakemake(
             cores = available_cores()
         command = [
             *(sys.executable, "-P", "-m", "postmatch.pipeline.launch.snakemake_child", str(os.getpid())),
-            "cleans" if cleans and not (runs_no_jobs(flags) or sets_scheduling(flags)) else "-",
             *("--snakefile", str(snakefile), "--directory", str(directory), "--configfile", str(config_file)),
             *(() if cores is None else ("--cores", str(cores))),
             *(() if verbatim else ("--logger", PLUGIN)),

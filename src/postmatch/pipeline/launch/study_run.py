@@ -22,7 +22,7 @@ from postmatch.pipeline.files import read_json, write_json
 from postmatch.pipeline.locks import only_publisher, only_run
 from postmatch.pipeline.publish.output import Output
 from postmatch.pipeline.publish.study_identity import command
-from postmatch.pipeline.resources.file_sizing import cleaning_size
+from postmatch.pipeline.resources.sizing import cleaning_size
 from postmatch.report.provenance import path_from
 from postmatch.results.stages import COLUMNS
 from postmatch.study import Study
@@ -41,10 +41,6 @@ class Run:
     @property
     def is_finished(self) -> bool:
         return self.cache.result("publish", self.key).exists()
-
-    @property
-    def is_cleaned(self) -> bool:
-        return self.cache.result("clean", self.cache.job(self.key)["clean"]).exists()
 
     def final_summary(self) -> str:
         """Each outcome's effect, the warnings and where the report is."""
@@ -113,7 +109,7 @@ def open_run(study: Study, path: Path, repeated_by: str) -> Iterator[Run]:
 def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, study_file: str) -> str:
     analysis, report = code_digest("analysis"), code_digest("report")
     settings = study.model_dump(exclude={"title", "output", "report"})
-    size = cleaning_size(study, map(Path, hashes))
+    size = cleaning_size(study, hashes)
     clean = cache.add_job({"code": analysis, "study": settings, "sha256": hashes, "size": size})
     late = {"code": report, "clean": clean}
     tables = result_name("tables", cache.add_job(late | {"study": settings}))

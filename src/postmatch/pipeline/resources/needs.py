@@ -12,22 +12,19 @@ from postmatch.pipeline.cache import Cache, Job
 from postmatch.pipeline.cache.fingerprints import digest
 from postmatch.pipeline.fanout import plan_jobs
 from postmatch.pipeline.launch.forking import CAN_FORK
-from postmatch.pipeline.resources.file_sizing import cleaning_size
-from postmatch.pipeline.resources.shortage import FOR_RULE, savings
-from postmatch.pipeline.resources.sizing import BASE_MB, DRAWING_FORK_MB, Size
+from postmatch.pipeline.resources.formula import DRAWING_FORK_MB
+from postmatch.pipeline.resources.shortage import savings
+from postmatch.pipeline.resources.sizing import SNAKEMAKE_MB, Size, cleaning_size
 from postmatch.study import Study
-from postmatch.study.method_names import WEIGHTING_METHODS
 from postmatch.study.preparation import joined_paths
 
 _MANY_LEVELS = 50
-_LIBRARIES_MB = 170
-"""Of one process that has imported what a job needs."""
 _WORKFLOW_MB = 320
-"""Of postmatch, Snakemake and the process that jobs are forked from, whose libraries they share."""
-_ALONE = ("clean", "tables", "html", "pdf")
+"""Of postmatch, Snakemake and the process that jobs are forked from."""
+_SHARED_BY_FORKS_MB = 150 if CAN_FORK else 0
 
 
-class _Rehearsal(Cache):
+class _DryRunCache(Cache):
     """An empty cache that writes nothing."""
 
     def __init__(self) -> None:
@@ -47,13 +44,11 @@ class _Rehearsal(Cache):
 
 def first_run(panel: Panel, study: Study) -> list[tuple[str, Size]]:
     """The rule and the request of each job but `publish`, by the same planning as in the workflow."""
-    cache = _Rehearsal()
+    cache = _DryRunCache()
     manifest = plan_jobs(panel, study, "", cache)
-    files = map(Path, (str(study.data.path), *joined_paths(study.prepare)))
-    n_values = panel.source.n_rows * (3 + len(panel.outcomes) + len(panel.columns))
     reports = ["html", *["pdf"] * ("pdf" in study.report.formats)]
     return [
-        ("clean", cleaning_size(study, files, n_values)),
+        ("clean", cleaning_size(study, (str(study.data.path), *joined_paths(study.prepare)))),
         *(("match", job["size"]) for job in cache.jobs.values() if "requests" in job),
         *(
             (part.parent.name, cache.jobs[part.stem]["sizes"][part.parent.name])
@@ -64,23 +59,19 @@ def first_run(panel: Panel, study: Study) -> list[tuple[str, Size]]:
 
 
 def job_mb(rule: str, size: Size, cores: int) -> int:
-    """What a job is expected to use at most, without the margin of its request."""
+    """What a job is expected to use at most on this machine."""
     forks_without_a_core = max(0, size["threads"] - cores) if rule == "html" else 0
-    return _LIBRARIES_MB + size["mem_mb"] - BASE_MB - DRAWING_FORK_MB * forks_without_a_core
+    return size["mem_mb"] - SNAKEMAKE_MB - DRAWING_FORK_MB * forks_without_a_core
 
 
 def run_mb(jobs: list[tuple[str, Size]], cores: int) -> int:
-    """If the largest jobs that can share the cores all reach their peaks at once."""
-    shared = _LIBRARIES_MB - 15 if CAN_FORK else 0
-    alone = max(job_mb(rule, size, cores) - shared for rule, size in jobs if rule in _ALONE)
-    others = [(rule, size) for rule, size in jobs if rule not in _ALONE]
-    # most[n] is the most memory that jobs on n cores can hold.
-    most = [0] * (cores + 1)
-    for rule, size in others:
-        threads = min(size["threads"], cores)
-        for n in range(cores, threads - 1, -1):
-            most[n] = max(most[n], most[n - threads] + job_mb(rule, size, cores) - shared)
-    return _WORKFLOW_MB + max(alone, most[cores])
+    """If the largest jobs fill the cores, and reach their peaks at once."""
+    total, free = _WORKFLOW_MB, cores
+    for rule, size in sorted(jobs, key=lambda job: job_mb(job[0], job[1], cores), reverse=True):
+        if free > 0:
+            total += job_mb(rule, size, cores) - _SHARED_BY_FORKS_MB
+            free -= size["threads"]
+    return total
 
 
 def describe_needs(panel: Panel, study: Study) -> list[str]:
@@ -93,16 +84,14 @@ def describe_needs(panel: Panel, study: Study) -> list[str]:
         for name, column in panel.columns.items()
         if name in study.matching.covariates and column.levels and len(column.levels) > _MANY_LEVELS
     ]
-    step = "weighting" if study.matching.method in WEIGHTING_METHODS else "matching"
-    own = [FOR_RULE[rule]] if rule in FOR_RULE else []
     return [
-        f"Jobs: {len(jobs) + 1:,} in a first run, with {rules['match']:,} for {step}, and the outcomes in "
-        f"{rules['estimate']:,} {'batch' if rules['estimate'] == 1 else 'batches'}.",
+        f"Jobs: {len(jobs) + 1:,} in a first run, with {rules['match']:,} for matching or weighting, "
+        f"and the outcomes in {rules['estimate']:,} {'batch' if rules['estimate'] == 1 else 'batches'}.",
         f"Memory: allow about {_gigabytes(job_mb(rule, largest, cores))} for the largest job ({rule}), and "
         f"{_gigabytes(run_mb(jobs, cores))} for a run on {count(cores, 'core')}. "
         f"On a cluster, the largest request is {_gigabytes(request)}.",
         "To need less:",
-        *(f"  {line}" for line in (*own, *categories, *savings(study.model_dump()))),
+        *(f"  {line}" for line in (*categories, *savings(study.model_dump(), rule))),
     ]
 
 

@@ -13,8 +13,7 @@ from postmatch.pipeline.files import read_json
 if sys.platform != "win32":
     import resource  # Not late, when there may be no room left for it.
 
-_FEWER_AT_ONCE = "Run fewer jobs at once, with --cores 1 or --resources mem_mb=N."
-FOR_RULE = {
+_FOR_RULE = {
     "clean": "Save the data with only the rows and columns that the study uses: the file is read whole.",
     **dict.fromkeys(
         ("pairs", "tables"),
@@ -54,10 +53,14 @@ def address_limit() -> int | None:
     return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=None)
 
 
-def savings(study: Mapping[str, Any]) -> Iterator[str]:
-    """Only those that are open to this study. All but the first change the results."""
+def savings(study: Mapping[str, Any] | None, rule: str) -> Iterator[str]:
+    """Only those that are open to this study, where the job `rule` needs the most."""
+    if rule in _FOR_RULE:
+        yield _FOR_RULE[rule]
+    yield "Run fewer jobs at once, with --cores 1 or --resources mem_mb=N."
+    if study is None:
+        return
     matching, estimation = study["matching"], study["estimation"]
-    yield _FEWER_AT_ONCE
     if study["robustness"]["alternatives"] is not False:
         yield "Set `robustness.alternatives: false`: each alternative is matched beside the reported design."
     if any(section.get("controls") == "not_yet" for section in (matching, estimation)):
@@ -74,9 +77,7 @@ def savings(study: Mapping[str, Any]) -> Iterator[str]:
 
 
 def advice(study: Mapping[str, Any] | None, rule: str = "") -> str:
-    lines = [FOR_RULE[rule]] if rule in FOR_RULE else []
-    lines += savings(study) if study else [_FEWER_AT_ONCE]
-    text = "\n  ".join(["To need less memory:", *lines])
+    text = "\n  ".join(["To need less memory:", *savings(study, rule)])
     if limit := address_limit():
         text += (
             f"\n`ulimit` holds each process to {limit / 2**30:,.1f} GB. Raise it if you can: it also counts "

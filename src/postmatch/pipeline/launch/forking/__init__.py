@@ -9,23 +9,18 @@ import os
 import socket
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 CAN_FORK = sys.platform == "linux"
 """The system libraries of macOS do not survive a fork."""
 UNFORKED_COMMAND = (sys.executable, "-P", "-m", "postmatch.pipeline.steps")
 _THREAD_POOLS = ("OMP", "OPENBLAS", "GOTO", "MKL", "BLIS", "NUMEXPR")
-_STARTED: list[tuple[str, ...]] = []
 
 
-def forking_command(import_now: bool = False) -> tuple[str, ...]:
+@cache
+def forking_command() -> tuple[str, ...]:
     """The command that runs a step through the server, which starts once and ends with this process."""
-    if not _STARTED:
-        _STARTED.append(_start_server(import_now))
-    return _STARTED[0]
-
-
-def _start_server(import_now: bool) -> tuple[str, ...]:
     if not CAN_FORK:
         return UNFORKED_COMMAND
     # An abstract address leaves no file behind after a kill.
@@ -34,9 +29,8 @@ def _start_server(import_now: bool) -> tuple[str, ...]:
         with socket.socket(socket.AF_UNIX) as listener:
             listener.bind(f"\0{name}")
             listener.listen(socket.SOMAXCONN)
-            arguments = [listener.fileno(), os.getpid(), int(import_now)]
             server = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__name__}.server", *map(str, arguments)],
+                [sys.executable, "-P", "-m", f"{__name__}.server", str(listener.fileno()), str(os.getpid())],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[listener.fileno()],

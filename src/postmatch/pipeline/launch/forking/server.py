@@ -1,4 +1,4 @@
-"""Forks a job for each client: python -m postmatch.pipeline.launch.forking.server LISTENER PARENT IMPORT_NOW
+"""Forks a job for each client: python -m postmatch.pipeline.launch.forking.server LISTENER PARENT
 
 It computes nothing itself, so no job can leave state behind for another.
 """
@@ -47,10 +47,7 @@ class Server:
         self.events = selectors.PollSelector()
         self.events.register(listener, selectors.EVENT_READ)
 
-    def serve(self, parent: int, import_now: bool) -> None:
-        for module in _COMMON * import_now:
-            if os.getppid() == parent:
-                _preload([module])
+    def serve(self, parent: int) -> None:
         while os.getppid() == parent:
             for event, _ in self.events.select(_POLL_SECONDS)[:1]:
                 if event.fileobj is self.listener:
@@ -150,6 +147,6 @@ if __name__ == "__main__":
     # Ctrl-C ends the clients, and with them their jobs.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()
-    descriptor, parent_id, now = map(int, sys.argv[1:])
-    Server(socket.socket(fileno=descriptor)).serve(parent_id, bool(now))
+    descriptor, parent_id = map(int, sys.argv[1:])
+    Server(socket.socket(fileno=descriptor)).serve(parent_id)
     os._exit(0)
