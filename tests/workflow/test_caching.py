@@ -1,5 +1,6 @@
 """Which jobs run after each kind of change, and that the result is that of a run from nothing."""
 
+import json
 import os
 from collections import Counter
 
@@ -103,3 +104,19 @@ def test_a_deleted_result_is_restored_from_the_cache(finished):
     (finished.output / "report.html").unlink()
     assert finished.run().jobs == Counter(["publish"])
     assert finished.published() == before
+
+
+@pytest.mark.parametrize(
+    ("folder", "sound", "damaged"),
+    [("clean", '"n_rows": 400', '"n_rows": 987654'), ("publish", "95% interval", "85% interval")],
+)
+def test_a_digit_changed_in_the_caches_json_reaches_no_result(finished, folder, sound, damaged):
+    (path,) = (finished.output / "work" / folder).iterdir()
+    text = path.read_text()
+    assert sound in text
+    path.write_text(text.replace(sound, damaged))
+    if folder == "clean":
+        finished.write_study(title="Second title")  # The report is made again, from this plan.
+    assert "95% interval" in finished.run().stdout
+    assert json.loads((finished.output / "provenance.json").read_text())["data"]["n_rows"] == 400
+    assert path.read_text() == text

@@ -15,9 +15,8 @@ from panels import staggered_panel
 from postmatch._helpers.finding import Finding
 from postmatch.panel.model import Column, Drop, Panel, SetAside, Source
 from postmatch.pipeline import cache, steps
-from postmatch.pipeline.cache import fingerprints
+from postmatch.pipeline.cache import RunChangedError, fingerprints
 from postmatch.pipeline.cache.stored_panel import Arrays, restore_panel, save_panel
-from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import read_json
 from postmatch.pipeline.launch.study_run import start_run
 from postmatch.results.stages import STAGES
@@ -179,6 +178,45 @@ def test_a_damaged_array_is_never_read_and_is_written_afresh(tmp_path, damage):
         arrays.load(key)
     Arrays(arrays.cache).save(values)
     assert arrays.load(key).tolist() == values.tolist()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text: text.replace("0.95", "0.85"),
+        lambda text: text.replace("checksum", "check"),
+        lambda text: text[:-1],
+        lambda text: "[]",
+    ],
+)
+def test_a_damaged_job_is_never_read_and_is_written_afresh(tmp_path, damage):
+    work, job = cache.Cache(tmp_path), {"level": 0.95, "window": (1, 2), "bound": np.inf}
+    key = work.add_job(job)
+    (path,) = (tmp_path / "jobs").iterdir()
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(RunChangedError, match="damaged"):
+        work.job(key)
+    assert work.job(work.add_job(job)) == job | {"window": [1, 2]}
+
+
+def test_a_digit_changed_in_the_job_of_a_match_has_the_study_planned_again(fresh, plan):
+    plan()
+    fresh.write_study(estimation={"level": 0.9})  # This plan takes over the first one's matches.
+    plan()
+    work = fresh.output / "work"
+    jobs = {
+        path: path.read_text()
+        for path in (work / "jobs").iterdir()
+        if (work / "match" / f"{path.stem}.npz").exists()
+    }
+    assert len(jobs) == 2
+    for path, text in jobs.items():
+        path.write_text(text.replace('"neighbors": 1', '"neighbors": 2'))
+        assert path.read_text() != text
+        with start_run(fresh.folder / "study.yaml", [f"output={fresh.output}"]) as run:
+            assert not run.cache.result("clean", run.cache.job(run.key)["clean"]).exists()
+        plan()
+        assert path.read_text() == text
 
 
 def test_a_stored_panel_comes_back_as_it_was(tmp_path):

@@ -1,8 +1,7 @@
 import sys
 
 try:
-    from postmatch.pipeline.cache import KEY_PATTERN, result_name
-    from postmatch.pipeline.files import read_json
+    from postmatch.pipeline.cache import KEY_PATTERN, read_checked, result_name
     from postmatch.pipeline.rules import JOB_RULES
     from postmatch.pipeline.snakefile import open_workspace
 except ModuleNotFoundError as error:
@@ -25,5 +24,5 @@ def job_inputs(wildcards):
 
 def table_parts(wildcards):
     manifest = checkpoints.clean.get(key=workspace.cache.job(wildcards.key)["clean"]).output[0]
-    parts = map(workspace.path, read_json(Path(manifest))["parts"])
+    parts = map(workspace.path, read_checked(Path(manifest))["parts"])
     return [ancient(path) for path in (manifest, *parts)]

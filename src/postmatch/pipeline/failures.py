@@ -8,15 +8,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from postmatch.errors import StudyError
-from postmatch.pipeline.cache import Cache
+from postmatch.pipeline.cache import Cache, RunChangedError
 from postmatch.pipeline.files import read_json, write_json
 from postmatch.pipeline.resources.shortage import SHORTAGE, address_limit, advice, is_shortage, running_study
 
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-class RunChangedError(RuntimeError):
-    """The code, the data or a cached file is no longer what the run started with."""
 
 
 @dataclass(frozen=True)

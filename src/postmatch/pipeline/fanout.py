@@ -66,7 +66,7 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
             rule: job_size(rule, panel, study, reported.values(), len(plans))
             for rule in ("tables", "html", "pdf")
         },
-        "files": sorted(fanout.arrays.saved) + [job_name(key) for key in fanout.planned],
+        "files": sorted(fanout.arrays.saved) + [job_name(key) for key in dict.fromkeys(fanout.planned)],
     }
 
 
@@ -114,6 +114,7 @@ class _Fanout:
                 for request_key in waiting.keys() & job["requests"].keys():
                     self.match_files[request_key] = result_name("match", key)
                     del waiting[request_key]
+                    self.planned.append(key)
 
         by_cohort = defaultdict(list)
         for request in waiting.values():

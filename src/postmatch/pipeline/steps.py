@@ -22,7 +22,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from postmatch.pipeline.cache import CURRENT, Cache, Job
+from postmatch.pipeline.cache import CURRENT, Cache, Job, RunChangedError, read_checked, write_checked
 from postmatch.pipeline.cache.archives import (
     NO_PDF,
     PUBLIC,
@@ -32,8 +32,8 @@ from postmatch.pipeline.cache.archives import (
     new_archive,
 )
 from postmatch.pipeline.cache.fingerprints import code_digest, file_sha256
-from postmatch.pipeline.failures import Failure, RunChangedError, record_failure
-from postmatch.pipeline.files import read_json, write_json
+from postmatch.pipeline.failures import Failure, record_failure
+from postmatch.pipeline.files import read_json
 from postmatch.pipeline.locks import exit_with_parent, only_publisher
 from postmatch.pipeline.resources.shortage import is_shortage
 from postmatch.pipeline.rules import RULED_STAGES
@@ -62,8 +62,7 @@ class Step:
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
-        manifest: dict[str, Any] = read_json(CACHE.result("clean", self.job["clean"]))
-        return manifest
+        return read_checked(CACHE.result("clean", self.job["clean"]))
 
     def panel(self) -> "Panel":
         from postmatch.pipeline.cache.stored_panel import Arrays, restore_panel
@@ -112,7 +111,7 @@ def clean(step: Step) -> None:
         if file_sha256(Path(path)) != sha256:
             raise RunChangedError(f"{path} was changed during the run.")
     manifest = plan_jobs(panel, study, step.job["code"], CACHE)
-    write_json(step.output(), manifest)
+    write_checked(step.output(), manifest)
 
 
 def match(step: Step) -> None:
@@ -228,7 +227,7 @@ def publish(step: Step) -> None:
             "notes": notes + ([texts[NO_PDF]] if NO_PDF in texts else []),
             "reports": [name for name in ("report.html", "report.pdf") if name in output.written],
         }
-        write_json(CACHE.result(step.rule, step.key), receipt)
+        write_checked(CACHE.result(step.rule, step.key), receipt)
 
 
 STEPS: dict[str, Callable[[Step], None]] = {

@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from postmatch.errors import StudyError
-from postmatch.pipeline.cache import Cache
-from postmatch.pipeline.files import read_json
+from postmatch.pipeline.cache import Cache, read_checked
 from postmatch.pipeline.launch.forking import UNFORKED_COMMAND, forking_command
 from postmatch.pipeline.resources.sizing import Size, size
 
@@ -58,7 +57,7 @@ class Workspace:
         manifest = self.cache.result("clean", job["clean"])
         if not manifest.exists():
             return size()
-        later: Size = read_json(manifest)["sizes"][rule]
+        later: Size = read_checked(manifest)["sizes"][rule]
         return later
 
 

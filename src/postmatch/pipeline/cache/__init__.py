@@ -5,15 +5,16 @@
     <rule>/<key>.*       the job's result
 
 So a file that exists is up to date, and one from another study or version is never asked for.
+Each is checked as it is read: an array against its name, and JSON and archives against their checksums.
 """
 
 import json
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from postmatch.errors import StudyError
 from postmatch.pipeline.cache.fingerprints import KEY_LENGTH, digest
@@ -30,6 +31,31 @@ _MARKER = ".postmatch-cache"
 _SUFFIXES = {"clean": "json", "match": "npz", "publish": "json"}
 _KEY = re.compile(rf"\b{KEY_PATTERN}\b")
 _KEYED_FILE = re.compile(rf"({KEY_PATTERN})\.(?:json|npy|npz|zip|log)(\.[0-9a-f]+\.tmp)?")
+
+
+class RunChangedError(RuntimeError):
+    """The code, the data or a cached file is no longer what the run started with."""
+
+
+class DamagedError(RunChangedError, ValueError):
+    """A cached file does not match its checksum."""
+
+
+def discard_damaged(path: Path) -> NoReturn:
+    path.unlink(missing_ok=True)
+    raise DamagedError(f"{path.absolute()} was damaged, and will be made afresh.")
+
+
+def write_checked(path: Path, contents: Mapping[str, Any]) -> None:
+    write_json(path, {**contents, "checksum": digest([path.name, contents])})
+
+
+def read_checked(path: Path) -> dict[str, Any]:
+    with suppress(ValueError, TypeError, KeyError):
+        contents: dict[str, Any] = dict(read_json(path))
+        if contents.pop("checksum") == digest([path.name, contents]):
+            return contents
+    discard_damaged(path)
 
 
 def result_name(rule: str, key: str) -> str:
@@ -72,25 +98,23 @@ class Cache:
         return self.folder / result_name(rule, key)
 
     def job(self, key: str) -> Job:
-        job: Job = read_json(self.folder / job_name(key))
-        return job
+        return read_checked(self.folder / job_name(key))
 
     def add_job(self, job: Job, key: str | None = None) -> str:
         """Store a job under `key`, by default a digest of all of it."""
         key = key or digest(job)
         path = self.folder / job_name(key)
         with suppress(OSError, ValueError):
-            if json.dumps(read_json(path)) == json.dumps(job):
+            if json.dumps(read_checked(path)) == json.dumps(job):
                 return key
-        write_json(path, job)
+        write_checked(path, job)
         return key
 
     def earlier_jobs(self, code: str) -> Iterator[tuple[str, Job]]:
         """The jobs that this version of the code has planned before."""
         for path in sorted((self.folder / "jobs").glob("*.json")):
             with suppress(OSError, ValueError):
-                job = read_json(path)
-                if _KEYED_FILE.fullmatch(path.name) and job.get("code") == code:
+                if _KEYED_FILE.fullmatch(path.name) and (job := read_checked(path)).get("code") == code:
                     yield path.stem, job
 
     def prune(self, root: str, logs: Path) -> None:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from postmatch.panel.model import Panel
-from postmatch.pipeline.cache import Cache
+from postmatch.pipeline.cache import Cache, discard_damaged
 from postmatch.pipeline.cache.fingerprints import digest
 from postmatch.pipeline.cache.packing import pack_fields, unpack_fields
-from postmatch.pipeline.failures import RunChangedError
 from postmatch.pipeline.files import atomic
 
 Description = dict[str, Any]
@@ -37,11 +36,9 @@ class Arrays:
         path = self.cache.folder / f"arrays/{key}.npy"
         with suppress(ValueError, EOFError, FileNotFoundError):
             array: np.ndarray = np.load(path, allow_pickle=False)
-            # The cache's other files are archives, which carry checksums of their own.
             if _key_of(array) == key:
                 return array
-        path.unlink(missing_ok=True)
-        raise RunChangedError(f"{path.absolute()} was damaged, and will be made afresh.")
+        discard_damaged(path)
 
 
 def _key_of(array: np.ndarray) -> str:

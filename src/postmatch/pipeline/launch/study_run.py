@@ -14,11 +14,11 @@ from zipfile import BadZipFile, ZipFile
 import yaml
 
 from postmatch.errors import StudyError
-from postmatch.pipeline.cache import CURRENT, Cache, result_name
+from postmatch.pipeline.cache import CURRENT, Cache, read_checked, result_name
 from postmatch.pipeline.cache.archives import NO_PDF
 from postmatch.pipeline.cache.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.failures import forget_failures
-from postmatch.pipeline.files import read_json, write_json
+from postmatch.pipeline.files import write_json
 from postmatch.pipeline.locks import only_publisher, only_run
 from postmatch.pipeline.publish.output import Output
 from postmatch.pipeline.publish.study_identity import command
@@ -44,7 +44,7 @@ class Run:
 
     def final_summary(self) -> str:
         """Each outcome's effect, the warnings and where the report is."""
-        result = read_json(self.cache.result("publish", self.key))
+        result = read_checked(self.cache.result("publish", self.key))
         labels = {"report.html": "Report", "report.pdf": "PDF"}
         places = [(labels[name], name) for name in result["reports"]] + [("Tables", "tables")]
         lines = [f"{label}: {shown(self.output / name)}" for label, name in places]
@@ -123,14 +123,19 @@ def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, 
 def _forget_what_is_outdated(cache: Cache, key: str, published: Output) -> None:
     """Delete the few results that can go stale though nothing that they are named by has changed."""
     job, receipt = cache.job(key), cache.result("publish", key)
-    last = cache.folder / job["inputs"][-1]
+    manifest = cache.result("clean", job["clean"])
+    tables, *_, last = inputs = [cache.folder / name for name in job["inputs"]]
 
     def is_complete(manifest: Path) -> bool:
-        return all((cache.folder / name).exists() for name in read_json(manifest)["files"])
+        files = [cache.folder / name for name in read_checked(manifest)["files"]]
+        return all(read_checked(file) if file.suffix == ".json" else file.exists() for file in files)
 
-    _keep_if(is_complete, cache.result("clean", job["clean"]))
+    _keep_if(is_complete, manifest)
+    # The report reads the manifest too, but only the rule `tables` has Snakemake make it again.
+    _keep_if(lambda _: manifest.exists(), tables)
     _keep_if(lambda path: not (_lacks_pdf(path) and _pdf_is_possible()), last)
-    _keep_if(lambda path: bool(read_json(path)) and last.exists() and published.holds(key), receipt)
+    is_published = all(path.exists() for path in inputs) and published.holds(key)
+    _keep_if(lambda path: is_published and bool(read_checked(path)), receipt)
 
     forget_failures(cache)
     # Its locks and marks of incomplete files would stop the run after a kill. With our own lock
