@@ -1,5 +1,6 @@
 """`verify` on folders that were really published: one of today, and one of release 0.1."""
 
+import hashlib
 import shutil
 import tarfile
 from pathlib import Path
@@ -25,7 +26,9 @@ def today(county, tmp_path):
             archive.write(county.folder / name, PUBLIC + name)
         archive.writestr(f"{PUBLIC}report.pdf", "%PDF")
     (tmp_path / "out").mkdir()
-    Output(tmp_path / "out").publish("run", [tmp_path / "results.zip"], "../config.yaml")
+    (tmp_path / "config.yaml").write_text("title: First")
+    study_sha256 = hashlib.sha256(b"title: First").hexdigest()
+    Output(tmp_path / "out").publish("run", [tmp_path / "results.zip"], "../config.yaml", study_sha256)
     return tmp_path / "out"
 
 
@@ -73,6 +76,36 @@ def test_strict_wants_the_data_and_allows_the_users_own_files(today, verify):
     data = (today.parent / "counties.csv").rename(today.parent / "elsewhere.csv")
     assert (verify(today)[0], verify(today, "--strict")[0]) == (0, 1)
     assert verify(today, "--strict", "--data", data)[0] == 0
+
+
+@pytest.mark.parametrize("name", ["tables/effects (1).csv", "figures/old.svg", "latex/a.tex", "report.docx"])
+def test_a_file_that_could_pass_for_a_result_is_named_and_fails_nothing(output, verify, name):
+    for other in ("notes.txt", "tables/.DS_Store"):
+        (output / other).write_text("a")
+    assert "not written by the run" not in verify(output)[1]
+    (output / name).write_text("a")
+    status, text = verify(output, "--strict")
+    assert status == 0
+    assert f"not written by the run: {name}.\n" in text
+
+
+def test_results_of_0_1_without_their_record_are_not_called_foreign(released, verify):
+    (released / RECORD).unlink()
+    assert "not written by the run" not in verify(released)[1]
+
+
+def test_a_changed_or_absent_study_file_is_named_and_fails_nothing(today, verify):
+    def said():
+        status, text = verify(today, "--strict")
+        assert status == 0
+        (line,) = [line for line in text.splitlines() if "config.yaml" in line]
+        return line.partition(" study ")[0].strip(), "The study file has changed" in text
+
+    assert said() == ("ok", False)
+    (today.parent / "config.yaml").write_text("title: Second")
+    assert said() == ("edited", True)
+    (today.parent / "config.yaml").unlink()
+    assert said() == ("not checked", False)
 
 
 def test_an_edited_report_fails_in_a_copy_without_hidden_files(today, verify):

@@ -7,6 +7,8 @@ from collections import Counter
 import pytest
 from workflow.projects import PER_OUTCOME, REPORTING, reading
 
+from postmatch import cli
+
 pytestmark = pytest.mark.xdist_group("workflow-caching")
 CLEAN = Counter(["clean"])
 
@@ -119,4 +121,17 @@ def test_a_digit_changed_in_the_caches_json_reaches_no_result(finished, folder, 
         finished.write_study(title="Second title")  # The report is made again, from this plan.
     assert "95% interval" in finished.run().stdout
     assert json.loads((finished.output / "provenance.json").read_text())["data"]["n_rows"] == 400
-    assert path.read_text() == text
+    assert sound in path.read_text()
+
+
+def test_a_comment_in_the_study_is_a_change_to_verify_until_a_run_that_recomputes_nothing(finished, capsys):
+    def is_said_to_be_changed():
+        assert cli.main(["verify", str(finished.output), "--strict"]) == 0
+        return "The study file has changed" in capsys.readouterr().out
+
+    assert not is_said_to_be_changed()
+    with (finished.folder / "study.yaml").open("a") as study:
+        study.write("# For the appendix.\n")
+    assert is_said_to_be_changed()
+    assert finished.run().jobs == Counter(["publish"])
+    assert not is_said_to_be_changed()

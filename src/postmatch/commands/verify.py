@@ -23,6 +23,10 @@ def main(args: argparse.Namespace) -> int:
     for check in checks:
         status = check.status.upper() if check.failed else check.status
         print(printable(f"{status:<12} {check.name}{': ' * bool(check.detail)}{check.detail}"))
+    if foreign := [check.name for check in checks if check.is_foreign]:
+        print(f"\nAmong the results, but not written by the run: {printable(listing(foreign, most=8))}.")
+    if any(check.status == "edited" for check in checks):
+        print("\nThe study file has changed since the run. To see what it gives now, run it again.")
     if failed := [check.name for check in checks if check.failed]:
         print(f"\nChanged or missing since the run: {printable(listing(failed))}.")
         return 1

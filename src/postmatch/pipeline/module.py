@@ -37,7 +37,8 @@ class ModuleWorkspace(Workspace):
             )
         if workflow.modifier.path_modifier.modify("results", "output") != "results":
             raise StudyError("The module takes no `prefix` or `replace_prefix`. Set `output` in the study.")
-        if config.keys() == {"study"}:
+        self._has_study_file = config.keys() == {"study"}
+        if self._has_study_file:
             self._file = Path(config["study"])
             self._study, typed = read_study(self._file), self._file.read_text(errors="replace")
         else:
@@ -78,7 +79,9 @@ class ModuleWorkspace(Workspace):
         until_exit = ExitStack()
         atexit.register(until_exit.close)
         with mistakes_end_the_run():
-            run = until_exit.enter_context(open_run(self._study, self._file, "snakemake"))
+            run = until_exit.enter_context(
+                open_run(self._study, self._file, "snakemake", self._has_study_file)
+            )
         if not (run.is_finished and Path(self._outdated).exists()):
             _renew(self._outdated)
         return run.key

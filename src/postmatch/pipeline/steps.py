@@ -220,7 +220,7 @@ def publish(step: Step) -> None:
         if read_json(CACHE.folder / CURRENT) != step.key:
             raise RunChangedError("A later run has taken over this output.")
         output = Output(folder)
-        notes = output.publish(step.key, archives, step.job["study_file"])
+        notes = output.publish(step.key, archives, step.job["study_file"], step.job["study_sha256"])
         CACHE.prune(step.key, folder / "logs")
         receipt = {
             "summary": texts[SUMMARY],

@@ -10,18 +10,20 @@ from postmatch.errors import StudyError
 from postmatch.report.file_names import FOLDERS, RECORD, SET_ASIDE
 from postmatch.report.provenance import FORMAT_VERSION, sha256
 
-Status = Literal["ok", "changed", "missing", "not checked"]
+Status = Literal["ok", "changed", "missing", "not checked", "edited"]
+_LIKE_RESULTS = ("report.*", *(f"{folder}/[!.]*" for folder in ("tables", *FOLDERS)))
 _TABLE_NAME = re.compile(r"tables/\w+\.csv")
 
 
 @dataclass(frozen=True)
 class Check:
-    """`is_absent` marks what belongs to the run and could not be checked."""
+    """`is_absent` marks what belongs to the run and could not be checked, and `is_foreign` what does not."""
 
     name: str
     status: Status
     detail: str = ""
     is_absent: bool = False
+    is_foreign: bool = False
 
     @property
     def failed(self) -> bool:
@@ -39,11 +41,8 @@ def verify(output: Path, data: Path | None = None) -> list[Check]:
     # A file that two steps join is checked once. Release 0.1 joined none.
     joined = {entry["path"]: entry for entry in record.get("joined", [])}.values()
     checks += [_check_joined(output, entry, data) for entry in joined]
+    checks += _check_study(output)
     checks += _check_written(output, record)
-    present = sorted(f"tables/{path.name}" for path in output.glob("tables/*.csv"))
-    checks += [
-        Check(name, "not checked", "it is no part of this run") for name in present if name not in tables
-    ]
     if (output / "report.html").is_file():
         page = (output / "report.html").read_bytes()
         hashes = {"the data": record["data"]["sha256"], **tables}
@@ -74,7 +73,31 @@ def _check_written(output: Path, record: dict[str, Any]) -> list[Check]:
         checks = [_check_file(name, output / name, digest) for digest in digests]
         return next((check for check in checks if check.failed), checks[0])
 
-    return [*map(check, listed | recorded), *faults]
+    # Without the record, results of 0.1 do not say which reports and figures are theirs.
+    patterns = _LIKE_RESULTS if recorded or "files" in record else ("tables/*.csv",)
+    present = {path.relative_to(output).as_posix() for pattern in patterns for path in output.glob(pattern)}
+    foreign = [
+        Check(name, "not checked", "it is no part of this run", is_foreign=True)
+        for name in sorted(present - listed.keys() - recorded.keys())
+    ]
+    return [*map(check, listed | recorded), *faults, *foreign]
+
+
+def _check_study(output: Path) -> list[Check]:
+    """An edited study is no failure, as the results are still those of the run. 0.1 and 0.2 kept no hash."""
+    try:
+        record = json.loads((output / RECORD).read_bytes())
+        path, digest = record["study"], record["study_sha256"]
+        found = _found(_places(output, path))
+    except (OSError, ValueError, LookupError, TypeError):  # A fault in the record has a line of its own.
+        return []
+    if digest is None:
+        return []
+    if found is None:
+        return [Check(f"study {path}", "not checked", "it is not there")]
+    if sha256(found) != digest:
+        return [Check(f"study {found}", "edited", "it has changed since the run")]
+    return [Check(f"study {found}", "ok")]
 
 
 def _recorded_hashes(output: Path) -> tuple[dict[str, str], list[Check]]:
@@ -155,7 +178,7 @@ def _check_data(output: Path, record: dict[str, Any], given: Path | None) -> Che
         raise StudyError(f"--data names {given}, which is not a file.")
     if record["sha256"] is None:
         return Check("data", "not checked", "the run read no file")
-    found = given or _found(_places(output, record))
+    found = given or _found(_places(output, record["path_from_output"], record["path"]))
     if found is None:
         return Check(
             f"data {record['path']}", "not checked", "it is not there; give its place with --data", True
@@ -165,18 +188,18 @@ def _check_data(output: Path, record: dict[str, Any], given: Path | None) -> Che
 
 def _check_joined(output: Path, record: dict[str, Any], data: Path | None) -> Check:
     beside_the_data = [data.with_name(Path(record["path"]).name)] if data else []
-    found = _found([*beside_the_data, *_places(output, record)])
+    found = _found([*beside_the_data, *_places(output, record["path_from_output"], record["path"])])
     if found is None:
         fix = "it is not there; put it beside the file that --data names"
         return Check(f"joined {record['path']}", "not checked", fix, is_absent=True)
     return _check_file(f"joined {found}", found, record["sha256"])
 
 
-def _places(output: Path, record: dict[str, Any]) -> list[Path]:
+def _places(output: Path, *paths: str | None) -> list[Path]:
     """The copy that moved with the output comes before the one at the original place, which 0.1 recorded."""
     # Results that were set aside lie one folder below the one that they were written to.
     homes = [output / "..", output] if output.resolve().name.startswith(SET_ASIDE) else [output]
-    return [home / path for path in (record["path_from_output"], record["path"]) if path for home in homes]
+    return [home / path for path in paths if path for home in homes]
 
 
 def _found(places: list[Path]) -> Path | None:

@@ -14,7 +14,7 @@ from zipfile import BadZipFile, ZipFile
 import yaml
 
 from postmatch.errors import StudyError
-from postmatch.pipeline.cache import CURRENT, Cache, read_checked, result_name
+from postmatch.pipeline.cache import CURRENT, Cache, Job, read_checked, result_name
 from postmatch.pipeline.cache.archives import NO_PDF
 from postmatch.pipeline.cache.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.failures import forget_failures
@@ -77,8 +77,8 @@ def start_run(path: Path, overrides: Sequence[str] = ()) -> Iterator[Run]:
 
 
 @contextmanager
-def open_run(study: Study, path: Path, repeated_by: str) -> Iterator[Run]:
-    """As `start_run`, for a study that has been read from `path`."""
+def open_run(study: Study, path: Path, repeated_by: str, is_study_file: bool = True) -> Iterator[Run]:
+    """As `start_run`, for a study that has been read from `path`, or else is spelt out in that Snakefile."""
     if sys.platform == "win32":
         raise StudyError("On Windows, run the workflow in WSL, or call postmatch.analyze from Python.")
     hashes = _input_hashes(study)
@@ -100,13 +100,15 @@ def open_run(study: Study, path: Path, repeated_by: str) -> Iterator[Run]:
             tables = [f"tables/{name}.csv" for name in COLUMNS]
             published.require_free([*reports, "provenance.json", *tables, "logs/.postmatch"])
             published.require_room_for_exhibits()
-            key = _add_jobs(cache, study, hashes, repeated_by, path_from(output, path))
+            sha256 = file_sha256(path) if is_study_file and path.is_file() else None
+            origin = {"study_file": path_from(output, path), "study_sha256": sha256}
+            key = _add_jobs(cache, study, hashes, repeated_by, origin)
             _forget_what_is_outdated(cache, key, published)
             write_json(cache.folder / CURRENT, key)
         yield Run(output, cache, key)
 
 
-def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, study_file: str) -> str:
+def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, origin: Job) -> str:
     analysis, report = code_digest("analysis"), code_digest("report")
     settings = study.model_dump(exclude={"title", "output", "report"})
     size = cleaning_size(study, hashes)
@@ -117,7 +119,7 @@ def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, 
     results = [tables, result_name("html", cache.add_job(pages))]
     if "pdf" in study.report.formats:
         results.append(result_name("pdf", cache.add_job(late | {"inputs": results[1:]})))
-    return cache.add_job(late | {"output": study.output, "study_file": study_file, "inputs": results})
+    return cache.add_job(late | origin | {"output": study.output, "inputs": results})
 
 
 def _forget_what_is_outdated(cache: Cache, key: str, published: Output) -> None:

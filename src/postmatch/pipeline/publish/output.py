@@ -67,10 +67,12 @@ class Output:
         found = [f"{name}/{path.name}" for name in FOLDERS for path in (self.folder / name).glob("*")]
         self.require_free([*filter(is_exhibit, sorted(found)), *(f"{name}/.postmatch" for name in FOLDERS)])
 
-    def publish(self, run: str, archives: Iterable[Path], study: str | None = None) -> list[str]:
+    def publish(
+        self, run: str, archives: Iterable[Path], study: str | None = None, study_sha256: str | None = None
+    ) -> list[str]:
         """Replace the last results by those in `archives`. Returns notes for the user.
 
-        `study` is the path of the study file from this folder.
+        `study` is the path of the study file from this folder. `verify` compares the file with its hash.
         """
         staging = self.folder / _STAGING
         shutil.rmtree(staging, ignore_errors=True)
@@ -81,9 +83,10 @@ class Output:
             self.require_free(new)
             for name in new:
                 (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            _write_record(staging / "finished", run, study, {name: [sha256] for name, sha256 in new.items()})
+            files = {name: [sha256] for name, sha256 in new.items()}
+            _write_record(staging / "finished", run=run, study=study, study_sha256=study_sha256, files=files)
             either = {name: [*self.written.get(name, []), sha256] for name, sha256 in new.items()}
-            _write_record(staging / "started", None, study, self.written | either)
+            _write_record(staging / "started", run=None, study=study, files=self.written | either)
 
             found = {name: self._sha256(name) for name in self.written}
             edited = [
@@ -181,8 +184,8 @@ def _is_inside(name: str) -> bool:
     return bool(path.parts) and not path.is_absolute() and ".." not in path.parts
 
 
-def _write_record(path: Path, run: str | None, study: str | None, files: dict[str, list[str]]) -> None:
-    write_json(path, {"format_version": FORMAT_VERSION, "run": run, "study": study, "files": files})
+def _write_record(path: Path, **fields: object) -> None:
+    write_json(path, {"format_version": FORMAT_VERSION, **fields})
 
 
 def _list_in_provenance(folder: Path, staged: dict[str, str]) -> None:
