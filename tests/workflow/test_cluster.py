@@ -90,7 +90,7 @@ def test_the_slurm_profile_asks_for_resources_and_doubles_them_on_a_retry(finish
     assert (value(first, "-A"), value(first, "-p")) == ("evaluation", "short")
     assert value(first, "-D") == str(finished.output / "work")
     assert "--cpus-per-task=1" in first
-    assert 500 <= int(value(first, "--mem")) < 1000
+    assert 400 <= int(value(first, "--mem")) < 1000
     assert 10 <= int(value(first, "-t")) < 20
     for flag in ("--mem", "-t"):
         assert int(value(second, flag)) == 2 * int(value(first, flag))

@@ -14,7 +14,7 @@ import postmatch
 from postmatch.design.planner import Planner
 from postmatch.errors import StudyError
 from postmatch.panel.loading import build_panel
-from postmatch.pipeline.resources.formula import DRAWING_FORK_MB, _n_pairs, job_size
+from postmatch.pipeline.resources.formula import DRAWING_MB, _n_pairs, job_size
 from postmatch.pipeline.resources.needs import run_mb
 from postmatch.pipeline.resources.shortage import is_shortage
 from postmatch.pipeline.resources.sizing import MB, cleaning_size, size
@@ -60,9 +60,9 @@ def requests(n_units, n_outcomes=1, **settings):
     return {rule: job_size(rule, panel, study, matches, n_outcomes) for rule in JOB_RULES}
 
 
-def test_every_request_follows_the_size_of_the_data():
+def test_requests_grow_with_the_units_except_for_printing_the_page():
     small, large = requests(500), requests(50_000)
-    assert [rule for rule in JOB_RULES if large[rule]["mem_mb"] <= small[rule]["mem_mb"]] == []
+    assert [rule for rule in JOB_RULES if large[rule]["mem_mb"] <= small[rule]["mem_mb"]] == ["pdf"]
     assert large["estimate"]["runtime"] > small["estimate"]["runtime"]
     assert (small["match"]["threads"], large["match"]["threads"]) == (1, 2)
 
@@ -76,14 +76,14 @@ def test_optimal_pairing_is_allowed_its_table_of_distances():
 
 def test_a_run_allows_memory_only_for_the_drawing_forks_that_have_a_core():
     eight = ("html", requests(500, n_outcomes=64)["html"])
-    assert run_mb([eight], cores=2) - run_mb([eight], cores=1) == DRAWING_FORK_MB
-    assert run_mb([eight], cores=9) - run_mb([eight], cores=1) == 7 * DRAWING_FORK_MB
+    assert run_mb([eight], cores=2) - run_mb([eight], cores=1) == DRAWING_MB
+    assert run_mb([eight], cores=9) - run_mb([eight], cores=1) == 7 * DRAWING_MB
 
 
 def test_only_jobs_that_fit_on_the_cores_are_added_up():
     def run(cores, threads):
         stages = [("estimate", size(n * 1000 * MB, threads=threads)) for n in (1, 4, 2)]
-        return run_mb(stages, cores) // 1000
+        return run_mb([("clean", size(3000 * MB)), *stages], cores) // 1000
 
     assert [run(1, 1), run(2, 1), run(8, 1), run(2, 2), run(2, 8), run(4, 2)] == [4, 6, 7, 4, 4, 6]
 

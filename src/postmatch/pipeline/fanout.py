@@ -169,10 +169,7 @@ class _Fanout:
     def plan_description(self, requests: Collection[MatchRequest], reads: Sequence[str]) -> str:
         """The job behind the tables that describe matches and no outcome."""
         shared, matches = self._stage_part(reads), self._files(requests)
-        job = shared | {
-            "matches": matches,
-            "sizes": self._sizes("matches", requests),
-        }
+        job = shared | {"matches": matches, "sizes": self._sizes("matches", requests)}
         return self._add(job, [shared, list(matches)])
 
     def _sizes(self, needs: str, requests: Collection[MatchRequest], n_outcomes: int = 0) -> dict[str, Size]:

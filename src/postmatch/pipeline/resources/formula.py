@@ -15,7 +15,8 @@ from postmatch.pipeline.resources.sizing import MB, Size, size
 from postmatch.results.pairs import MAX_PAIRS
 from postmatch.study import Matching, Study
 
-DRAWING_FORK_MB = 80
+DRAWING_MB = 80
+"""For each process that draws figures."""
 Matches = Collection[MatchRequest]
 
 
@@ -30,9 +31,11 @@ def job_size(rule: str, panel: Panel, study: Study, matches: Matches, n_outcomes
         return size(covariates)
     if rule in ("pairs", "tables"):
         return size(weights + estimates + 200 * _n_pairs(panel, study.matching, matches))
-    if rule in ("html", "pdf"):
-        processes = max(1, min(8, n_outcomes // 8)) if rule == "html" else 1
-        return size(weights + estimates + (processes - 1) * DRAWING_FORK_MB * MB, n_outcomes, processes)
+    if rule == "html":
+        processes = max(1, min(8, n_outcomes // 8))
+        return size(weights + estimates + processes * DRAWING_MB * MB, n_outcomes, processes)
+    if rule == "pdf":
+        return size(estimates, n_outcomes)
     # One alternative, with not-yet-treated controls, has a match for each cohort and each later start.
     n_not_yet = n_cohorts * min(study.estimation.window.post or n_periods, (n_cohorts + 1) / 2)
     runs_alternatives = rule == "alternatives" and study.robustness.alternatives is not False

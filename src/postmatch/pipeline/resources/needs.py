@@ -12,7 +12,7 @@ from postmatch.pipeline.cache import Cache, Job
 from postmatch.pipeline.cache.fingerprints import digest
 from postmatch.pipeline.fanout import plan_jobs
 from postmatch.pipeline.launch.forking import CAN_FORK
-from postmatch.pipeline.resources.formula import DRAWING_FORK_MB
+from postmatch.pipeline.resources.formula import DRAWING_MB
 from postmatch.pipeline.resources.shortage import savings
 from postmatch.pipeline.resources.sizing import SNAKEMAKE_MB, Size, cleaning_size
 from postmatch.study import Study
@@ -61,17 +61,19 @@ def first_run(panel: Panel, study: Study) -> list[tuple[str, Size]]:
 def job_mb(rule: str, size: Size, cores: int) -> int:
     """What a job is expected to use at most on this machine."""
     forks_without_a_core = max(0, size["threads"] - cores) if rule == "html" else 0
-    return size["mem_mb"] - SNAKEMAKE_MB - DRAWING_FORK_MB * forks_without_a_core
+    return size["mem_mb"] - SNAKEMAKE_MB - DRAWING_MB * forks_without_a_core
 
 
 def run_mb(jobs: list[tuple[str, Size]], cores: int) -> int:
     """If the largest jobs fill the cores, and reach their peaks at once."""
-    total, free = _WORKFLOW_MB, cores
+    alone, together, free = 0, 0, cores
     for rule, size in sorted(jobs, key=lambda job: job_mb(job[0], job[1], cores), reverse=True):
-        if free > 0:
-            total += job_mb(rule, size, cores) - _SHARED_BY_FORKS_MB
-            free -= size["threads"]
-    return total
+        unshared = job_mb(rule, size, cores) - _SHARED_BY_FORKS_MB
+        if rule in ("clean", "tables", "html", "pdf"):
+            alone = max(alone, unshared)
+        elif free > 0:
+            together, free = together + unshared, free - size["threads"]
+    return _WORKFLOW_MB + max(alone, together)
 
 
 def describe_needs(panel: Panel, study: Study) -> list[str]:

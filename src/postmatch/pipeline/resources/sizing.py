@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from postmatch.study import Study
 
 MB = 2**20
-LIBRARIES_MB = 250
+LIBRARIES_MB = 225
 SNAKEMAKE_MB = 250
 """For the processes that a cluster starts around each job."""
 _COMPRESSED = (
