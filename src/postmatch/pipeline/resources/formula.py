@@ -42,8 +42,12 @@ def job_size(rule: str, panel: Panel, study: Study, matches: Matches, n_outcomes
     if runs_alternatives and len(matches) < n_not_yet <= MOST_MATCHES:
         weights *= round(n_not_yet / len(matches))
     held = covariates + weights + 10 * _n_distances(study.matching, matches)
+    if rule != "match":
+        held += cells + estimates
+    if rule != "match" and panel.cluster is not None:
+        held += 40_000 * max((len(m.treated) for m in matches), default=0)
     threads = max(1, min(8, n_units // 25_000))
-    return size(held if rule == "match" else held + cells + estimates, n_outcomes, threads)
+    return size(held, n_outcomes, threads)
 
 
 def _n_terms(panel: Panel, matching: Matching) -> int:
