@@ -1,10 +1,13 @@
 """Which jobs run after each kind of change, and that the result is that of a run from nothing."""
 
+import json
 import os
 from collections import Counter
 
 import pytest
 from workflow.projects import PER_OUTCOME, REPORTING, reading
+
+from postmatch import cli
 
 pytestmark = pytest.mark.xdist_group("workflow-caching")
 CLEAN = Counter(["clean"])
@@ -103,3 +106,32 @@ def test_a_deleted_result_is_restored_from_the_cache(finished):
     (finished.output / "report.html").unlink()
     assert finished.run().jobs == Counter(["publish"])
     assert finished.published() == before
+
+
+@pytest.mark.parametrize(
+    ("folder", "sound", "damaged"),
+    [("clean", '"n_rows": 400', '"n_rows": 987654'), ("publish", "95% interval", "85% interval")],
+)
+def test_a_digit_changed_in_the_caches_json_reaches_no_result(finished, folder, sound, damaged):
+    (path,) = (finished.output / "work" / folder).iterdir()
+    text = path.read_text()
+    assert sound in text
+    path.write_text(text.replace(sound, damaged))
+    if folder == "clean":
+        finished.write_study(title="Second title")  # The report is made again, from this plan.
+    assert "95% interval" in finished.run().stdout
+    assert json.loads((finished.output / "provenance.json").read_text())["data"]["n_rows"] == 400
+    assert sound in path.read_text()
+
+
+def test_a_comment_in_the_study_is_a_change_to_verify_until_a_run_that_recomputes_nothing(finished, capsys):
+    def is_said_to_be_changed():
+        assert cli.main(["verify", str(finished.output), "--strict"]) == 0
+        return "The study file has changed" in capsys.readouterr().out
+
+    assert not is_said_to_be_changed()
+    with (finished.folder / "study.yaml").open("a") as study:
+        study.write("# For the appendix.\n")
+    assert is_said_to_be_changed()
+    assert finished.run().jobs == Counter(["publish"])
+    assert not is_said_to_be_changed()

@@ -14,18 +14,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from postmatch.pipeline.watching import advising, continue_in_watched_fork
+    from postmatch.pipeline.resources.watching import continue_in_watched_fork, with_memory_advice
 
     def check() -> int:
         continue_in_watched_fork(advise)
         return _check(args.study)
 
     advise = partial(_advice, args.study)
-    return advising(check, advise)
+    return with_memory_advice(check, advise)
 
 
 def _advice(path: Path) -> str:
-    from postmatch.pipeline.memory import advice
+    from postmatch.pipeline.resources.shortage import advice
 
     settings = None
     with suppress(Exception):  # There may not even be the memory to read the study.
@@ -39,7 +39,7 @@ def _check(path: Path) -> int:
     from postmatch.commands.preview import preview
     from postmatch.design.planner import Planner
     from postmatch.panel.loading import load_panel
-    from postmatch.pipeline.needs import describe_needs
+    from postmatch.pipeline.resources.needs import describe_needs
     from postmatch.study.loading import load_study, salvage_study
 
     try:

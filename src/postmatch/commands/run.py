@@ -28,18 +28,18 @@ def _cores(text: str) -> str:
 
 
 def main(args: argparse.Namespace) -> int:
-    from postmatch.pipeline.memory import advice
-    from postmatch.pipeline.watching import advising
+    from postmatch.pipeline.resources.shortage import advice
+    from postmatch.pipeline.resources.watching import with_memory_advice
 
-    return advising(lambda: _run(args), lambda: advice(None))
+    return with_memory_advice(lambda: _run(args), lambda: advice(None))
 
 
 def _run(args: argparse.Namespace) -> int:
     from postmatch._helpers.resources import resource_path
-    from postmatch.pipeline.flags import runs_no_jobs
-    from postmatch.pipeline.launch import run_snakemake
+    from postmatch.pipeline.launch.flags import runs_no_jobs
+    from postmatch.pipeline.launch.snakemake_run import run_snakemake
+    from postmatch.pipeline.launch.study_run import start_run
     from postmatch.pipeline.snakefile import PREPARED
-    from postmatch.pipeline.study_run import start_run
 
     flags = args.snakemake_flags
     with start_run(args.study, args.config) as run:
@@ -47,19 +47,11 @@ def _run(args: argparse.Namespace) -> int:
             print("Nothing to be done: the results are up to date.", file=sys.stderr)
         else:
             snakefile, logs = resource_path("Snakefile"), run.output / "logs"
-            status = run_snakemake(
-                snakefile,
-                run.cache.folder,
-                {PREPARED: True},
-                args.cores,
-                flags,
-                logs,
-                cleans=not run.is_cleaned,
-            )
+            status = run_snakemake(snakefile, run.cache.folder, {PREPARED: True}, args.cores, flags, logs)
             if status or runs_no_jobs(flags):
                 return status
         if run.is_finished:
-            print(f"\n{run.closing_words()}")
+            print(f"\n{run.final_summary()}")
         else:
             print("The flags stopped the workflow before the report was written.", file=sys.stderr)
     return 0

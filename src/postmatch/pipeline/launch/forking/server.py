@@ -1,4 +1,4 @@
-"""Forks a job for each client: python -m postmatch.pipeline.forking.server LISTENER PARENT IMPORT_NOW
+"""Forks a job for each client: python -m postmatch.pipeline.launch.forking.server LISTENER PARENT
 
 It computes nothing itself, so no job can leave state behind for another.
 """
@@ -23,8 +23,8 @@ _END_OF_REQUEST = b"\0\0"
 _COMMON = (
     "postmatch.pipeline.steps",
     "postmatch.results.running",
-    "postmatch.pipeline.stored_matches",
-    "postmatch.pipeline.stored_panel",
+    "postmatch.pipeline.cache.stored_matches",
+    "postmatch.pipeline.cache.stored_panel",
     "pyarrow.parquet",
 )
 
@@ -47,10 +47,7 @@ class Server:
         self.events = selectors.PollSelector()
         self.events.register(listener, selectors.EVENT_READ)
 
-    def serve(self, parent: int, import_now: bool) -> None:
-        for module in _COMMON * import_now:
-            if os.getppid() == parent:
-                _preload([module])
+    def serve(self, parent: int) -> None:
         while os.getppid() == parent:
             for event, _ in self.events.select(_POLL_SECONDS)[:1]:
                 if event.fileobj is self.listener:
@@ -59,7 +56,7 @@ class Server:
                     self.events.unregister(event.fileobj)
                     os.kill(event.data.pid, signal.SIGKILL)
                 else:
-                    self._hear(event.data)
+                    self._read_from(event.data)
 
     def _accept(self) -> None:
         client, _ = self.listener.accept()
@@ -82,7 +79,7 @@ class Server:
         self.events.register(client, selectors.EVENT_READ, fork)
         self.events.register(reader, selectors.EVENT_READ, fork)
 
-    def _hear(self, fork: Fork) -> None:
+    def _read_from(self, fork: Fork) -> None:
         if more := os.read(fork.pipe, 2**16):
             fork.imported += more
             return
@@ -150,6 +147,6 @@ if __name__ == "__main__":
     # Ctrl-C ends the clients, and with them their jobs.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.disable()
-    descriptor, parent_id, now = map(int, sys.argv[1:])
-    Server(socket.socket(fileno=descriptor)).serve(parent_id, bool(now))
+    descriptor, parent_id = map(int, sys.argv[1:])
+    Server(socket.socket(fileno=descriptor)).serve(parent_id)
     os._exit(0)

@@ -4,7 +4,6 @@ import gc
 import sys
 import threading
 
-from postmatch.pipeline.forking import forking_command
 from postmatch.pipeline.locks import exit_with_parent
 
 
@@ -19,12 +18,9 @@ def _end_promptly() -> None:
 if __name__ == "__main__":
     exit_with_parent(int(sys.argv.pop(1)))
 
-    if sys.argv.pop(1) == "cleans":
-        forking_command(import_now=True)  # So that its imports and Snakemake's run side by side.
-
     from snakemake.cli import main
 
-    from postmatch.pipeline.logger_plugin import register
+    from postmatch.pipeline.launch.logger_plugin import register
 
     register()
     try:

@@ -15,10 +15,10 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from postmatch.errors import StudyError
-from postmatch.pipeline.archives import PUBLIC
+from postmatch.pipeline.cache.archives import PUBLIC
+from postmatch.pipeline.cache.fingerprints import file_sha256
 from postmatch.pipeline.files import durable, read_json, write_json
-from postmatch.pipeline.fingerprints import file_sha256
-from postmatch.pipeline.study_identity import is_same_as_in_0_1
+from postmatch.pipeline.publish.study_identity import is_same_as_in_0_1
 from postmatch.report.file_names import FOLDERS, RECORD, SET_ASIDE, is_exhibit
 
 FORMAT_VERSION = 1
@@ -67,10 +67,12 @@ class Output:
         found = [f"{name}/{path.name}" for name in FOLDERS for path in (self.folder / name).glob("*")]
         self.require_free([*filter(is_exhibit, sorted(found)), *(f"{name}/.postmatch" for name in FOLDERS)])
 
-    def publish(self, run: str, archives: Iterable[Path], study: str | None = None) -> list[str]:
+    def publish(
+        self, run: str, archives: Iterable[Path], study: str | None = None, study_sha256: str | None = None
+    ) -> list[str]:
         """Replace the last results by those in `archives`. Returns notes for the user.
 
-        `study` is the path of the study file from this folder.
+        `study` is the path of the study file from this folder. `verify` compares the file with its hash.
         """
         staging = self.folder / _STAGING
         shutil.rmtree(staging, ignore_errors=True)
@@ -81,9 +83,10 @@ class Output:
             self.require_free(new)
             for name in new:
                 (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            _write_record(staging / "finished", run, study, {name: [sha256] for name, sha256 in new.items()})
+            files = {name: [sha256] for name, sha256 in new.items()}
+            _write_record(staging / "finished", run=run, study=study, study_sha256=study_sha256, files=files)
             either = {name: [*self.written.get(name, []), sha256] for name, sha256 in new.items()}
-            _write_record(staging / "started", None, study, self.written | either)
+            _write_record(staging / "started", run=None, study=study, files=self.written | either)
 
             found = {name: self._sha256(name) for name in self.written}
             edited = [
@@ -91,7 +94,11 @@ class Output:
                 for name, sha256 in found.items()
                 if _present(self.folder / name) and sha256 not in self.written[name]
             ]
-            kept = self._keep_whole(staging / "old") if self._is_anothers(study, staging / "new") else []
+            kept = (
+                self._copy_previous_results(staging / "old")
+                if self._holds_another_study(study, staging / "new")
+                else []
+            )
             (staging / "started").replace(self.folder / RECORD)
             notes = kept or self._set_aside(edited)
             stale = [self.folder / name for name in self.written if name not in new]
@@ -131,14 +138,14 @@ class Output:
     def _unchanged(self, name: str) -> bool:
         return self._sha256(name) in self.written[name]
 
-    def _is_anothers(self, study: str | None, new: Path) -> bool:
+    def _holds_another_study(self, study: str | None, new: Path) -> bool:
         if study is None or not any((self.folder / name).is_file() for name in self.written):
             return False
         if self.study is None:
             return not is_same_as_in_0_1(self.folder, study, new / "provenance.json")
         return self.study != study
 
-    def _keep_whole(self, copy: Path) -> list[str]:
+    def _copy_previous_results(self, copy: Path) -> list[str]:
         """Copy the results with their record, so that they can still be verified."""
         for name in (*self.written, RECORD):
             if (self.folder / name).is_file():
@@ -177,8 +184,8 @@ def _is_inside(name: str) -> bool:
     return bool(path.parts) and not path.is_absolute() and ".." not in path.parts
 
 
-def _write_record(path: Path, run: str | None, study: str | None, files: dict[str, list[str]]) -> None:
-    write_json(path, {"format_version": FORMAT_VERSION, "run": run, "study": study, "files": files})
+def _write_record(path: Path, **fields: object) -> None:
+    write_json(path, {"format_version": FORMAT_VERSION, **fields})
 
 
 def _list_in_provenance(folder: Path, staged: dict[str, str]) -> None:

@@ -14,15 +14,15 @@ from zipfile import BadZipFile, ZipFile
 import yaml
 
 from postmatch.errors import StudyError
-from postmatch.pipeline.archives import NO_PDF
-from postmatch.pipeline.cache import CURRENT, Cache, result_name
+from postmatch.pipeline.cache import CURRENT, Cache, Job, read_checked, result_name
+from postmatch.pipeline.cache.archives import NO_PDF
+from postmatch.pipeline.cache.fingerprints import code_digest, file_sha256
 from postmatch.pipeline.failures import forget_failures
-from postmatch.pipeline.file_sizing import cleaning_size
-from postmatch.pipeline.files import read_json, write_json
-from postmatch.pipeline.fingerprints import code_digest, file_sha256
+from postmatch.pipeline.files import write_json
 from postmatch.pipeline.locks import only_publisher, only_run
-from postmatch.pipeline.publishing import Output
-from postmatch.pipeline.study_identity import command
+from postmatch.pipeline.publish.output import Output
+from postmatch.pipeline.publish.study_identity import command
+from postmatch.pipeline.resources.sizing import cleaning_size
 from postmatch.report.provenance import path_from
 from postmatch.results.stages import COLUMNS
 from postmatch.study import Study
@@ -42,13 +42,9 @@ class Run:
     def is_finished(self) -> bool:
         return self.cache.result("publish", self.key).exists()
 
-    @property
-    def is_cleaned(self) -> bool:
-        return self.cache.result("clean", self.cache.job(self.key)["clean"]).exists()
-
-    def closing_words(self) -> str:
+    def final_summary(self) -> str:
         """Each outcome's effect, the warnings and where the report is."""
-        result = read_json(self.cache.result("publish", self.key))
+        result = read_checked(self.cache.result("publish", self.key))
         labels = {"report.html": "Report", "report.pdf": "PDF"}
         places = [(labels[name], name) for name in result["reports"]] + [("Tables", "tables")]
         lines = [f"{label}: {shown(self.output / name)}" for label, name in places]
@@ -81,8 +77,8 @@ def start_run(path: Path, overrides: Sequence[str] = ()) -> Iterator[Run]:
 
 
 @contextmanager
-def open_run(study: Study, path: Path, repeated_by: str) -> Iterator[Run]:
-    """As `start_run`, for a study that has been read from `path`."""
+def open_run(study: Study, path: Path, repeated_by: str, is_study_file: bool = True) -> Iterator[Run]:
+    """As `start_run`, for a study that has been read from `path`, or else is spelt out in that Snakefile."""
     if sys.platform == "win32":
         raise StudyError("On Windows, run the workflow in WSL, or call postmatch.analyze from Python.")
     hashes = _input_hashes(study)
@@ -104,16 +100,18 @@ def open_run(study: Study, path: Path, repeated_by: str) -> Iterator[Run]:
             tables = [f"tables/{name}.csv" for name in COLUMNS]
             published.require_free([*reports, "provenance.json", *tables, "logs/.postmatch"])
             published.require_room_for_exhibits()
-            key = _add_jobs(cache, study, hashes, repeated_by, path_from(output, path))
+            sha256 = file_sha256(path) if is_study_file and path.is_file() else None
+            origin = {"study_file": path_from(output, path), "study_sha256": sha256}
+            key = _add_jobs(cache, study, hashes, repeated_by, origin)
             _forget_what_is_outdated(cache, key, published)
             write_json(cache.folder / CURRENT, key)
         yield Run(output, cache, key)
 
 
-def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, study_file: str) -> str:
+def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, origin: Job) -> str:
     analysis, report = code_digest("analysis"), code_digest("report")
     settings = study.model_dump(exclude={"title", "output", "report"})
-    size = cleaning_size(study, map(Path, hashes))
+    size = cleaning_size(study, hashes)
     clean = cache.add_job({"code": analysis, "study": settings, "sha256": hashes, "size": size})
     late = {"code": report, "clean": clean}
     tables = result_name("tables", cache.add_job(late | {"study": settings}))
@@ -121,20 +119,25 @@ def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, 
     results = [tables, result_name("html", cache.add_job(pages))]
     if "pdf" in study.report.formats:
         results.append(result_name("pdf", cache.add_job(late | {"inputs": results[1:]})))
-    return cache.add_job(late | {"output": study.output, "study_file": study_file, "inputs": results})
+    return cache.add_job(late | origin | {"output": study.output, "inputs": results})
 
 
 def _forget_what_is_outdated(cache: Cache, key: str, published: Output) -> None:
     """Delete the few results that can go stale though nothing that they are named by has changed."""
     job, receipt = cache.job(key), cache.result("publish", key)
-    last = cache.folder / job["inputs"][-1]
+    manifest = cache.result("clean", job["clean"])
+    tables, *_, last = inputs = [cache.folder / name for name in job["inputs"]]
 
     def is_complete(manifest: Path) -> bool:
-        return all((cache.folder / name).exists() for name in read_json(manifest)["files"])
+        files = [cache.folder / name for name in read_checked(manifest)["files"]]
+        return all(read_checked(file) if file.suffix == ".json" else file.exists() for file in files)
 
-    _keep_if(is_complete, cache.result("clean", job["clean"]))
+    _keep_if(is_complete, manifest)
+    # The report reads the manifest too, but only the rule `tables` has Snakemake make it again.
+    _keep_if(lambda _: manifest.exists(), tables)
     _keep_if(lambda path: not (_lacks_pdf(path) and _pdf_is_possible()), last)
-    _keep_if(lambda path: bool(read_json(path)) and last.exists() and published.holds(key), receipt)
+    is_published = all(path.exists() for path in inputs) and published.holds(key)
+    _keep_if(lambda path: is_published and bool(read_checked(path)), receipt)
 
     forget_failures(cache)
     # Its locks and marks of incomplete files would stop the run after a kill. With our own lock
