@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 _CELLS_AT_ONCE = 50_000
-_LONG_PANEL = 40
 
 
 class Contrast(NamedTuple):
@@ -26,9 +25,6 @@ class Contrast(NamedTuple):
 
 def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Contrast]) -> np.ndarray:
     """ΔY as a matrix of units by contrasts."""
-    if outcome.shape[1] > _LONG_PANEL:
-        means = {part: _mean(outcome, units, part) for part in {part for own in contrasts for part in own}}
-        return np.stack([means[periods] - means[baseline] for periods, baseline in contrasts], axis=1)
     used = sorted({period for contrast in contrasts for part in contrast for period in part})
     row_of = {period: row for row, period in enumerate(used)}
     matrix = np.zeros((len(used), len(contrasts)))
@@ -43,16 +39,3 @@ def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Cont
         values = values if len(used) == outcome.shape[1] else values[:, used]
         np.matmul(values, matrix, out=changes[first : first + step])
     return changes
-
-
-def _mean(outcome: np.ndarray, units: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
-    """Reads only these periods, and for many units without copying them."""
-    if len(periods) < 2:
-        return outcome[units, periods[0]] if periods else np.zeros(len(units))
-    share, run = np.full(len(periods), 1 / len(periods)), slice(periods[0], periods[-1] + 1)
-    if periods != tuple(range(run.start, run.stop)):
-        return np.asarray(outcome[units[:, None], periods] @ share)
-    if 4 * len(units) < len(outcome):
-        return np.asarray(outcome[units, run] @ share)
-    with np.errstate(over="ignore", invalid="ignore"):  # Other units' values are no concern here.
-        return np.asarray(outcome[:, run] @ share)[units]

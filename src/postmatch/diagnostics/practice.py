@@ -1,16 +1,47 @@
 """The usual practice, for contrast: one two-way fixed effects regression over all cohorts."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from postmatch._helpers.finding import Finding
+from postmatch._helpers.groups import GroupSum, renumber
 from postmatch._helpers.rows import Row, Rows
 from postmatch.design.covariates import value_at
 from postmatch.design.match import Match
 from postmatch.estimation import decomposition
-from postmatch.estimation.all_units import on_all_units
 from postmatch.estimation.context import Design, Outcome
-from postmatch.estimation.pooled import Groups, two_way_fixed_effects
+from postmatch.estimation.pooled import Pooled, on_all_units, two_way_fixed_effects
 from postmatch.inference.estimates import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Weighted units by cohort, in order of start, with any never-treated last.
+
+    `start` counts among the periods in which the outcome is observed; for the never-treated it is
+    their number. `cohort` is the position in the panel.
+    """
+
+    units: np.ndarray
+    weight: np.ndarray
+    group: np.ndarray
+    cohort: np.ndarray
+    start: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design, weight: np.ndarray) -> "Groups":
+        units, observed = np.flatnonzero(weight), design.plan.observed
+        start = design.panel.start[units]
+        cohort, group = renumber(np.where(start > observed[-1], observed[-1] + 1, start))
+        return cls(units, weight[units], group, cohort, np.searchsorted(observed, cohort))
+
+    @property
+    def mass(self) -> np.ndarray:
+        return np.bincount(self.group, self.weight)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        return GroupSum(self.group, len(self.start))(values * self.weight[:, None]) / self.mass[:, None]
 
 
 def pooled_rows(outcome: Outcome) -> Rows:
@@ -36,22 +67,20 @@ def pooled_rows(outcome: Outcome) -> Rows:
             weightings["matched_unweighted"] = (weightings["matched"] > 0) * sampling
 
     rows: Rows = {"pooled": [], "comparisons": [], "decomposition": []}
+    fits: dict[str, Pooled | None] = {}
+    start = np.searchsorted(observed, design.panel.start)
     for name, weight in weightings.items():
-        groups = Groups.of(design, weight)
-        if len(set(groups.start.tolist())) < 2:
-            continue
-        own = values[groups.units]
-        treated = groups.start[groups.group] < len(observed)
-        counts = {"n_treated": int(treated.sum()), "n_controls": int((~treated).sum())}
-        estimate = Estimate(*two_way_fixed_effects(outcome, groups, own, treated))
-        rows["pooled"].append({"specification": name, **estimate.columns(level), **counts})
-        if name != "matched_unweighted":
-            rows["comparisons"] += _comparison_rows(name, groups, own)
-    if found := on_all_units(outcome):
-        counts = {"n_treated": found.n_treated, "n_controls": found.n_controls}
-        rows["pooled"].append(
-            {"specification": "all_units", **Estimate(*found.coefficient).columns(level), **counts}
-        )
+        by_row = np.broadcast_to(weight[:, None], values.shape)
+        fits[name] = two_way_fixed_effects(values, start, by_row, design.panel.cluster, outcome.resolution)
+        if fits[name] and name != "matched_unweighted":
+            groups = Groups.of(design, weight)
+            rows["comparisons"] += _comparison_rows(name, groups, values[groups.units])
+    rows["pooled"] = [
+        {"specification": name, "n_treated": fit.n_treated, "n_controls": fit.n_controls}
+        | Estimate(*fit.coefficient).columns(level)
+        for name, fit in (fits | {"all_units": on_all_units(outcome)}).items()
+        if fit
+    ]
     if matches:
         parts = decomposition.five_parts(
             np.searchsorted(observed, [match.request.cohort for match in matches]),

@@ -44,14 +44,13 @@ class Context:
         self._design: Design | None = None
         make_room(self, _HELD_PER_UNIT * len(panel.units))
 
-    def match(
-        self, request: MatchRequest, covariates: Covariates | None = None, like: Match | None = None
-    ) -> Match:
+    def match(self, request: MatchRequest, covariates: Covariates | None = None) -> Match:
         if self._load_match:
             return self._load_match(request)
         if request.key not in self._matches:
+            task = self.panel, self.study.matching, request
             self._matches[request.key] = self.method.match(
-                self.panel, self.study.matching, request, self.threads, covariates, like
+                *task, covariates or request_covariates(*task), self.threads
             )
         return self._matches[request.key]
 
@@ -88,11 +87,8 @@ class Design:
 
     def match(self, request: MatchRequest) -> Match:
         if request.key not in self._matches:
-            self._matches[request.key] = self._make_match(request)
+            self._matches[request.key] = self.context.match(request, self.covariates(request))
         return self._matches[request.key]
-
-    def _make_match(self, request: MatchRequest) -> Match:
-        return self.context.match(request, self.covariates(request))
 
     def covariates(self, request: MatchRequest) -> Covariates:
         if request.key not in self._covariates:

@@ -96,15 +96,9 @@ class Method(ABC):
 
     @abstractmethod
     def match(
-        self,
-        panel: Panel,
-        settings: Matching,
-        request: MatchRequest,
-        threads: int = 1,
-        covariates: Covariates | None = None,
-        like: Match | None = None,
+        self, panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int
     ) -> Match:
-        """`like` is the request's match under another number of neighbours, and only saves time."""
+        """Who is kept, and with what weight. If nobody is, its `unmatched_reason` says why."""
 
     @abstractmethod
     def estimator(self, design: "Design", match: Match, like: Estimator | None = None) -> Estimator:

@@ -1,63 +1,75 @@
 """One two-way fixed effects regression over all cohorts."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from postmatch._helpers.groups import GroupSum, renumber
-from postmatch.estimation.context import Design, Outcome
+from postmatch._helpers.linear_algebra import inverse_root
+from postmatch.estimation.context import Outcome
 from postmatch.estimation.regression import Coefficient, sandwich
+from postmatch.panel.model import Column, Panel, SetAside
 
 
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """Weighted units by cohort, in order of start, with any never-treated last.
+class Pooled(NamedTuple):
+    coefficient: Coefficient
+    n_treated: int
+    n_controls: int
 
-    `start` counts among the periods in which the outcome is observed; for the never-treated it is
-    their number. `cohort` is the position in the panel.
-    """
 
-    units: np.ndarray
-    weight: np.ndarray
-    group: np.ndarray
-    cohort: np.ndarray
-    start: np.ndarray
-
-    @classmethod
-    def of(cls, design: Design, weight: np.ndarray) -> "Groups":
-        units, observed = np.flatnonzero(weight), design.plan.observed
-        start = design.panel.start[units]
-        cohort, group = renumber(np.where(start > observed[-1], observed[-1] + 1, start))
-        return cls(units, weight[units], group, cohort, np.searchsorted(observed, cohort))
-
-    @property
-    def mass(self) -> np.ndarray:
-        return np.bincount(self.group, self.weight)
-
-    def means(self, values: np.ndarray) -> np.ndarray:
-        return GroupSum(self.group, len(self.start))(values * self.weight[:, None]) / self.mass[:, None]
+def on_all_units(outcome: Outcome) -> Pooled | None:
+    """With gaps, with the always-treated, and with each row's own weight, as in regression software."""
+    panel, eligible = outcome.design.panel, outcome.design.context.planner.eligible
+    parts: list[Panel | SetAside] = [panel, *filter(None, [panel.always_treated])]
+    values = np.concatenate([outcome.values, *(part.outcomes[outcome.name] for part in parts[1:])])
+    start = np.concatenate([part.start for part in parts])
+    weight = np.concatenate([_by_row(part.weights, (len(part.start), values.shape[1])) for part in parts])
+    weight[np.isnan(values) | np.isnan(weight)] = 0
+    weight[: len(eligible)][~eligible] = 0
+    clusters = [part.cluster for part in parts if part.cluster is not None]
+    cluster = np.concatenate(clusters) if clusters else None
+    return two_way_fixed_effects(values, start, weight, cluster, outcome.resolution)
 
 
 def two_way_fixed_effects(
-    outcome: Outcome, groups: Groups, values: np.ndarray, treated: np.ndarray
-) -> Coefficient:
-    """The within estimator on a balanced panel of `values`, whose unit means are already zero."""
-    n_periods, share = values.shape[1], groups.mass / groups.weight.sum()
-    dose = (np.arange(n_periods) >= groups.start[:, None]).astype(float)
-    dose -= dose.mean(axis=1, keepdims=True)
-    dose -= share @ dose
-    spread = np.square(dose).sum(axis=1)[groups.group]
-    centered = values - groups.weight @ values / groups.weight.sum()
-    product = np.einsum("ut,ut->u", dose[groups.group], centered)
-    total = groups.weight @ spread
-    value = float(groups.weight @ product / total)
-    influence = groups.weight * (product - value * spread) / total
-    return sandwich(
-        outcome.design.panel.cluster,
+    values: np.ndarray, start: np.ndarray, weight: np.ndarray, cluster: np.ndarray | None, resolution: float
+) -> Pooled | None:
+    """The within estimator, with a weight for each unit and period. None if treatment is not identified."""
+    if not len(units := np.flatnonzero(weight.any(axis=1))):
+        return None
+    weight = weight[units] / weight.max()
+    dose = (np.arange(values.shape[1]) >= start[units, None]) & (weight > 0)
+    effects = _Effects(weight)
+    spread, left = effects.remove(dose), effects.remove(np.where(weight > 0, values[units], 0.0))
+    weighted = weight * spread
+    if (total := float(np.vdot(weighted, spread))) <= 1e-14 * weight[dose].sum():
+        return None
+    value = float(np.vdot(weighted, left)) / total
+    influence = np.einsum("ut,ut->u", weighted, left - value * spread) / total
+    treated = np.asarray(dose.any(axis=1))
+    coefficient = sandwich(
+        cluster,
         value,
-        (groups.units[treated], groups.units[~treated]),
+        (units[treated], units[~treated]),
         (influence[treated], influence[~treated]),
-        values.size,
-        n_periods,
-        outcome.resolution,
+        int(np.count_nonzero(weight)),
+        int(np.count_nonzero(weight.any(axis=0))),
+        resolution,
     )
+    return Pooled(coefficient, int(treated.sum()), int((~treated).sum()))
+
+
+def _by_row(weights: Column | None, shape: tuple[int, int]) -> np.ndarray:
+    return np.broadcast_to(1.0 if weights is None else weights.values.reshape(shape[0], -1), shape)
+
+
+class _Effects:
+    """Unit effects go by demeaning, which leaves a small system for the period effects."""
+
+    def __init__(self, weight: np.ndarray) -> None:
+        self.weight, self.share = weight, weight / weight.sum(axis=1, keepdims=True)
+        self.root = inverse_root(np.diag(weight.sum(axis=0)) - weight.T @ self.share, 1e-13 * weight.sum())
+
+    def remove(self, values: np.ndarray) -> np.ndarray:
+        within = values - np.einsum("ut,ut->u", self.share, values)[:, None]
+        by_period = self.root @ (np.einsum("ut,ut->t", self.weight, within) @ self.root)
+        return within - by_period + (self.share @ by_period)[:, None]

@@ -8,19 +8,14 @@ from postmatch.design.plan import MatchRequest, Plan
 from postmatch.estimation.context import Context, Design
 from postmatch.estimation.estimator import Estimator
 
-LARGE_POOL = 10_000
-"""From this size on, a match with other neighbours searches only where the main design did not."""
-
 
 class SharingDesign(Design):
     def __init__(self, context: Context, plan: Plan, main: Design) -> None:
         super().__init__(context, plan)
         self._main = main
-        ours, theirs = self.study.matching, main.study.matching
-        changed = {key for key, value in ours if value != getattr(theirs, key)}
-        requests = {request.key: request for request in main.plan.requests if self.panel is main.panel}
-        self._known = requests if changed <= {"controls"} else {}
-        self._searched = requests if changed == {"neighbors"} else {}
+        ours, theirs = (study.matching.model_dump(exclude={"controls"}) for study in (self.study, main.study))
+        is_alike = self.panel is main.panel and ours == theirs
+        self._known = {request.key: request for request in main.plan.requests if is_alike}
 
     def _same_in_main(self, request: MatchRequest) -> MatchRequest | None:
         if not self._known:
@@ -32,12 +27,9 @@ class SharingDesign(Design):
             request = replace(request, read_at=request.read_at + earlier)
         return self._known.get(request.key)
 
-    def _make_match(self, request: MatchRequest) -> Match:
-        if same := self._same_in_main(request):
-            return self._main.match(same)
-        is_searched = request.key in self._searched and len(request.pool) >= LARGE_POOL
-        like = self._main.match(self._searched[request.key]) if is_searched else None
-        return self.context.match(request, self.covariates(request), like)
+    def match(self, request: MatchRequest) -> Match:
+        same = self._same_in_main(request)
+        return self._main.match(same) if same else super().match(request)
 
     def covariates(self, request: MatchRequest) -> Covariates:
         same = self._same_in_main(request)

@@ -10,7 +10,7 @@ from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import renumber
 from postmatch._helpers.holding import bytes_in, counting, hold, recall
 from postmatch._helpers.threads import limited
-from postmatch.design.covariates import Covariates, exact_terms, relative_weights, request_covariates
+from postmatch.design.covariates import Covariates, exact_terms, relative_weights
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
 from postmatch.matching.bounds import BoundedSearch, Bounds
@@ -18,7 +18,7 @@ from postmatch.matching.greedy import Pairs, pair_off
 from postmatch.matching.links import Links, offsets
 from postmatch.matching.methods import distance_named
 from postmatch.matching.paired import PairedMatch
-from postmatch.matching.search import Edges, Known, Sites, tie_limit
+from postmatch.matching.search import Edges, Sites, tie_limit
 from postmatch.matching.space import MatchingFailed, Space
 from postmatch.panel.model import Panel
 from postmatch.study import Matching
@@ -31,19 +31,16 @@ def make_matches(
     panel: Panel,
     settings: Matching,
     request: MatchRequest,
+    covariates: Covariates,
     neighbor_counts: Sequence[int],
-    threads: int = 1,
+    threads: int,
     with_peers: bool | None = True,
-    covariates: Covariates | None = None,
-    like: PairedMatch | None = None,
 ) -> list[PairedMatch]:
     """A match for each number of neighbours, all from one search.
 
     Only influence values need the peers. With None, a match has no neighbourhoods at all.
-    `like` is the same request's match with another number of neighbours. Its searches are not repeated.
     """
     with limited(threads):
-        covariates = covariates or request_covariates(panel, settings, request)
         weighted = partial(_with_weights, *relative_weights(panel, request.units, request.read_at))
         try:
             space, sites = place(
@@ -55,8 +52,7 @@ def make_matches(
         rank = covariates.whitener.shape[1] if space.points.shape[1] > 1 else space.points.shape[1]
         bounds = Bounds(panel, settings, request) if settings.max_gap else None
         matcher = _Matcher(settings, request, space, sites, cluster, rank, bounds)
-        known = neighborhoods.known_from(like) if like else []
-        return [weighted(match) for match in matcher.run(neighbor_counts, with_peers, known)]
+        return [weighted(match) for match in matcher.run(neighbor_counts, with_peers)]
 
 
 def place(
@@ -107,13 +103,11 @@ class _Matcher:
             finer = replace(space, identity=(*space.identity, *bounds.scaled.T), strata=())
             self.choosing = Sites(finer, [sites.cell], self.n_treated, sites.threads)
 
-    def run(
-        self, neighbor_counts: Sequence[int], with_peers: bool | None, known: Sequence[Known]
-    ) -> list[PairedMatch]:
+    def run(self, neighbor_counts: Sequence[int], with_peers: bool | None) -> list[PairedMatch]:
         plain_peers = bool(with_peers) and self.cluster is None
         shares_search = self.settings.replace and not self.bounds
         wanted = max(max(neighbor_counts) * shares_search, neighborhoods.PEERS * plain_peers)
-        edges = self.sites.nearest(self.queries, wanted, known) if wanted else None
+        edges = self.sites.nearest(self.queries, wanted) if wanted else None
         if self.settings.replace:
             found = (edges, self.query_of) if edges and shares_search else self._bounded(max(neighbor_counts))
             matches = [self._with_replacement(*found, count) for count in neighbor_counts]
@@ -127,7 +121,7 @@ class _Matcher:
             return matches
         controls = used + self.n_treated
         needs_peers = plain_peers or (with_peers and self.space.propensity is not None)
-        of_controls = neighborhoods.around_controls(self.sites, controls, needs_peers, known)
+        of_controls = neighborhoods.around_controls(self.sites, controls, needs_peers)
         of_treated, of_both = {}, {}
         if edges and plain_peers:
             peers = edges if wanted == neighborhoods.PEERS else edges.nearest(neighborhoods.PEERS)

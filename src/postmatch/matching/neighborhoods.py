@@ -9,37 +9,19 @@ outside, own   with clusters, rows: matched treated, then matched controls. `out
                the 16 nearest outside the unit's cluster.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from postmatch._helpers.groups import label_rows, one_member
 from postmatch.matching.links import Links
-from postmatch.matching.paired import PairedMatch
-from postmatch.matching.search import Edges, Known, Sites, join
+from postmatch.matching.search import Edges, Sites, join
 
 NEAR = 2
 PEERS = 16
 
 
-def known_from(match: PairedMatch) -> list[Known]:
-    """What a match's neighbourhoods spare another search in the same space."""
-    treated, controls = np.flatnonzero(match.matched), match.used + len(match.matched)
-    kinds = {
-        "treated_peers": (treated, PEERS),
-        "near": (controls, 1 + NEAR),
-        "control_peers": (controls, 1 + PEERS),
-    }
-    return [
-        Known(*own, match.neighborhoods[name]) for name, own in kinds.items() if name in match.neighborhoods
-    ]
-
-
-def around_controls(
-    sites: Sites, controls: np.ndarray, with_peers: bool, known: Sequence[Known] = ()
-) -> dict[str, Links]:
+def around_controls(sites: Sites, controls: np.ndarray, with_peers: bool) -> dict[str, Links]:
     queries, group = sites.distinct(controls)
-    edges = sites.nearest(queries, 1 + (PEERS if with_peers else NEAR), known)
+    edges = sites.nearest(queries, 1 + (PEERS if with_peers else NEAR))
     found = {"near": edges.nearest(1 + NEAR).links(group, sites.pool_site)}
     if with_peers:
         found["control_peers"] = edges.links(group, sites.pool_site)

@@ -1,13 +1,12 @@
 """The nearest pool units with all their ties, searched among distinct points ("sites")."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from postmatch._helpers.groups import blocks, label_rows, one_member, ranges, renumber
+from postmatch._helpers.groups import label_rows, one_member, ranges, renumber
 from postmatch._helpers.holding import counting, is_counting, ones
 from postmatch.matching.index import Index
 from postmatch.matching.links import Links, offsets
@@ -80,14 +79,6 @@ def join(n_rows: int, pieces: list[tuple[np.ndarray, Edges]]) -> Edges:
     return Edges(n_rows, row[order], site, squared, count)
 
 
-class Known(NamedTuple):
-    """The answer of an earlier search in the same space: links from `units` to their `wanted` nearest."""
-
-    units: np.ndarray
-    wanted: int
-    links: Links
-
-
 class Sites:
     """The units of a `Space` (treated first), grouped by cell and point, and a search over the pool's."""
 
@@ -122,36 +113,8 @@ class Sites:
         group = renumber(self.site[units])[1]
         return units[one_member(group)], group
 
-    def nearest(self, units: np.ndarray, wanted: int, known: Sequence[Known] = ()) -> Edges:
+    def nearest(self, units: np.ndarray, wanted: int) -> Edges:
         """For each of `units`, the `wanted` nearest pool units of its cell, with ties."""
-        pieces, rest = [], np.arange(len(units))
-        for earlier in (own for own in known if own.wanted >= wanted):
-            group_at = np.full(len(self.site), -1)
-            group_at[self.site[earlier.units]] = earlier.links.row_group
-            group = group_at[self.site[units[rest]]]
-            if len(rows := rest[group >= 0]):
-                edges = self._measured(units[rows], earlier.links, group[group >= 0])
-                pieces.append((rows, edges.nearest(wanted)))
-                rest = rest[group < 0]
-        if len(rest) or not pieces:
-            pieces.append((rest, self._searched(units[rest], wanted)))
-        return join(len(units), pieces)
-
-    def _measured(self, units: np.ndarray, links: Links, group: np.ndarray) -> Edges:
-        """Links keep the order of their sites, but not the distances."""
-        lengths = np.diff(links.offset)[group]
-        row, site = (
-            np.repeat(np.arange(len(units)), lengths),
-            links.target[ranges(links.offset[group], lengths)],
-        )
-        squared = np.empty(len(site))
-        for part in blocks(len(site), self.points.shape[1]):
-            gap = self.points.take(self.pool_member[site[part]], axis=0)
-            gap -= self.points.take(units[row[part]], axis=0)
-            squared[part] = np.einsum("ij,ij->i", gap, gap)
-        return Edges(len(units), row, site.astype(np.intp, copy=False), squared, self.pool_count[site])
-
-    def _searched(self, units: np.ndarray, wanted: int) -> Edges:
         index = self.pool_index
         if not self._has_ties:
             return self.search(index, units, wanted, lambda rows, found: np.minimum(index.size - found, 1))[0]

@@ -1,7 +1,5 @@
 """Searches that few estimates need, and that a match therefore does not store."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from postmatch._helpers.holding import held, hold
@@ -10,7 +8,7 @@ from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
 from postmatch.matching.links import Links
 from postmatch.matching.matcher import place
-from postmatch.matching.search import Known, Sites
+from postmatch.matching.search import Sites
 from postmatch.panel.model import Panel
 from postmatch.study import Matching
 
@@ -45,10 +43,10 @@ class Surroundings:
     def n_distinct(self, units: np.ndarray) -> int:
         return len(self._sites.distinct(units)[0])
 
-    def nearest(self, units: np.ndarray, wanted: int, known: Sequence[Known] = ()) -> Links:
+    def nearest(self, units: np.ndarray, wanted: int) -> Links:
         """0/1 links to each unit's `wanted` nearest pool units, with ties and no caliper."""
         queries, group = self._sites.distinct(units)
-        return self._sites.nearest(queries, wanted, known).links(group, self._sites.pool_site)
+        return self._sites.nearest(queries, wanted).links(group, self._sites.pool_site)
 
     def outside_cluster(self, units: np.ndarray) -> dict[str, Links]:
         assert self.cluster is not None

@@ -116,6 +116,7 @@ def clean(step: Step) -> None:
 
 def match(step: Step) -> None:
 
+    from postmatch.design.covariates import request_covariates
     from postmatch.design.plan import MatchRequest
     from postmatch.estimation.registry import method_named
     from postmatch.pipeline.cache.stored_matches import pack_matches, save_matches
@@ -128,7 +129,10 @@ def match(step: Step) -> None:
         for stored in step.job["requests"].values()
     )
     method = method_named(matching.method)
-    arrays = pack_matches(method.match(panel, matching, request, step.threads) for request in requests)
+    arrays = pack_matches(
+        method.match(panel, matching, request, request_covariates(panel, matching, request), step.threads)
+        for request in requests
+    )
     save_matches(arrays, step.output())
 
 

@@ -52,7 +52,7 @@ class NeighborLadder:
             return with_sampled_noise(design, sample, counts)
         request, pool, threads = sample.match.request, sample.pool, design.context.threads
         matches = make_matches(
-            design.panel, self._settings, request, counts, threads, with_peers, pool.covariates
+            design.panel, self._settings, request, pool.covariates, counts, threads, with_peers
         )
         return [MatchedSample(match, pool) for match in matches]
 

@@ -4,13 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from postmatch._helpers.holding import held
 from postmatch.estimation.context import Design
-from postmatch.estimation.matched.pool import Pool
 from postmatch.estimation.matched.sample import Drawn, MatchedSample
 from postmatch.matching.matcher import make_matches
-from postmatch.matching.neighborhoods import NEAR, known_from
-from postmatch.matching.paired import PairedMatch
+from postmatch.matching.neighborhoods import NEAR
 
 LARGE_COHORT = 20_000
 DRAWS = 10_000
@@ -19,18 +16,6 @@ APPROXIMATE = (
     "The cohort is large, so the bound and the standard errors for other numbers of neighbours are "
     "approximate: the controls' noise is measured in a sample of them. The estimates are exact."
 )
-
-
-class _WideSample(MatchedSample):
-    """It reaches much of the pool, so reading the pool's `regressors` in place beats picking its rows."""
-
-    def __init__(self, match: PairedMatch, pool: Pool, drawn: Drawn, regressors: np.ndarray) -> None:
-        super().__init__(match, pool, drawn)
-        self._regressors = regressors
-
-    @held
-    def covariate_gap(self) -> np.ndarray:
-        return self.pool.of(self.treated_rows)[0] - self.match.weights @ self._regressors
 
 
 def is_large(design: Design, sample: MatchedSample) -> bool:
@@ -43,7 +28,7 @@ def with_sampled_noise(design: Design, sample: MatchedSample, counts: Sequence[i
     others = [count for count in counts if count != settings.neighbors]
     around.keep_sites()
     matches = make_matches(
-        design.panel, settings, sample.match.request, others, design.context.threads, None, pool.covariates
+        design.panel, settings, sample.match.request, pool.covariates, others, design.context.threads, None
     )
     luck = np.random.default_rng(design.study.estimation.seed).random(pool.size)
     chances = [
@@ -52,13 +37,10 @@ def with_sampled_noise(design: Design, sample: MatchedSample, counts: Sequence[i
     ]
     rows = [np.flatnonzero(luck[match.used] < p) for match, p in zip(matches, chances, strict=True)]
     drawn = np.unique(np.concatenate([match.used[at] for match, at in zip(matches, rows, strict=True)]))
-    near = around.nearest(drawn + pool.n_treated, 1 + NEAR, known_from(sample.match))
+    near = around.nearest(drawn + pool.n_treated, 1 + NEAR)
     around.drop_sites()
-    by_row = np.ascontiguousarray(pool.of(slice(pool.n_treated, None))[0])
     samples = {
-        count: _WideSample(
-            match, pool, Drawn(at, p[at], near.take(drawn.searchsorted(match.used[at]))), by_row
-        )
+        count: MatchedSample(match, pool, Drawn(at, p[at], near.take(drawn.searchsorted(match.used[at]))))
         for count, match, p, at in zip(others, matches, chances, rows, strict=True)
     }
     return [samples.get(count, sample) for count in counts]

@@ -70,18 +70,9 @@ class MatchingMethod(Method):
         self.words = replace(WORDS, against_imbalance=getattr(distance, "REMEDY", WORDS.against_imbalance))
 
     def match(
-        self,
-        panel: Panel,
-        settings: Matching,
-        request: MatchRequest,
-        threads: int = 1,
-        covariates: Covariates | None = None,
-        like: Match | None = None,
+        self, panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int
     ) -> Match:
-        searched = _paired(like) if like else None
-        return make_matches(
-            panel, settings, request, [settings.neighbors], threads, True, covariates, searched
-        )[0]
+        return make_matches(panel, settings, request, covariates, [settings.neighbors], threads)[0]
 
     def estimator(self, design: Design, match: Match, like: Estimator | None = None) -> Estimator:
         if isinstance(like, MatchingEstimator):

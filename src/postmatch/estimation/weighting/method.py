@@ -8,7 +8,7 @@ import numpy as np
 from postmatch._helpers.rows import Row
 from postmatch._helpers.threads import limited
 from postmatch._helpers.wording import in_prose
-from postmatch.design.covariates import Covariates, named_terms, relative_weights, request_covariates
+from postmatch.design.covariates import Covariates, named_terms, relative_weights
 from postmatch.design.match import Match
 from postmatch.design.plan import MatchRequest
 from postmatch.estimation.context import Design, Outcome
@@ -83,13 +83,7 @@ class WeightingMethod(Method):
         self.balances_by_score, self.words = balances_by_score, replace(WORDS, beyond_weights=beyond_weights)
 
     def match(
-        self,
-        panel: Panel,
-        settings: Matching,
-        request: MatchRequest,
-        threads: int = 1,
-        covariates: Covariates | None = None,
-        like: Match | None = None,
+        self, panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int
     ) -> Match:
         unit_weight, scale = relative_weights(panel, request.units, request.read_at)
         nobody = WeightedPool(
@@ -103,9 +97,7 @@ class WeightingMethod(Method):
         )
         try:
             with limited(threads):
-                model = Model(
-                    panel, settings, request, covariates or request_covariates(panel, settings, request)
-                )
+                model = Model(panel, settings, request, covariates)
                 found = self._weigh(model)
                 findings = (*found.findings, *model.overlap_findings(found))
         except MatchingFailed as failure:
