@@ -31,7 +31,7 @@ Columns = str | Sequence[str] | None
 def analyze(
     frame: pd.DataFrame,
     *,
-    unit: str | None = None,
+    unit: Columns = None,
     time: str | None = None,
     outcomes: Columns = None,
     cohort: str | None = None,
@@ -74,7 +74,7 @@ def analyze(
     percentages: Mapping[str, str] | None = None,
     name_units: bool | None = False,
     min_units: int | None = 1,
-    missing: Sequence[Any] | None = (),
+    missing: Sequence[Any] | Mapping[str, Any] | None = (),
     decimal: str | None = None,
     day_first: bool | None = None,
     path: str | PathLike[str] | None = None,
@@ -82,6 +82,7 @@ def analyze(
     encoding: str | None = None,
     delimiter: str | None = None,
     header_row: int | None = None,
+    column_names: Sequence[str] | None = None,
     output: str | PathLike[str] | None = None,
     formats: Columns = ("html", "pdf"),
     **unknown: Any,
@@ -95,7 +96,7 @@ def analyze(
     frame
         One row for each unit and period. It is not changed.
     unit, time
-        The columns that identify units and periods. Both are required.
+        The columns that identify units and periods. Both are required. A unit may have several.
     outcomes
         Columns, or patterns such as "spend_*". Required.
     cohort, treatment
@@ -180,10 +181,10 @@ def analyze(
     min_units
         The report hides what describes a group of fewer units. The tables stay whole.
     missing
-        Further values that mean missing, such as [-999, "(D)"].
+        Further values that mean missing, such as [-999, "(D)"], or by column, as in {"wage": [999999]}.
     decimal, day_first
         How to read numbers and dates that are held as text, where that is unclear.
-    path, sheet, encoding, delimiter, header_row, output, formats
+    path, sheet, encoding, delimiter, header_row, column_names, output, formats
         Accepted so that a study file's keys can be passed as they are. No file is read or written.
     **unknown
         Any other keyword is refused, with the nearest right one.

@@ -42,16 +42,18 @@ KINDS = {
 
 @pytest.mark.parametrize("name", KINDS)
 def test_each_kind_of_column_has_the_values_that_r_shows(name, kinds):
-    assert as_text(kinds.columns[name]).to_pylist() == KINDS[name]
+    assert as_text(kinds.columns[name].cells).to_pylist() == KINDS[name]
 
 
 def test_what_a_column_keeps_beside_its_values(kinds):
-    assert kinds.columns["ordered"].dtype == pd.CategoricalDtype(["Spring", "Summer", "Autumn"], ordered=True)
+    assert kinds.columns["ordered"].cells.dtype == pd.CategoricalDtype(
+        ["Spring", "Summer", "Autumn"], ordered=True
+    )
     assert "matrix" not in kinds.columns
     assert [finding.code for finding in kinds.findings] == ["time_zone_assumed"]
-    assert kinds.missing_codes == {"spss": [("-9", "date unknown")], "stata": [(".b", "date unknown")]}
-    for name in kinds.missing_codes:
-        np.testing.assert_array_equal(code_positions(kinds.columns[name]), [-1, 0, -1])
+    for name, code in {"spss": "-9", "stata": ".b"}.items():
+        assert kinds.columns[name].missing_codes == ((code, "date unknown"),)
+        np.testing.assert_array_equal(code_positions(kinds.columns[name].cells), [-1, 0, -1])
 
 
 def test_a_data_frame_is_chosen_by_name_or_position_and_never_guessed():

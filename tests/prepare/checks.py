@@ -1,5 +1,7 @@
 """What the tests of `prepare` share."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,8 @@ import pytest
 from postmatch import StudyError
 from postmatch.data.files import read_table
 from postmatch.data.frames import table_from_frame
-from postmatch.data.prepare.steps import columns_to_read, prepare
 from postmatch.data.selection import StudySelection
+from postmatch.panel.loading import read_and_prepare
 from postmatch.study.loading import study_from_keywords
 
 KEYS = {"unit": "u", "time": "t", "cohort": "g", "outcomes": "y"}
@@ -25,14 +27,17 @@ def run(data, *steps, **keywords):
     """The steps on a frame or a file, without the cleaning that follows them."""
     is_frame = isinstance(data, pd.DataFrame)
     study = study_from_keywords(prepare=steps, path=None if is_frame else data, **KEYS | keywords)
-    needed = columns_to_read(study)
-    table = table_from_frame(data, needed) if is_frame else read_table(data, needed)
-    return prepare(table, needed, study, StudySelection(study))
+    read = partial(table_from_frame if is_frame else read_table, data)
+    return read_and_prepare(read, study, StudySelection(study))
 
 
 def column(prepared, name):
     """As a list, with None for what is missing."""
-    return [None if pd.isna(cell) else cell for cell in prepared.table.columns[name]]
+    return [None if pd.isna(cell) else cell for cell in prepared.table.columns[name].cells]
+
+
+def frame_of(prepared):
+    return pd.DataFrame({name: column.cells for name, column in prepared.table.columns.items()})
 
 
 def derived(data, expression, **keywords):

@@ -221,7 +221,7 @@ def test_a_long_table_is_computed_in_blocks_with_the_same_result():
     prepared = run(frame, {"derive": {"y": "ifelse(x > 1, 2, log(x))"}}, {"keep": "x > -0.5"})
     kept = frame[frame.x > -0.5]
     expected = np.log(kept.x.where(kept.x > 0)).mask(kept.x > 1, 2)
-    np.testing.assert_allclose(prepared.table.columns["y"], expected, rtol=1e-14)
+    np.testing.assert_allclose(prepared.table.columns["y"].cells, expected, rtol=1e-14)
     assert prepared.table.row_numbers.equals(kept.index)
     assert f"{70_001 - kept.u.nunique():,} units left" in prepared.steps[1].note
 

@@ -32,7 +32,7 @@ def test_against_a_left_merge(seed):
     prepared = run(frame, join(other, {"state": "st", "t": "t"}), covariates="x")
     expected = frame.merge(other, how="left", left_on=["state", "t"], right_on=["st", "t"])
     for name in "utyx":
-        np.testing.assert_array_equal(prepared.table.columns[name], expected[name])
+        np.testing.assert_array_equal(prepared.table.columns[name].cells, expected[name])
     assert f"({expected.x.isna().sum()} rows)" in warnings(prepared)["join_unmatched"]
 
 

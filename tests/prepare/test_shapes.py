@@ -7,7 +7,7 @@ import pytest
 import postmatch
 from postmatch.data.prepare.cores import masked
 
-from .checks import KEYS, column, refused, rows, run, warnings
+from .checks import KEYS, column, frame_of, refused, rows, run, warnings
 
 WIDE = pd.DataFrame({"u": [1, 2], "g": [2005, None], "y2004": [1, 2], "y_2005": [3.5, None], "x2005": [5, 6]})
 
@@ -20,9 +20,7 @@ def test_reshape_against_wide_to_long():
     prepared = run(WIDE.assign(young=1), reshape("y", "x"), covariates="x")
     expected = pd.wide_to_long(WIDE.rename(columns={"y_2005": "y2005"}), ["y", "x"], "u", "t")
     expected = expected.sort_index().reset_index()
-    pd.testing.assert_frame_equal(
-        pd.DataFrame(prepared.table.columns)[[*expected]].astype(float), expected * 1.0
-    )
+    pd.testing.assert_frame_equal(frame_of(prepared)[[*expected]].astype(float), expected * 1.0)
     assert "x has no column for 2004" in prepared.steps[0].note
 
 
@@ -65,9 +63,7 @@ def test_collapse_against_groupby(weights):
     frame = people()
     frame.loc[::7, "y"] = np.nan
     step = {"collapse": {"by": ["u", "t"], "weights": weights}}
-    found = pd.DataFrame(run(frame, step, covariates=["n", "total_weight"]).table.columns).set_index(
-        ["u", "t"]
-    )
+    found = frame_of(run(frame, step, covariates=["n", "total_weight"])).set_index(["u", "t"])
     groups = frame.assign(w=frame.w if weights else 1.0).groupby(["u", "t"], sort=False)
     expected = groups.agg(g=("g", "first"), n=("w", "size"), total_weight=("w", "sum"))
     expected["y"] = groups[["y", "w"]].apply(lambda own: np.average(own.dropna().y, weights=own.dropna().w))

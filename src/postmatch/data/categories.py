@@ -1,5 +1,6 @@
 """Columns that name things: unit ids, clusters and categories."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from postmatch._helpers.wording import show
-from postmatch.data.cells import MISSING, among, as_names, distinct, first_of, fits, flags, is_number, spell
+from postmatch.data.cells import (
+    MISSING,
+    SINGLE,
+    among,
+    as_names,
+    distinct,
+    first_of,
+    fits,
+    flags,
+    is_number,
+    spell,
+)
 from postmatch.data.limits import MAX_ID_LENGTH
 from postmatch.data.numbers import NumberReader
 from postmatch.data.table import Table
@@ -19,7 +31,6 @@ _DRESSED_WHOLE = r"-?(?:0|[1-9]\d{0,17}|[1-9]\d{0,2}(?:[, \x{a0}\x{202f}]\d{3}){
 _POINTED_WHOLE = r"0|[1-9]\d{0,2}(?:\.\d{3}){0,5}"
 _FLOAT = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:[eE][+-]\d\d)?"
 _ROUNDED = r"\d[.,]\d{1,9}[eE]\+(?:1[1-9]|[2-9]\d)"
-_SINGLE = (np.dtype(np.float32), pd.Float32Dtype(), pd.ArrowDtype(pa.float32()))
 _TOTALS = r"(?i)(?:grand |sub-?)?totals?|all|average|overall"
 
 
@@ -34,9 +45,41 @@ class Coded:
         return np.where(self.codes < 0, np.nan, self.codes)
 
 
-def read_units(numbers: NumberReader, name: str) -> Coded:
+def read_units(numbers: NumberReader, names: Sequence[str]) -> Coded:
+    """The id of a unit of several columns is their values joined by a slash."""
+    parts = [_read_ids(numbers, name) for name in names]
+    if len(parts) == 1:
+        return parts[0]
+    codes = combined([part.codes for part in parts])
+    rows = first_rows(codes, int(codes.max()) + 1)
+    spelt = (np.array(level_names(part.levels), dtype=object)[part.codes[rows]] for part in parts)
+    ids = pd.Index(map("/".join, zip(*spelt, strict=True)), dtype=object)
+    if not ids.is_unique:
+        raise StudyError(
+            f"Two units would have the id {show(ids[ids.duplicated()][0])}, as their values hold a slash. "
+            "Write those values without it."
+        )
+    return _sorted(codes, ids, np.zeros(len(ids), dtype=bool), "/".join(names))
+
+
+def combined(keys: Sequence[np.ndarray]) -> np.ndarray:
+    """A number from 0 for each combination, in order of appearance. Missing is a value like any other."""
+    groups = np.zeros(len(keys[0]), dtype=np.int64)
+    for codes in keys:
+        groups = pd.factorize(groups * (int(codes.max()) + 2) + codes + 1)[0]
+    return groups
+
+
+def first_rows(codes: np.ndarray, n_values: int) -> np.ndarray:
+    """The first row with each code from 0 on, or -1 if there is none."""
+    rows = np.full(n_values + 1, -1)
+    rows[codes[::-1]] = np.arange(len(codes))[::-1]
+    return rows[:-1]
+
+
+def _read_ids(numbers: NumberReader, name: str) -> Coded:
     table = numbers.table
-    codes, values = distinct(table.columns[name], name)
+    codes, values = distinct(table.columns[name].cells, name)
     _warn_if_single_precision(table, name, values)
     values = _labelled(table, name, values)
     if is_number(values):
@@ -70,31 +113,31 @@ def read_units(numbers: NumberReader, name: str) -> Coded:
 
 
 def read_categories(numbers: NumberReader, name: str) -> Coded:
-    table = numbers.table
-    codes, values = distinct(table.columns[name], name)
+    table, notation = numbers.table, numbers.notation(name)
+    codes, values = distinct(table.columns[name].cells, name)
     _warn_if_single_precision(table, name, values)
     missing = np.zeros(len(values), dtype=bool)
-    if is_number(values) and numbers.missing_numbers:
-        missing = np.isin(values.to_numpy(np.float64), numbers.missing_numbers)
+    if is_number(values) and notation.missing_numbers:
+        missing = np.isin(values.to_numpy(np.float64), notation.missing_numbers)
     values = _labelled(table, name, values)
     if is_number(values):
         return _sorted(codes, values, missing, name)
 
     text = as_names(values)
-    missing |= among(text, numbers.missing_words)
+    missing |= among(text, notation.missing_words)
     code_na = flags(pc.equal(text, "NA"))
-    if code_na.any() and "NA" not in numbers.data.missing and _are_letter_codes(text.filter(~missing)):
+    if code_na.any() and "NA" not in notation.missing and _are_letter_codes(text.filter(~missing)):
         missing &= ~code_na
         table.warn(
             "na_as_category",
             f"NA in {name} was read as a category, since the other values are codes like it.",
-            "If it means missing, add NA to data.missing.",
+            f"If it means missing, add NA to {notation.key('missing')}.",
         )
     return _coded_text(numbers, name, codes, text, missing)
 
 
 def _warn_if_single_precision(table: Table, name: str, values: pd.Index) -> None:
-    is_single = values.dtype.kind == "f" and table.columns[name].dtype in _SINGLE
+    is_single = values.dtype.kind == "f" and table.columns[name].cells.dtype in SINGLE
     if is_single and (long := np.abs(values.to_numpy(np.float64)) > 2**24).any():
         table.warn(
             "rounded_codes",
@@ -110,7 +153,7 @@ def _are_letter_codes(text: pa.Array) -> bool:
 
 def _labelled(table: Table, name: str, values: pd.Index) -> pd.Index:
     """Value labels in place of the numbers, if each number has a label of its own."""
-    labels = table.value_labels.get(name)
+    labels = table.columns[name].labels
     if not labels:
         return values
     words = {labels.get(value, "").strip() for value in values}
@@ -128,7 +171,7 @@ def _coded_text(
         values = pc.cast(text, pa.int64())
     elif (rounded := fits(text, _ROUNDED)).any():
         raise _digits_lost(name, first_of(text, rounded))
-    elif fits(text, _POINTED_WHOLE).all() and numbers.has_decimal_commas():
+    elif fits(text, _POINTED_WHOLE).all() and numbers.notation(name).has_decimal_commas:
         values = pc.cast(pc.replace_substring(text, ".", ""), pa.int64())
     elif fits(text, _DRESSED_WHOLE).all():
         values = pc.cast(pc.replace_substring_regex(text, r"\.0+$|,00?$|[^\d-]", ""), pa.int64())

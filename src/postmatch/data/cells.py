@@ -22,6 +22,7 @@ MISSING = frozenset(
 )
 """What R, Stata, SAS, Excel, databases and statistical offices write for a missing value, in lower case."""
 ANSWERS = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
+SINGLE = (np.dtype(np.float32), pd.Float32Dtype(), pd.ArrowDtype(pa.float32()))
 
 _NEVER = re.compile(
     r"never( (?!known|answered|asked)\w+)?|not treated|untreated|none|control( group)?|0000 00 00"

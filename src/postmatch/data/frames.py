@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 
 
@@ -29,7 +30,7 @@ def table_from_frame(frame: pd.DataFrame, selection: Selection) -> Table:
             values = frame.index.get_level_values(levels[position - len(headers)])
         if isinstance(values.dtype, pd.SparseDtype):
             values = pd.Series(values.to_numpy())
-        columns[name] = pd.Series(values.array, dtype=values.dtype, copy=False)
+        columns[name] = Variable(pd.Series(values.array, dtype=values.dtype, copy=False))
     return Table(columns, frame.index, "the row with index")
 
 

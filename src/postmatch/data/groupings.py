@@ -47,7 +47,10 @@ def find_groupings(
         if _is_measurement(numbers, name, first_rows):
             continue
         with suppress(StudyError):
-            if fixed_codes(distinct(numbers.table.columns[name], name)[0][rows], units, len(seen)) is None:
+            if (
+                fixed_codes(distinct(numbers.table.columns[name].cells, name)[0][rows], units, len(seen))
+                is None
+            ):
                 continue
             coded = read_categories(numbers, name)
             codes = fixed_codes(coded.codes[rows], units, len(seen))
@@ -59,10 +62,10 @@ def find_groupings(
 def _is_measurement(numbers: NumberReader, name: str, rows: np.ndarray) -> bool:
     """Whether a column of floats has too many values in these rows, one of each unit, to be a grouping."""
     column = numbers.table.columns[name]
-    if column.dtype != np.float64 or name in numbers.table.value_labels:
+    if column.cells.dtype != np.float64 or column.labels:
         return False
-    values = column.to_numpy()[rows]
-    n_values = len(np.unique(values[~np.isnan(values)])) - len(numbers.missing_numbers)
+    values = column.cells.to_numpy()[rows]
+    n_values = len(np.unique(values[~np.isnan(values)])) - len(column.notation.missing_numbers)
     return n_values > _MOST_GROUPS * len(rows)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from postmatch._helpers.wording import count, listing
 from postmatch.data.categories import read_categories, read_units
-from postmatch.data.cells import among, as_text, distinct, is_number, spell
+from postmatch.data.cells import MISSING, among, as_text, distinct, is_number, spell
 from postmatch.data.groupings import (
     GROUP_NAME,
     find_groupings,
@@ -20,6 +20,7 @@ from postmatch.data.groupings import (
     states_of_counties,
 )
 from postmatch.data.limits import MAX_PERIODS
+from postmatch.data.notation import add_notation
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.row_keys import TIME_NAME, RowKey, RowKeys
 from postmatch.data.stray_rows import drop_stray_rows
@@ -28,6 +29,7 @@ from postmatch.data.time.calendar_scale import Calendar
 from postmatch.data.time.period_column import PeriodColumn
 from postmatch.data.time.starts import Starts, from_cohort, from_treatment
 from postmatch.data.time.timeline import Timeline, read_timeline
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study import Data, Study
 
@@ -121,13 +123,15 @@ def _one_row_each(table: Table, keys: RowKeys, key: RowKey) -> tuple[Table, Gues
     kept, conditions = np.ones(table.n_rows, dtype=bool), []
     for name in key.further:
         values = [*map(spell, keys.values[name])]
-        years, parts = (pd.to_numeric(table.columns[each], errors="coerce") for each in (key.time, name))
+        years, parts = (
+            pd.to_numeric(table.columns[each].cells, errors="coerce") for each in (key.time, name)
+        )
         is_part = TIME_NAME.search(name) and set(values) <= set(map(str, range(1, 54)))
         if is_part and not result.derive and years.dropna().between(1900, 2100).all() and years.count():
             factor = 10 if parts.max() <= 4 else 100
             result.time = f"{key.time}_{name}"
             result.derive[result.time] = f"{in_expression(key.time)} * {factor} + {in_expression(name)}"
-            table.columns[result.time] = years.astype(float) * factor + parts.astype(float)
+            table.columns[result.time] = Variable(years.astype(float) * factor + parts.astype(float))
             continue
         first = int(keys.codes[name][kept & (keys.codes[name] >= 0)][0])
         kept &= keys.codes[name] == first
@@ -158,7 +162,7 @@ class _Guesser:
         except StudyError:
             self._read_periods(True)
             self.result.needs_day_first = True
-        self.units = read_units(self.numbers, unit)
+        self.units = read_units(self.numbers, [unit])
         self.on_and_off: dict[str, _OnAndOff] = {}
 
     def _read_periods(self, day_first: bool | None) -> None:
@@ -167,7 +171,8 @@ class _Guesser:
             unit=self.result.unit, time=self.result.time, day_first=day_first, reversals="episodes"
         )
         self.study = Study.model_construct(data=data)
-        self.numbers = NumberReader(self.table, data, list(self.table.columns))
+        add_notation(self.table, data, ())
+        self.numbers = NumberReader(self.table, data)
         self.timeline = self._timeline(None)
 
     def _timeline(self, cohort: PeriodColumn | None) -> Timeline:
@@ -177,7 +182,7 @@ class _Guesser:
         result, fixed, starts = self.result, {}, {}
         for name in names:
             with suppress(StudyError):
-                codes, values = distinct(self.table.columns[name], name)
+                codes, values = distinct(self.table.columns[name].cells, name)
                 if (per_unit := fixed_codes(codes, self.units.codes, len(self.units.levels))) is not None:
                     fixed[name] = per_unit
                 if len(values) <= MAX_PERIODS and (start := self._start(name, name in fixed)) is not None:
@@ -221,7 +226,7 @@ class _Guesser:
         if start is None or not isinstance(self.timeline.scale, Calendar):
             return False
         periods = np.array([*map(spell, self.timeline.periods)])
-        codes, values = distinct(self.table.columns[name], name)
+        codes, values = distinct(self.table.columns[name].cells, name)
         by_row = start[self.units.codes]
         rows = np.flatnonzero((by_row < len(periods)) & (by_row > 0))[:20_000]
         texts = np.array([*map(spell, values), ""])
@@ -258,7 +263,7 @@ class _Guesser:
         except StudyError:
             return
         n_levels, is_numeric = len(coded.levels), self._is_numeric(name)
-        is_numeric &= not (coded.levels.dtype == object and name in self.table.value_labels)
+        is_numeric &= not (coded.levels.dtype == object and self.table.columns[name].labels)
         is_serial = coded.levels.dtype.kind == "i" and n_levels == n_units > np.ptp(coded.levels) > 5
         is_filled = len(np.unique(self.units.codes[coded.codes >= 0])) >= 0.9 * n_units
         if _named(name, "weight") and is_numeric:
@@ -356,16 +361,18 @@ class _Guesser:
         by_period[period[present]] = codes[present]
         if (by_period[period] == codes)[present].all():
             return True
-        values = pd.to_numeric(self.table.columns[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        values = pd.to_numeric(self.table.columns[name].cells, errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
         present = np.isfinite(values)
         offset = np.zeros(len(self.units.levels))
         offset[self.units.codes[present]] = (values - period)[present]
         return bool(present.any() and (offset[self.units.codes] == values - period)[present].all())
 
     def _is_numeric(self, name: str) -> bool:
-        column = self.table.columns[name]
+        column = self.table.columns[name].cells
         if is_number(column):
             return True
         text = as_text(column.iloc[:2_000]).drop_null()
-        text = text.filter(~among(text, self.numbers.missing_words))
+        text = text.filter(~among(text, MISSING))
         return len(text) > 0 and looks_numeric(text).mean() > 0.9

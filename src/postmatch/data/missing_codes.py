@@ -35,10 +35,10 @@ def code_positions(column: pd.Series) -> np.ndarray | None:
 
 def mark_user_missing(
     values: np.ndarray, ranges: list[tuple[float, float]], labels: dict[float, str]
-) -> tuple[np.ndarray, list[MissingCode]]:
+) -> tuple[np.ndarray, tuple[MissingCode, ...]]:
     """Make the values within SPSS's ranges missing, and list the codes that occur."""
     coded = np.logical_or.reduce([(low <= values) & (values <= high) for low, high in ranges])
     numbers, positions = np.unique(values[coded], return_inverse=True)
     marked = values.astype(np.float64)
     marked[coded] = (positions + _MARK).view(np.float64)
-    return marked, [MissingCode(f"{number:.15g}", labels.get(number, "")) for number in numbers.tolist()]
+    return marked, tuple(MissingCode(f"{code:.15g}", labels.get(code, "")) for code in numbers.tolist())

@@ -1,9 +1,7 @@
 """Numbers as people and spreadsheets write them: 1,234.5, 1.234,5, $12, 3%, (7)."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
-from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -12,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from postmatch._helpers.wording import listing, show
-from postmatch.data.cells import ANSWERS, MISSING, among, as_text, first_of, fits, flags, is_number
+from postmatch.data.cells import ANSWERS, among, as_text, first_of, fits, flags, is_number
 from postmatch.data.table import Table
+from postmatch.data.variable import Notation
 from postmatch.errors import StudyError
 from postmatch.study import Data
 
@@ -25,6 +24,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAME = {".": "point", ",": "comma"}
 _DECIMAL_COMMA = "The decimal mark is a comma"
 _SAMPLE = 2_000
+_REAL = ("floating", "integer", "mixed-integer-float", "boolean")
 
 
 def _grammar(decimal: str) -> str:
@@ -56,63 +56,69 @@ def looks_numeric(text: pa.Array) -> np.ndarray:
     return fits(_undecorated(text), f"{_grammar('.')}|{_grammar(',')}|{_INFINITE}")
 
 
-class NumberReader:
-    """Reads a table's columns as floats. Where a column leaves its decimal mark open, `measures` decide."""
+def marks_shown(text: pa.Array) -> set[str]:
+    """The decimal marks of values that can be read in only one way."""
+    bare = _undecorated(text)
+    point, comma = (fits(bare, _grammar(mark)) for mark in ".,")
+    return {mark for mark, shown in ((".", point & ~comma), (",", comma & ~point)) if shown.any()}
 
-    def __init__(self, table: Table, data: Data, measures: Sequence[str]) -> None:
-        self.table, self.data, self.measures = table, data, measures
-        self.missing_words = MISSING | {word.strip().lower() for word in data.missing}
-        self.missing_numbers: list[float] = []
-        for word in data.missing:
-            with suppress(ValueError):
-                self.missing_numbers.append(float(word))
+
+class NumberReader:
+    """Reads a table's columns as floats, each by its own notation."""
+
+    def __init__(self, table: Table, data: Data) -> None:
+        self.table, self.data = table, data
         self._remarks: dict[str, list[str]] = {}
+
+    def notation(self, name: str) -> Notation:
+        return self.table.columns[name].notation
 
     def column(self, name: str, fix: str = "") -> np.ndarray:
         """One float for each row, NaN where missing. It may be a view of the table's column."""
-        column = self.table.columns[name]
-        if is_number(column):
-            values = _floats(column)
-        elif isinstance(column.dtype, pd.CategoricalDtype):
-            values = self._mixed(column.astype(object), name, fix)
-        else:
-            values = self._mixed(column, name, fix)
-        if self.missing_numbers and (coded := np.isin(values, self.missing_numbers)).any():
-            self._remark("Values listed in data.missing were read as missing", name)
+        values, unread = self.read(name)
+        notation = self.notation(name)
+        if unread.any():
+            values = self._as_answers(name, values, unread, fix)
+        if notation.missing_numbers and (coded := np.isin(values, notation.missing_numbers)).any():
+            self._remark(f"Values listed in {notation.key('missing')} were read as missing", name)
             values = np.where(coded, np.nan, values)
         return values
 
-    def _mixed(self, column: pd.Series, name: str, fix: str) -> np.ndarray:
-        if column.dtype != object:
-            return self._strictly(as_text(column), name, fix)
-        if pd.api.types.infer_dtype(column) in ("floating", "integer", "mixed-integer-float", "boolean"):
+    def read(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """As `parse`, for a column of any type."""
+        column = self.table.columns[name].cells
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = column.astype(object)
+        if column.dtype != object and not is_number(column):
+            return self.parse(as_text(column), name)
+        if is_number(column) or pd.api.types.infer_dtype(column) in _REAL:
             with suppress(OverflowError):
-                return _floats(column)
+                return _floats(column), np.zeros(len(column), dtype=bool)
         # A true number must not pass through text, where 1.234 could be taken for a thousand.
         is_real = np.array(
             [isinstance(cell, Real | Decimal) and not _too_large(cell) for cell in column], bool
         )
-        values = self._strictly(as_text(column.mask(is_real)), name, fix)
-        return np.where(is_real, _floats(column.where(is_real)), values)
+        values, unread = self.parse(as_text(column.mask(is_real)), name)
+        return np.where(is_real, _floats(column.where(is_real)), values), unread
 
-    def _strictly(self, text: pa.Array, name: str, fix: str) -> np.ndarray:
-        values, unread = self.parse(text, name)
-        if not unread.any():
-            return values
-        if np.isnan(values).all() and not (unread & ~among(text, [*ANSWERS])).any():
+    def _as_answers(self, name: str, values: np.ndarray, unread: np.ndarray, fix: str) -> np.ndarray:
+        """Words are a mistake, unless all of them say yes or no."""
+        text = as_text(self.table.columns[name].cells)
+        cells = self.table.columns[name].cells[~np.isnan(values)]
+        if not any(isinstance(cell, str) for cell in cells) and not (unread & ~among(text, [*ANSWERS])).any():
             self._remark("Yes or true was read as 1, and no or false as 0", name)
-            return np.where(unread, among(text, [word for word, one in ANSWERS.items() if one]), np.nan)
+            return np.where(unread, among(text, [word for word, one in ANSWERS.items() if one]), values)
         examples = [show(value) for value in pc.unique(text.filter(unread))[:3].to_pylist()]
         raise StudyError(
             f"{show(name)} must hold numbers, but has {listing(examples)} ({self.table.places(unread)}). "
-            f"Correct such cells, or list what means missing in data.missing{fix}."
+            f"Correct such cells, or list what means missing in {self.notation(name).key('missing')}{fix}."
         )
 
     def parse(self, text: pa.Array, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The values, and which of them are neither numbers nor missing."""
         values = self._plain(text, name)
         if values is None:
-            coded = among(text, self.missing_words | {"none"})
+            coded = among(text, self.notation(name).missing_words | {"none"})
             if words := [word for word in pc.unique(text.filter(coded)).to_pylist() if word]:
                 self._remark(f"{listing([*map(show, sorted(words))])} stood for a missing value", name)
             text = pc.if_else(coded, None, text)
@@ -122,7 +128,7 @@ class NumberReader:
 
         bare = _undecorated(text)
         readable = {mark: fits(bare, _grammar(mark)) for mark in ".,"}
-        decimal = self.data.decimal or self._decimal_mark(bare, readable, name)
+        decimal = self.notation(name).decimal or self._decimal_mark(bare, readable, name)
         numeric = readable[decimal] | fits(bare, _INFINITE)
         bare = pc.if_else(numeric, bare, None)
         digits = pc.replace_substring_regex(bare, f"[{_OTHER_MARK[decimal]} ']", "")
@@ -136,7 +142,8 @@ class NumberReader:
 
     def _plain(self, text: pa.Array, name: str) -> np.ndarray | None:
         """The quick way, for a column that a program wrote."""
-        shown = {self.data.decimal} if self.data.decimal else self._marks_shown(text[:_SAMPLE])
+        given = self.notation(name).decimal
+        shown = {given} if given else marks_shown(text[:_SAMPLE])
         has_commas = shown == {","}
         if has_commas:
             if _any(text, "."):
@@ -161,8 +168,8 @@ class NumberReader:
                 f"{show(name)} has both decimal points ({first_of(bare, only['.'])}) and decimal commas "
                 f"({first_of(bare, only[','])}). Write them all one way."
             )
-        unclear = fits(bare, _TWO_WAYS)
-        usual = "." if self.table.delimiter == "," else None
+        unclear, notation = fits(bare, _TWO_WAYS), self.notation(name)
+        usual = "." if notation.delimiter == "," else None
         for mark, shown in only.items():
             # One mistyped 5,9 must not turn a column of values such as 5.897 into thousands.
             thousands = unclear & flags(pc.match_substring(bare, _OTHER_MARK[mark]))
@@ -170,37 +177,18 @@ class NumberReader:
                 return mark
         if not unclear.any():
             return "."
-        if len(self._marks_elsewhere) == 1 and not (only["."] | only[","]).any():
-            return next(iter(self._marks_elsewhere))
+        if len(notation.marks) == 1 and not (only["."] | only[","]).any():
+            return next(iter(notation.marks))
         has_points, has_commas = (_any(bare.filter(unclear), mark) for mark in ".,")
-        if "," not in self._marks_elsewhere and not only[","].any():
+        if "," not in notation.marks and not only[","].any():
             if has_commas and not has_points and usual:
                 return "."
-            if has_points and not has_commas and self.table.delimiter != ";":
+            if has_points and not has_commas and notation.delimiter != ";":
                 return "."
         raise StudyError(
             f"In {show(name)}, {first_of(bare, unclear)} could have a decimal mark or a thousands separator. "
-            'Set data.decimal to the file\'s decimal mark, "." or ",".'
+            f"""Set {notation.key("decimal")} to the file's decimal mark, "." or ","."""
         )
-
-    @staticmethod
-    def _marks_shown(text: pa.Array) -> set[str]:
-        """The decimal marks of values that can be read in only one way."""
-        point, comma = (fits(_undecorated(text), _grammar(mark)) for mark in ".,")
-        return {mark for mark, shown in ((".", point & ~comma), (",", comma & ~point)) if shown.any()}
-
-    @cached_property
-    def _marks_elsewhere(self) -> set[str]:
-        marks: set[str] = set()
-        for name in self.measures:
-            sample = self.table.columns[name].iloc[:_SAMPLE]
-            if not is_number(sample):
-                text = pd.Series([cell for cell in sample if isinstance(cell, str)], dtype=object)
-                marks |= self._marks_shown(as_text(text))
-        return marks
-
-    def has_decimal_commas(self) -> bool:
-        return self.data.decimal == "," if self.data.decimal else self._marks_elsewhere == {","}
 
     def _check_signs(self, text: pa.Array, name: str) -> None:
         found = pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_SIGN})"), "sign")

@@ -36,7 +36,7 @@ class RowKeys:
         self.values: dict[str, pd.Index] = {}
         for name, column in table.columns.items():
             with suppress(StudyError):
-                codes, values = distinct(column, name)
+                codes, values = distinct(column.cells, name)
                 if len(values) + (codes.min() < 0) > 1:
                     self.codes[name], self.values[name] = codes, values
         self.n_rows = table.n_rows

@@ -34,9 +34,16 @@ class Selection:
     def __init__(self, data: Data) -> None:
         self.data = data
         self.names: list[str] = []
+        self.headers: list[str] = []
+
+    def remember(self, headers: Sequence[str]) -> None:
+        """Keep the file's names. A reader may ask again, with only the columns that it was told to read."""
+        if not set(headers) < set(self.headers):
+            self.headers = [*headers]
 
     def choose(self, headers: Sequence[str]) -> dict[str, int]:
         """The position of each column to read, by the name that it will go by."""
+        self.remember(headers)
         names = [header.strip() for header in headers]
         counts = Counter(names)
         return {name: position for position, name in enumerate(names) if name and counts[name] == 1}
@@ -51,8 +58,10 @@ class StudySelection(Selection):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study.data)
-        keys = ("unit", "time", "cohort", "treatment", "cluster", "weights", "experimental_controls")
-        self._structure = {name: key for key in keys if (name := getattr(study.data, key))}
+        keys = ("time", "cohort", "treatment", "cluster", "weights", "experimental_controls")
+        named = {name: key for key in keys if (name := getattr(study.data, key))}
+        named.pop(study.data.unit_name, None)  # The cluster may be the unit.
+        self._structure = dict.fromkeys(study.data.unit_columns, "unit") | named
         self._roles = self._structure | covariate_roles(study)
         self._roles |= {name: "subgroups" for name in study.estimation.subgroups if name not in self._roles}
         self.names = [*self._roles, *study.data.outcomes]
@@ -60,6 +69,7 @@ class StudySelection(Selection):
         self.absent: list[str] = []
 
     def choose(self, headers: Sequence[str]) -> dict[str, int]:
+        self.remember(headers)
         index = Headers(headers, keywords=self.data.path is None)
         problems = Problems()
         positions: dict[str, int] = {}
@@ -78,7 +88,8 @@ class StudySelection(Selection):
                 for name in index.matching(entry, structure):
                     position = index.find(name, "outcomes")
                     outcomes.setdefault(position, spelling.get(position, name))
-        if not {self.data.unit, self.data.time, self.data.cohort or self.data.treatment} <= set(positions):
+        shape = {*self.data.unit_columns, self.data.time, self.data.cohort or self.data.treatment}
+        if not shape <= set(positions):
             problems.raise_any()
         self.outcomes, self.absent = list(outcomes.values()), problems.messages
         return positions | {name: position for position, name in outcomes.items()}

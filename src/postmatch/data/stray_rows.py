@@ -17,7 +17,7 @@ def drop_stray_rows(table: Table, unit: str, time: str) -> None:
     """Leave out rows that hold no number, and totals at the end. Any other odd row stays, to be reported."""
     if table.has_only_data:
         return
-    units, times = table.columns[unit], table.columns[time]
+    units, times = table.columns[unit].cells, table.columns[time].cells
     suspect = np.asarray(units.isna() | times.isna())
     sources = np.zeros(table.n_rows, dtype=bool)
     if not is_number(times) and not is_number(units) and table.n_rows:
@@ -33,7 +33,7 @@ def drop_stray_rows(table: Table, unit: str, time: str) -> None:
     if not len(rows):
         return
 
-    cells = {name: as_text(column.iloc[rows]).fill_null("") for name, column in table.columns.items()}
+    cells = {name: as_text(column.cells.iloc[rows]).fill_null("") for name, column in table.columns.items()}
     is_blank = np.logical_and.reduce([np.asarray(text.to_pandas() == "") for text in cells.values()])
     # A repeated header holds numbers if a column is called 2020.
     has_number = np.logical_or.reduce(
@@ -59,9 +59,9 @@ def drop_stray_rows(table: Table, unit: str, time: str) -> None:
 
 def _source_lines(table: Table, unit: str, time: str, rows: np.ndarray) -> np.ndarray:
     """Rows such as `Source: Census Bureau, 2010,,,`, whose comma makes them look like a unit and a period."""
-    found = fits(as_text(table.columns[unit].iloc[rows]), r"\pL+: .*")
+    found = fits(as_text(table.columns[unit].cells.iloc[rows]), r"\pL+: .*")
     for name in table.columns.keys() - {unit, time}:
-        found &= ~looks_numeric(as_text(table.columns[name].iloc[rows]))
+        found &= ~looks_numeric(as_text(table.columns[name].cells.iloc[rows]))
     sources = np.zeros(table.n_rows, dtype=bool)
     sources[rows[found]] = True
     return sources & _lone_at_the_edges(table, (unit,), rows)
@@ -73,6 +73,6 @@ def _lone_at_the_edges(table: Table, names: tuple[str, ...], filled: np.ndarray)
     lone[filled[:_TOP]] = lone[filled[-_BOTTOM:]] = True
     for name in names:
         if lone.any():
-            codes = distinct(table.columns[name], name)[0] + 1
+            codes = distinct(table.columns[name].cells, name)[0] + 1
             lone[lone] = np.bincount(codes)[codes[lone]] == 1
     return lone

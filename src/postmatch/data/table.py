@@ -1,6 +1,5 @@
 """The columns that a study needs, as they were stored, and the record of how they were read."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,10 +7,7 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count
-from postmatch.data.missing_codes import MissingCode
-
-Clock = Callable[[float], object]
-"""Turns a number that Stata, SPSS or SAS shows as a date into that date, or a label such as 2004Q1."""
+from postmatch.data.variable import Variable
 
 
 @dataclass
@@ -26,27 +22,19 @@ class Table:
         Whether the format tells text from numbers, so that text was stored as text on purpose.
     delimiter
         That of a text file, which hints at the decimal mark.
-    missing_codes
-        For a column, the codes that its NaNs may stand for.
-    year_formats
-        Marks the columns that Stata formats as years, which need no clock.
     has_only_data
         Whether its notes and totals have been left out already.
     sample
         Some rows of the file, with the columns that the study does not name too.
     """
 
-    columns: dict[str, pd.Series]
+    columns: dict[str, Variable]
     row_numbers: pd.Index
     row_word: str = "row"
     typed: bool = True
     delimiter: str | None = None
-    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
-    clocks: dict[str, Clock] = field(default_factory=dict)
     reading: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    missing_codes: dict[str, list[MissingCode]] = field(default_factory=dict)
-    year_formats: dict[str, bool] = field(default_factory=dict)
     has_only_data: bool = False
     sample: "Table | None" = None
 
@@ -72,5 +60,5 @@ class Table:
             self.findings.append(finding)
 
     def keep_rows(self, kept: np.ndarray) -> None:
-        self.columns = {name: column[kept] for name, column in self.columns.items()}
+        self.columns = {name: column.holding(column.cells[kept]) for name, column in self.columns.items()}
         self.row_numbers = self.row_numbers[kept]

@@ -162,8 +162,8 @@ def _warnings(planner: Planner, groups: dict[Plan, list[str]]) -> Iterator[str]:
             subject = f"For {_names(outcomes)}, cohort {listing(list(dict.fromkeys(cohorts)))}"
             yield f"{subject} cannot be estimated: {obstacle}. {advice}"
     data = study.data
-    used = {*panel.outcomes, *panel.columns, data.unit, data.time, data.cohort, data.treatment, data.cluster}
-    used.add(data.weights)
+    used = {*panel.outcomes, *panel.columns, data.time, data.cohort, data.treatment, data.cluster}
+    used.update([data.weights, data.unit_name, *data.unit_columns])
     if unused := [name for name in study.report.labels if name not in used]:
         yield f"report.labels names {_names(unused)}, which the study does not use. Check the spelling."
     if unused := [name for name in study.report.percentages if fold(name) not in map(fold, panel.outcomes)]:

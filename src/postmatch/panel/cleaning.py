@@ -31,18 +31,15 @@ from postmatch.study import Data, Study
 def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
     data, outcome_names = study.data, selection.outcomes
     roles = {name: role for name, role in covariate_roles(study).items() if name in table.columns}
-    drop_stray_rows(table, data.unit, data.time)
+    drop_stray_rows(table, data.unit_columns[0], data.time)
     if not table.n_rows:
         raise StudyError("The data has column names but no rows. Check how it was exported or filtered.")
-    measures = [
-        name for name, role in roles.items() if role != "exact" and name not in study.matching.categorical
-    ]
     weights_name = data.weights if data.weights in table.columns else None
-    numbers = NumberReader(table, data, [*outcome_names, *measures, *filter(None, [weights_name])])
+    numbers = NumberReader(table, data)
 
     problems = Problems(selection.absent)
     with problems.gathering():
-        units = read_units(numbers, data.unit)
+        units = read_units(numbers, data.unit_columns)
     with problems.gathering():
         cohort = PeriodColumn(table, data.cohort) if data.cohort else None
         timeline = read_timeline(numbers, study, PeriodColumn(table, data.time), cohort)
@@ -54,7 +51,7 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
 
     refuse_cross_sections(data, units, timeline)
     if not study.estimation.periods:
-        trial = NumberReader(replace(table, reading=[], findings=[]), data, numbers.measures)
+        trial = NumberReader(replace(table, reading=[], findings=[]), data)
         read_starts = partial(_read_starts, trial, cohort, units, timeline)
         timeline = without_stray_periods(table, data.time, units, timeline, read_starts)
         del read_starts
@@ -75,9 +72,9 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
             warn_of_switches_in_gaps(table, treatment, str(data.treatment))
 
     cluster = experimental = None
-    if data.cluster and data.cluster in table.columns:
+    if data.cluster and data.cluster in (*table.columns, data.unit_name):
         with problems.gathering():
-            coded = units if data.cluster == data.unit else read_categories(numbers, data.cluster)
+            coded = units if data.cluster == data.unit_name else read_categories(numbers, data.cluster)
             cluster = _unit_trait(grid, coded, data.cluster, "cluster")
     if data.experimental_controls and data.experimental_controls in table.columns:
         with problems.gathering():
@@ -146,6 +143,8 @@ def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
         history=data.history if by_episodes else None,
         cluster_names=None if cluster is None else _names(coded, cluster[kept]),
         subgroups=subgroups,
+        absent=grid.absent(),
+        sources={name: tuple(sorted(column.sources)) for name, column in table.columns.items()},
     )
     return with_cluster_hint(panel, data, table.sample)
 
@@ -248,8 +247,8 @@ def _check_cohorts(data: Data, timeline: Timeline, start: np.ndarray, drops: tup
         )
         raise StudyError(
             f"No treated unit is left after dropping {listing(losses)}. A unit must be seen before it is "
-            f"treated. Check {name}, which must {fix}, and that {show(data.unit)} follows the same units "
-            "over time."
+            f"treated. Check {name}, which must {fix}, and that {show(data.unit_name)} follows the same "
+            "units over time."
         )
     if n_cohorts > MAX_COHORTS:
         raise StudyError(

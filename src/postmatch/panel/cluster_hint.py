@@ -7,9 +7,10 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import fold, listing
-from postmatch.data.categories import level_names, read_categories
+from postmatch.data.categories import level_names, read_categories, read_units
 from postmatch.data.frames import table_from_frame
 from postmatch.data.groupings import Grouping, find_groupings, states_of_counties
+from postmatch.data.notation import add_notation
 from postmatch.data.numbers import NumberReader
 from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
@@ -33,11 +34,11 @@ def with_cluster_hint(panel: Panel, data: Data, sample: Table | None) -> Panel:
     if data.cluster is not None:
         return panel
     found = _in_sample(panel, data, sample) if sample else []
-    best = found[0] if found else states_of_counties(data.unit, panel.units, panel.start, panel.periods)
+    best = found[0] if found else states_of_counties(data.unit_name, panel.units, panel.start, panel.periods)
     if best is None:
         return panel
     if best.formula:
-        where = f"{data.unit} looks like a county's FIPS code, and all units of a state start"
+        where = f"{data.unit_name} looks like a county's FIPS code, and all units of a state start"
         fix = f"add the step `derive: {{{best.name}: {best.formula}}}` to prepare and set"
     else:
         where, fix = f"All units with the same {best.name} start", "set"
@@ -48,21 +49,23 @@ def with_cluster_hint(panel: Panel, data: Data, sample: Table | None) -> Panel:
         f"{where} together or are never treated, but the standard errors take units to be independent."
         f"{others}",
         f"If treatment was assigned at that level, they are likely too small: {fix} data.cluster to "
-        f"{best.name}. If each unit was assigned on its own, set it to {data.unit}.",
+        f"{best.name}. If each unit was assigned on its own, set it to {data.unit_name}.",
     )
     return replace(panel, findings=(*panel.findings, finding))
 
 
 def _in_sample(panel: Panel, data: Data, sample: Table) -> list[Grouping]:
-    roles = (data.unit, data.time, data.cohort, data.treatment, data.weights, data.experimental_controls)
+    roles = (data.unit_name, data.time, data.cohort, data.treatment, data.weights, data.experimental_controls)
     taken = {fold(name) for name in (*roles, *panel.outcomes) if name}
-    unit = next((name for name in sample.columns if fold(name) == fold(data.unit)), None)
+    spelling = {fold(name): name for name in sample.columns}
+    unit = [spelling.get(fold(name), "") for name in data.unit_columns]
     names = [name for name in sample.columns if fold(name) not in taken]
-    if unit is None or not names:
+    if not all(unit) or not names:
         return []
-    numbers = NumberReader(sample, data, [])
+    add_notation(sample, data, sample.columns)
+    numbers = NumberReader(sample, data)
     try:
-        ids = read_categories(numbers, unit)
+        ids = read_units(numbers, unit) if unit[1:] else read_categories(numbers, unit[0])
     except StudyError:
         return []
     ours, theirs = panel.units, ids.levels

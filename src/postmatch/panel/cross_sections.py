@@ -23,8 +23,9 @@ def refuse_cross_sections(data: Data, units: Coded, timeline: Timeline) -> None:
     by = [group, printable(data.time)]
     step = how_to_write("collapse", repr({"by": by}) if keywords else f"{{by: [{', '.join(by)}]}}", keywords)
     raise StudyError(
-        f"Each {show(data.unit)} is seen in one period only, so these are repeated cross-sections and not a "
-        "panel. If that column is only a row number, name the one that follows units over time. Otherwise "
+        f"Each {show(data.unit_name)} is seen in one period only, so these are repeated cross-sections "
+        "and not a panel. If that column is only a row number, name the one that follows units over time. "
+        "Otherwise "
         f"make the unit a group that is treated as a whole, such as {group}, and average its rows in each "
         f"period:{step}"
     )

@@ -28,6 +28,7 @@ class Grid:
         self._holes: np.ndarray | None = None
         self._kept_units: np.ndarray | None = None
         self._aside_rows: np.ndarray | None = None
+        self._ignored_cells = np.empty(0, dtype=np.intp)
         self.aside: dict[str, np.ndarray] = {}
         self.repeats = self._originals = np.empty(0, dtype=np.intp)
         self._conflicts: dict[str, np.ndarray] = {}
@@ -43,6 +44,7 @@ class Grid:
         cell = units.codes * self.shape[1]
         cell += period
         if ignored is not None:
+            self._ignored_cells = cell[ignored & (period >= 0)]
             cell[ignored] = n_cells
         rows = np.full(n_cells + 1, -1)
         rows[cell[::-1]] = np.arange(len(cell))[::-1]
@@ -58,6 +60,15 @@ class Grid:
         if self._holes is None:
             return np.zeros(self.shape[0], dtype=np.intp)
         return np.where(self._holes.all(axis=1), -1, self._holes.argmin(axis=1))
+
+    def absent(self) -> np.ndarray | None:
+        """Marks the kept units' periods for which the table has no row. None if there are none."""
+        if self._holes is None:
+            return None
+        unseen = np.ones(self.shape, dtype=bool)
+        unseen.flat[self._ignored_cells] = False
+        absent = self._holes & (unseen if self._kept_units is None else unseen[self._kept_units])
+        return absent if absent.any() else None
 
     def set_aside(self, units: np.ndarray) -> None:
         """From now on, `spread` also puts these units' values in `aside`. Call it before `keep_units`."""

@@ -10,6 +10,7 @@ import pandas as pd
 from postmatch._helpers.wording import naming
 from postmatch.data.files import read_table
 from postmatch.data.frames import table_from_frame
+from postmatch.data.notation import add_notation, refuse_unknown_columns
 from postmatch.data.prepare.record import file_hash
 from postmatch.data.prepare.rows_and_columns import UNKNOWN_START
 from postmatch.data.prepare.steps import Prepared, columns_to_read, prepare
@@ -21,6 +22,7 @@ from postmatch.panel.cluster_hint import sample_frame
 from postmatch.panel.model import Drop, Panel
 from postmatch.panel.variants import with_variants
 from postmatch.study import Study
+from postmatch.study.preparation import Reshape
 
 
 def load_panel(study: Study) -> Panel:
@@ -35,7 +37,7 @@ def load_panel(study: Study) -> Panel:
 
 def _from_file(path: Path, study: Study) -> Panel:
     selection = StudySelection(study)
-    return _cleaned(_prepared(partial(read_table, path), study, selection), selection)
+    return _cleaned(read_and_prepare(partial(read_table, path), study, selection), study, selection)
 
 
 def build_panel(frame: pd.DataFrame, study: Study) -> Panel:
@@ -45,8 +47,11 @@ def build_panel(frame: pd.DataFrame, study: Study) -> Panel:
 
 def _from_frame(frame: pd.DataFrame, study: Study) -> Panel:
     selection = StudySelection(study)
-    prepared = _prepared(partial(_read_frame, frame), study, selection)
-    panel, ids = _cleaned(prepared, selection), prepared.table.columns[study.data.unit]
+    prepared = read_and_prepare(partial(_read_frame, frame), study, selection)
+    panel, ids = (
+        _cleaned(prepared, study, selection),
+        prepared.table.columns[study.data.unit_columns[0]].cells,
+    )
     # Tables must join back onto the frame, so ids that were text there are text here.
     were_text = panel.units.dtype.kind == "i" and pd.api.types.is_string_dtype(ids)
     if were_text and set(map(str, panel.units.tolist())) <= set(ids.unique()):
@@ -60,15 +65,19 @@ def _read_frame(frame: pd.DataFrame, selection: Selection) -> Table:
     return table
 
 
-def _prepared(read: Callable[[Selection], Table], study: Study, selection: StudySelection) -> Prepared:
-    if not study.prepare:
-        return Prepared(read(selection), study)
-    needed = columns_to_read(study)
-    return prepare(read(needed), needed, study, selection)
+def read_and_prepare(read: Callable[[Selection], Table], study: Study, selection: StudySelection) -> Prepared:
+    data, matching = study.data, study.matching
+    needed = columns_to_read(study) if study.prepare else None
+    table = read(needed or selection)
+    stubs = [name for step in study.prepare if isinstance(step, Reshape) for name in step.reshape.stubs]
+    refuse_unknown_columns(data, [*(needed or selection).headers, *stubs])
+    codes = [*data.unit_columns, data.time, data.cohort, data.cluster, *matching.exact, *matching.categorical]
+    add_notation(table, data, codes)
+    return prepare(table, needed, study, selection) if needed else Prepared(table)
 
 
-def _cleaned(prepared: Prepared, selection: StudySelection) -> Panel:
-    panel, n_unknown = clean(prepared.table, prepared.study, selection), prepared.n_unknown_starts
+def _cleaned(prepared: Prepared, study: Study, selection: StudySelection) -> Panel:
+    panel, n_unknown = clean(prepared.table, study, selection), prepared.n_unknown_starts
     source = replace(
         panel.source, n_units=panel.source.n_units + n_unknown, steps=prepared.steps, joined=prepared.joined
     )

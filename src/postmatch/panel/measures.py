@@ -8,6 +8,7 @@ from postmatch.data.categories import Coded, level_names, read_categories
 from postmatch.data.cells import among, as_text, distinct, fits, is_number
 from postmatch.data.limits import MAX_CELLS, MAX_LEVELS
 from postmatch.data.numbers import NumberReader, looks_numeric
+from postmatch.data.suspects import suspects
 from postmatch.data.table import Table
 from postmatch.data.time.days import read_days
 from postmatch.errors import StudyError
@@ -17,7 +18,6 @@ from postmatch.study import Matching
 
 LARGEST = 1e100
 """Past this, squares and their sums overflow. Stata's own code for missing is 9e307."""
-_NINES = {sign * (10.0**digits - 1) for digits in range(1, 11) for sign in (1, -1)}
 _SAMPLE = 5_000
 
 
@@ -97,16 +97,16 @@ def _own(wide: np.ndarray) -> np.ndarray:
 def holds_categories(numbers: NumberReader, name: str) -> bool:
     """Whether a covariate that the study does not call categorical is so all the same."""
     table = numbers.table
-    column = table.columns[name]
+    column, labels, notation = table.columns[name].cells, table.columns[name].labels, numbers.notation(name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
     if is_number(column):
         if column.dtype.kind in "iu" and ((column > 2**53) | (column < -(2**53))).any():
             return _would_merge(table, name, column.dropna().unique().tolist())
-        if name not in table.value_labels:
+        if not labels:
             return False
-        values = set(distinct(column, name)[1]) - set(numbers.missing_numbers)
-        labelled = values <= set(table.value_labels[name]) and not values <= {0, 1}
+        values = set(distinct(column, name)[1]) - set(notation.missing_numbers)
+        labelled = values <= set(labels) and not values <= {0, 1}
         if labelled:
             table.note(f"{name} has a label for every value, and was read as categories.")
         return labelled
@@ -119,14 +119,14 @@ def holds_categories(numbers: NumberReader, name: str) -> bool:
     if fits(as_text(column.iloc[:_SAMPLE]), r"-?\d+[.,]\d{4,}").mean() > 0.5:
         return False  # Plainly a measurement, so a long column need not be searched.
     text = as_text(column).drop_null().unique()
-    text = text.filter(~among(text, numbers.missing_words))
+    text = text.filter(~among(text, notation.missing_words))
     sample = text[:_SAMPLE]
     if among(sample, ["true", "false"]).all():
         return False
     # Mostly numbers means numbers with a mistake among them, which reading them will name.
     if looks_numeric(sample).mean() < 0.5:
         return True
-    stored_as_text = table.typed and pd.api.types.infer_dtype(column) == "string"
+    stored_as_text = notation.typed and pd.api.types.infer_dtype(column) == "string"
     are_codes = fits(text, r"\d+").all() and (stored_as_text or fits(text, r"0\d+").any())
     if are_codes:
         table.note(f"{name} holds digits as text, and was read as categories.")
@@ -163,17 +163,9 @@ def _numeric(numbers: NumberReader, grid: Grid, name: str, fix: str = "") -> np.
         raise StudyError(
             f"{show(name)} is infinite or too large to compute with ({extreme:g}) in "
             f"{table.places(grid.rows_of(np.abs(wide) > LARGEST))}, as after a division by 0 or a log of 0. "
-            f"Correct it, or add {extreme!r} to data.missing to leave such values out."
+            f"Correct it, or add {extreme!r} to {numbers.notation(name).key('missing')} to leave such "
+            "values out."
         )
-    advice = "If it means missing, add it to data.missing."
-    for code in {low, high} & _NINES:
-        rest = wide[(wide != code) & ~np.isnan(wide)]
-        if rest.size and np.abs(rest - code).min() > 2 * np.ptp(rest) > 0:
-            message = f"{name} has the value {show(code)}, far from all others. It was read as a number."
-            table.warn("possible_missing_code", message, advice)
-    labels = table.value_labels.get(name, {})
-    for code in sorted({low, high} & set(labels)):
-        if not np.isin(wide[~np.isnan(wide)], list(labels)).all() and (code < 0 or code >= 90):
-            message = f"In {name}, {show(code)} is labelled {show(labels[code])}. It was read as a number."
-            table.warn("possible_missing_code", message, advice)
+    for suspect in suspects(name, table.columns[name], wide):
+        suspect.warn(table, table.columns[name])
     return wide

@@ -96,6 +96,11 @@ class Panel:
     variants
         For each named alternative that reads the data otherwise, its own panel, with only the outcomes
         that differ from this one's; or why it cannot be read.
+    absent
+        Of shape (units, periods): where the data has no row, as against a row with a blank. None if nowhere.
+    sources
+        For each column that the study names, the files' columns that its values come from, through all
+        steps. A joined file's are written `laws.csv:year`. A step's keys and weights do not count.
     drops
         With `units`, these account for every unit in the file.
     """
@@ -118,3 +123,5 @@ class Panel:
     cluster_names: np.ndarray | None = None
     subgroups: Mapping[str, Column] = field(default_factory=dict)
     variants: Mapping[str, "Panel | str"] = field(default_factory=dict)
+    absent: np.ndarray | None = None
+    sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict)

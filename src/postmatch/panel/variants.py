@@ -37,7 +37,7 @@ def _read_variant(main: Panel, study: Study, read: Callable[[Study], Panel]) -> 
         for name, values in panel.outcomes.items()
         if not np.array_equal(values, main.outcomes[name], equal_nan=True)
     }
-    return replace(panel, outcomes=differing, findings=(), source=Source(), always_treated=None)
+    return replace(panel, outcomes=differing, findings=(), source=Source(), sources={}, always_treated=None)
 
 
 def panel_for(main: Panel, name: str, study: Study) -> Panel:

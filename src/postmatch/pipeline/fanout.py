@@ -37,6 +37,7 @@ _ON_REQUEST = (
     "drops",
     "findings",
     "source",
+    "sources",
     "always_treated",
     *_OF_STAGES,
     "variants",

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -19,7 +20,7 @@ from pydantic import (
 )
 
 from postmatch.study.method_names import METHODS
-from postmatch.study.preparation import Steps, known_encoding
+from postmatch.study.preparation import ColumnNames, Missing, Steps, known_encoding
 
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -32,6 +33,12 @@ def _text(value: Any) -> Any:
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
+
+
+def _one_or_several(names: str | list[str]) -> str | list[str]:
+    if not names:
+        raise ValueError("no column")
+    return names[0] if isinstance(names, list) and len(set(names)) == 1 else names
 
 
 def _keyword(value: Any) -> Any:
@@ -127,7 +134,9 @@ class Data(Section):
         "A workbook's sheet or an R file's data frame, by name or by position from 1.",
         "the name or position of a sheet",
     )
-    unit: Name = _key(..., "The column that identifies units.", _COLUMN)
+    unit: Annotated[Name | Names, AfterValidator(_one_or_several), _ONE_OR_MORE] = _key(
+        ..., "The column that identifies units, or several.", "the name of one column, or a list of several"
+    )
     time: Name = _key(..., "The column of periods: numbers, dates, or labels such as 2004Q1.", _COLUMN)
     cohort: Name | None = _key(None, "The column with each unit's first treated period.", _COLUMN)
     treatment: Name | None = _key(None, "In place of cohort: a column that is 1 from then on.", _COLUMN)
@@ -146,8 +155,10 @@ class Data(Section):
     experimental_controls: Name | None = _key(
         None, "A 0/1 column marking randomised controls, used as a benchmark only.", _COLUMN
     )
-    missing: Annotated[list[Text], BeforeValidator(_listed), _ONE_OR_MORE] = _key(
-        [], "Further values that mean missing in outcomes and covariates.", 'a list such as [-999, "(D)"]'
+    missing: Missing = _key(
+        [],
+        "Further values that mean missing, in all columns or by column.",
+        'a list such as [-999, "(D)"], or columns with their lists, such as {wage: [999999]}',
     )
     encoding: Name | None = _key(None, "The file's text encoding.", "an encoding such as cp1252 or cp932")
     delimiter: str | None = _key(
@@ -159,8 +170,17 @@ class Data(Section):
     decimal: Literal[".", ","] | None = _key(None, "The decimal mark of numbers.", '"." or ",", in quotes')
     day_first: bool | None = _key(None, "Whether 01/02/2004 is the first of February.", "true or false")
     header_row: Count | None = _key(None, "The row with the column names, counted from 1.", _COUNT)
+    column_names: ColumnNames | None = _key(None, "The columns of a text file without a header.", _COLUMNS)
 
     _is_known = field_validator("encoding")(known_encoding)
+
+    @property
+    def unit_columns(self) -> list[str]:
+        return [self.unit] if isinstance(self.unit, str) else self.unit
+
+    @property
+    def unit_name(self) -> str:
+        return "/".join(self.unit_columns)
 
 
 class Matching(Section):

@@ -17,7 +17,16 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 MAX_STEPS = 200
-FILE_KEYS = ("sheet", "missing", "encoding", "delimiter", "decimal", "day_first", "header_row")
+FILE_KEYS = (
+    "sheet",
+    "missing",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "day_first",
+    "header_row",
+    "column_names",
+)
 """The keys of `data` that a join has for its own file."""
 
 
@@ -37,6 +46,20 @@ def _paired(value: Any) -> Any:
     return {name: name for name in names} if all(isinstance(name, str) for name in names) else value
 
 
+def _stubs(value: Any) -> Any:
+    """As in Stata, r@inc makes the column rinc."""
+    pairs = _paired(value)
+    if isinstance(value, Mapping) or not isinstance(pairs, Mapping):
+        return pairs
+    return {stub.replace("@", ""): stub for stub in pairs}
+
+
+def _listed_or_by_column(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _listed(values) for name, values in value.items()}
+    return _listed(value)
+
+
 _SCALAR = {"type": ["string", "number", "boolean"]}
 _LISTS = [_SCALAR, {"type": "array", "items": _SCALAR}]
 _PAIRS = WithJsonSchema({"anyOf": [*_LISTS, {"type": "object", "additionalProperties": _SCALAR}]})
@@ -47,7 +70,14 @@ Names = Annotated[
     list[Name], Field(min_length=1), BeforeValidator(_listed), WithJsonSchema({"anyOf": _LISTS})
 ]
 Pairs = Annotated[dict[Name, Name], Field(min_length=1), BeforeValidator(_paired), _PAIRS]
-Stubs = Annotated[dict[Name, Text], Field(min_length=1), BeforeValidator(_paired), _PAIRS]
+Stubs = Annotated[dict[Name, Text], Field(min_length=1), BeforeValidator(_stubs), _PAIRS]
+Missing = Annotated[
+    list[Text] | dict[Name, list[Text]],
+    BeforeValidator(_listed_or_by_column),
+    WithJsonSchema({"anyOf": [*_LISTS, {"type": "object", "additionalProperties": {"anyOf": _LISTS}}]}),
+]
+# A tuple, because a study's lists lose their repeats, and these names go by position.
+ColumnNames = Annotated[tuple[Name, ...], Field(min_length=2)]
 
 
 def known_encoding(encoding: str | None) -> str | None:
@@ -86,8 +116,10 @@ class JoinKeys(Keys):
         None, "Whether keys match in spite of case, accents, punctuation and leading zeros.", "true or false"
     )
     sheet: str | int | None = _key(None, "A workbook's sheet.", "the name or position of a sheet")
-    missing: Annotated[list[Text], BeforeValidator(_listed), WithJsonSchema({"anyOf": _LISTS})] | None = _key(
-        None, "Further values that mean missing in this file.", 'a list such as [-999, "(D)"]'
+    missing: Missing | None = _key(
+        None,
+        "Further values that mean missing in this file.",
+        'a list such as [-999, "(D)"], or columns with their lists, such as {wage: [999999]}',
     )
     encoding: Name | None = _key(None, "The file's text encoding.", "an encoding such as cp1252 or cp932")
     delimiter: str | None = _key(
@@ -101,6 +133,9 @@ class JoinKeys(Keys):
     header_row: int | None = _key(
         None, "The row with the column names.", "a whole number from 1 to 100,000", ge=1, le=100_000
     )
+    column_names: ColumnNames | None = _key(
+        None, "The columns of a text file without a header.", "a list of names, such as [state, year]"
+    )
 
     _is_known = field_validator("encoding")(known_encoding)
 
@@ -112,16 +147,29 @@ class ReshapeKeys(Keys):
     time: Name = _key(..., "A name for the new column of periods.", "a name, such as year")
     stubs: Stubs = _key(
         ...,
-        "What the columns' names start with.",
+        "What the columns' names start with, or their pattern with @ for the period.",
         "a list such as [sales, staff], or new names with their stubs, such as {gdp: X}",
     )
 
 
 class CollapseKeys(Keys):
-    """One row of means for each group."""
+    """One row of means or sums for each group."""
 
     by: Names = _key(..., "The columns that make a group.", "a list of columns, such as [state, year]")
     weights: Name | None = _key(None, "A column of weights for the means.", "the name of one column")
+    sum: Names | None = _key(None, "The columns to add up, in place of their means.", "a list of columns")
+
+
+class FillKeys(Keys):
+    """A row for each period in which a unit has none, from its first row on."""
+
+    zero: Names | None = _key(None, "The columns that are 0 in the added rows.", "a list of columns")
+    carry: Names | None = _key(None, "The columns that keep the last value seen.", "a list of columns")
+    until: Name | None = _key(None, "A column with each unit's last period.", "the name of one column")
+
+    @property
+    def columns(self) -> list[str]:
+        return [*(self.zero or ()), *(self.carry or ()), *filter(None, [self.until])]
 
 
 class Keep(Keys):
@@ -151,13 +199,18 @@ class Collapse(Keys):
     collapse: CollapseKeys = _key(..., "Average the rows of each group.", "given as {by: [state, year]}")
 
 
-Step = Keep | Derive | Join | Reshape | Collapse
+class Fill(Keys):
+    fill: FillKeys = _key(..., "Add each unit's absent rows.", "given as {zero: [earnings], carry: [female]}")
+
+
+Step = Keep | Derive | Join | Reshape | Collapse | Fill
 STEPS: dict[str, type[Step]] = {
     "keep": Keep,
     "derive": Derive,
     "join": Join,
     "reshape": Reshape,
     "collapse": Collapse,
+    "fill": Fill,
 }
 
 
@@ -180,7 +233,8 @@ _AnyStep = Annotated[
     | Annotated[Derive, Tag("derive")]
     | Annotated[Join, Tag("join")]
     | Annotated[Reshape, Tag("reshape")]
-    | Annotated[Collapse, Tag("collapse")],
+    | Annotated[Collapse, Tag("collapse")]
+    | Annotated[Fill, Tag("fill")],
     Discriminator(kind_of),
 ]
 # A tuple, because a study's lists lose their repeats, and a step may well be repeated.

@@ -12,6 +12,8 @@ from postmatch.study.preparation import (
     Collapse,
     CollapseKeys,
     Derive,
+    Fill,
+    FillKeys,
     Join,
     JoinKeys,
     Keep,
@@ -29,15 +31,22 @@ _OTHER_STEP_NAMES = {
     "join": ("merge", "left_join"),
     "reshape": ("pivot_longer", "melt"),
     "collapse": ("summarise", "summarize", "aggregate"),
+    "fill": ("tsfill", "fillin", "complete"),
 }
 _OTHER_KEY_NAMES = {"on": "by", "true": "by", "using": "path", "file": "path", "i": "unit", "j": "time"}
-_KEYS: dict[str, type[Keys]] = {"join": JoinKeys, "reshape": ReshapeKeys, "collapse": CollapseKeys}
+_KEYS: dict[str, type[Keys]] = {
+    "join": JoinKeys,
+    "reshape": ReshapeKeys,
+    "collapse": CollapseKeys,
+    "fill": FillKeys,
+}
 _EXAMPLES = {
     "keep": "year >= 2005",
     "derive": "{log_sales: log(sales)}",
     "join": "{path: laws.csv, by: [state]}",
     "reshape": "{unit: firm, time: year, stubs: [sales]}",
     "collapse": "{by: [state, year]}",
+    "fill": "{zero: [earnings]}",
 }
 
 
@@ -136,16 +145,27 @@ def _mistakes(step: Step, keywords: bool) -> Iterator[str]:
             elif has_frame == (keys.path is not None):
                 yield "Give either frame or path." if keywords else "The key path is required."
             elif has_frame:
-                for key in ("sheet", "encoding", "delimiter", "header_row"):
+                for key in ("sheet", "encoding", "delimiter", "header_row", "column_names"):
                     if getattr(keys, key) is not None:
                         yield f"{key} describes a file, and this step has a frame. Remove it."
         case Reshape(reshape=shape):
             names = [*shape.unit, shape.time, *shape.stubs]
             if len(set(map(fold, names))) < len(names):
                 yield "unit, time and each stub need names of their own."
+            if any(stub.count("@") > 1 for stub in shape.stubs.values()):
+                yield "A stub may have one @, where the period stands."
         case Collapse(collapse=groups):
             if clash := {"n", "total_weight"} & set(groups.by):
                 yield f"collapse makes a column {min(clash)}. Derive that of by under another name first."
+            yield from _in_both("by", groups.by, "sum", groups.sum)
+        case Fill(fill=filled):
+            yield from _in_both("zero", filled.zero, "carry", filled.carry)
+
+
+def _in_both(one: str, first: list[str] | None, other: str, second: list[str] | None) -> Iterator[str]:
+    for name in first or ():
+        if fold(name) in map(fold, second or ()):
+            yield f"{show(name)} is in both {one} and {other}. Keep one."
 
 
 def _syntax(expression: str, where: str) -> Iterator[str]:

@@ -213,7 +213,7 @@ def _shared_columns(study: Study) -> Iterator[str]:
     """The columns that give the panel its shape cannot also be what is measured or matched on."""
     data, matching = study.data, study.matching
     roles: dict[str, Sequence[str | None]] = {
-        "unit": [data.unit],
+        "unit": data.unit_columns,
         "time": [data.time],
         "cohort": [data.cohort],
         "treatment": [data.treatment],
@@ -228,7 +228,9 @@ def _shared_columns(study: Study) -> Iterator[str]:
     for role, names in roles.items():
         for name in filter(None, names):
             first = taken.get(name)
-            if first and (first, role) != ("cohort", "treatment"):
+            # One of a unit's several columns, such as its sex, may well be matched on.
+            is_trait = first == "unit" and name != data.unit and role in ("covariates", "exact")
+            if first and (first, role) != ("cohort", "treatment") and not is_trait:
                 yield f"The column {show(name)} is given as {first} and as {role}. It cannot be both."
             elif role in ("unit", "time", "cohort", "treatment"):
                 taken[name] = role

@@ -52,13 +52,15 @@ def _read_unpacked(path: Path, content: bytes | None, selection: Selection) -> T
         head = content[:64]
     if not head:
         raise StudyError("The file is empty. Export or download it again.")
+    kind = next((kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)), None)
+    kind = kind or ("Excel" if is_workbook(path, content) else _SUFFIXES.get(path.suffix.lower()))
+    if selection.data.column_names and (kind or _R_FILE.match(head)):
+        raise StudyError("data.column_names is set, but this is not a text file. Remove the key.")
     if _R_FILE.match(head):
         from postmatch.data.files.r_files import read_r
 
         with _damage_explained("an R file"):
             return read_r(path.read_bytes() if content is None else content, selection)
-    kind = next((kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)), None)
-    kind = kind or ("Excel" if is_workbook(path, content) else _SUFFIXES.get(path.suffix.lower()))
     if kind != "Excel" and selection.data.sheet is not None:
         raise StudyError("data.sheet is set, but this file is not a workbook. Remove the key.")
     if kind is None:

@@ -82,6 +82,11 @@ def _read_within_limit(stream: IO[bytes], path: Path) -> bytes:
 
 
 def _data_member(archive: zipfile.ZipFile) -> str:
+    if "[Content_Types].xml" in archive.namelist():
+        raise StudyError(
+            "This is an Office file, but not laid out as Excel lays out a workbook. Open it in a spreadsheet "
+            "and save it again, as .xlsx or CSV."
+        )
     members = [PurePosixPath(member.filename) for member in archive.infolist() if not member.is_dir()]
     members = [member for member in members if not member.name.startswith(".")]
     names = [str(member) for member in members if member.suffix.lower() in _DATA_SUFFIXES.split()]

@@ -5,9 +5,8 @@ import re
 from datetime import datetime, timedelta
 from functools import partial
 
-from postmatch.data.table import Clock, Table
 from postmatch.data.time.dates import MONTHS_IN, Date, Grain
-from postmatch.study import Data
+from postmatch.data.variable import Clock
 
 _EPOCH, _SPSS_EPOCH = datetime(1960, 1, 1), datetime(1582, 10, 14)
 _DAY = 86_400
@@ -38,28 +37,22 @@ def stata_clock(display: str) -> Clock | None:
     return partial(_counted, grains[letter])
 
 
-def mark_years(table: Table, data: Data, years: list[str]) -> None:
-    """Keep a time or cohort with the format %ty from being taken to count as the other one does."""
-    table.year_formats = dict.fromkeys(years, True)
-    for name in years:
-        roles = {data.time, data.cohort}
-        if name in roles and roles & table.clocks.keys():
-            table.clocks[name] = float
-
-
 def sas_or_spss_clock(display: str, is_spss: bool) -> Clock | None:
     """SPSS counts seconds from 1582. SAS counts days from 1960, or seconds for a time of day."""
     name = re.sub(r"[\d.]+$", "", display)
+    # SAS's formats for the date part of a datetime, such as DTDATE and E8601DN, count seconds too.
+    in_seconds = re.search("^DT|TIME$|AMPM$|8601(D[TNXZ]|LX)$|^NLDATM|^EURDFDT$", name)
+    name = name.removeprefix("DT")
     forms: dict[Grain, str] = {
-        "year": "YEAR",
-        "quarter": "QYR|YYQ[A-Z]?",
-        "month": "MOYR|MONYY|YYMON|YYMM[A-Z]?|MMYY[A-Z]?",
-        "date": "[AEJS]?DATE|DATETIME|YMDHMS|WKYR|(YYMMDD|DDMMYY|MMDDYY)[A-Z]?|(WEEK|WORD)DAT[EX]"
-        "|(E|B|IS)8601D[AT]",
+        "year": "YEAR|NLDAT[EM]YR",
+        "quarter": "QYR|YYQR?[A-Z]?|NLDAT[EM]YQ[LMS]?",
+        "month": "MOYR|MONYY|YYMON|YYMM[A-Z]?|MMYY[A-Z]?|NLDAT[EM]YM[LMNS]?|EURDFMY",
+        "date": "[AEJS]?DATE|DATETIME|(DATE|MDY)AMPM|YMDHMS|WKYR|(YYMMDD|DDMMYY|MMDDYY)[A-Z]?|JULIAN|WKDATX"
+        "|(WEEK|WORD)DAT[EX]|(E|B|IS)8601(D[ATNXZ]|LX)|NLDAT[EM][LMSW]?|EURDF(D[DET]|WDX|WKX)|MINGUO|NENGO",
     }
     grain = next((grain for grain, form in forms.items() if re.fullmatch(form, name)), None)
     if grain is None:
         return None
     if is_spss:
         return partial(_elapsed, _SPSS_EPOCH, 1, grain)
-    return partial(_elapsed, _EPOCH, 1 if name.endswith(("TIME", "DT")) else _DAY, grain)
+    return partial(_elapsed, _EPOCH, 1 if in_seconds else _DAY, grain)

@@ -9,12 +9,13 @@ import pandas as pd
 from rdata.parser import RObject, RObjectType
 
 from postmatch._helpers.wording import fold, listing, show
-from postmatch.data.files.date_formats import mark_years, stata_clock
+from postmatch.data.files.date_formats import stata_clock
 from postmatch.data.files.r_objects import Strings, attribute, numbers, pairs, parse_r
 from postmatch.data.missing_codes import MissingCode, coded_nan, mark_user_missing
 from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 
 _NUMERIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
@@ -39,8 +40,7 @@ def read_r(content: bytes, selection: Selection) -> Table:
         vector = frame.value[position]
         values = _values(table, name, vector, strings)
         if values is not None and len(values) == table.n_rows:
-            table.columns[name] = values
-            _read_labels(table, name, vector, strings)
+            table.columns[name] = _variable(values, vector, strings)
         elif selection.names:
             raise StudyError(
                 f"{show(name)} holds a list, a matrix or other nested values. Give each cell one value; for "
@@ -50,8 +50,6 @@ def read_r(content: bytes, selection: Selection) -> Table:
         table.note(
             f"Its text is not UTF-8, and was read as {strings.assumed}; data.encoding would change that."
         )
-    formats = {name: strings.attribute(frame.value[at], "format.stata") for name, at in positions.items()}
-    mark_years(table, selection.data, [name for name in formats if formats[name] == ["%ty"]])
     add_sample(table, selection, partial(_sample, frame, strings))
     return table
 
@@ -67,8 +65,7 @@ def _sample(frame: RObject, strings: Strings, selection: Selection) -> Table:
             vector = replace(
                 vector, value=[vector.value[row] for row in rows] if is_text else vector.value[rows]
             )
-            table.columns[name] = _values(table, name, vector, strings)
-            _read_labels(table, name, vector, strings)
+            table.columns[name] = _variable(_values(table, name, vector, strings), vector, strings)
     return table
 
 
@@ -135,7 +132,8 @@ def _values(table: Table, name: str, vector: RObject, strings: Strings) -> pd.Se
     """A column as R would print it. None if its cells are not single values."""
     classes = set(strings.attribute(vector, "class"))
     if vector.info.type == RObjectType.STR:
-        return pd.Series(strings.of(vector), dtype="string[pyarrow]")
+        texts = pd.Series(strings.of(vector), dtype="string[pyarrow]")
+        return texts.mask(texts.isin(strings.attribute(vector, "na_values")))
     if vector.info.type not in _NUMERIC:
         return None
     values = numbers(vector)
@@ -193,18 +191,18 @@ def _local_times(table: Table, name: str, seconds: np.ndarray, zone: str) -> pd.
     return _dates(seconds)
 
 
-def _read_labels(table: Table, name: str, vector: RObject, strings: Strings) -> None:
+def _variable(cells: pd.Series, vector: RObject, strings: Strings) -> Variable:
     """What haven keeps of a Stata or SPSS variable: its labels, missing codes and date format."""
-    if table.columns[name].dtype.kind not in "if" or "integer64" in strings.attribute(vector, "class"):
-        return
-    values, labels, codes = numbers(vector), {}, list[MissingCode]()
+    if cells.dtype.kind not in "if" or "integer64" in strings.attribute(vector, "class"):
+        return Variable(cells)
+    values, labels, codes = numbers(vector), {}, tuple[MissingCode, ...]()
     if (labelled := attribute(vector, "labels")) and labelled.info.type in _NUMERIC:
         for value, label in zip(numbers(labelled), strings.attribute(labelled, "names"), strict=False):
             if not np.isnan(value):
                 labels[float(value)] = label
             elif letter := _tags(value):
                 values = np.where(np.isnan(values) & (_tags(values) == letter), coded_nan(len(codes)), values)
-                codes.append(MissingCode(f".{chr(letter)}", label))
+                codes += (MissingCode(f".{chr(letter)}", label),)
     ranges = []
     if (listed := attribute(vector, "na_values")) and listed.info.type in _NUMERIC:
         ranges += [(value, value) for value in numbers(listed)]
@@ -212,13 +210,10 @@ def _read_labels(table: Table, name: str, vector: RObject, strings: Strings) -> 
         ranges.append((numbers(span)[0], numbers(span)[-1]))
     if ranges:
         values, codes = mark_user_missing(values, ranges, labels)
-    if codes:
-        table.columns[name], table.missing_codes[name] = pd.Series(values), codes
-    if labels:
-        table.value_labels[name] = labels
-    for display in strings.attribute(vector, "format.stata"):
-        if clock := stata_clock(display):
-            table.clocks[name] = clock
+    display = "".join(strings.attribute(vector, "format.stata")[:1])
+    return Variable(
+        pd.Series(values) if codes else cells, labels, stata_clock(display), display == "%ty", codes
+    )
 
 
 def _tags(missing: np.ndarray) -> np.ndarray:

@@ -16,6 +16,9 @@ from postmatch.errors import StudyError
 from postmatch.study.decoding import unmarked_to_utf8
 
 _FLAGS_AND_LENGTH = struct.Struct(">ii")
+_HAS_ATTRIBUTES = 0x200
+_MARKS = (250, 252)
+"""R's base namespace, and the value of a promise that was never evaluated."""
 
 
 def parse_r(content: bytes) -> RData:
@@ -27,15 +30,31 @@ def parse_r(content: bytes) -> RData:
         parser.file = io.BytesIO(content)
         parser.file.seek(header.end())
         return parser.parse_all()
-    except (NotImplementedError, RecursionError, KeyError) as error:
+    except (NotImplementedError, RecursionError, KeyError, ValueError) as error:
+        if isinstance(error, ValueError) and "RObjectType" not in str(error):
+            raise
         raise StudyError(
-            "This R file holds an object that cannot be read. Save the data frame alone, with "
-            'saveRDS(data, "panel.rds", version = 2).'
+            "This R file holds an object that cannot be read. Save the data frame alone, without any column "
+            'of lists, with saveRDS(data, "panel.rds", version = 2).'
         ) from error
 
 
 class _Parser(ParserXDR):
     """Parses each distinct string of a vector once. A panel repeats its ids in millions of rows."""
+
+    def parse_R_object(self, *references: Any, **options: Any) -> RObject:
+        """Also what the library lacks: raw vectors, and the marks in a fitted model's environments."""
+        if references[2:] or options.get("info_int") is not None:  # Within byte code.
+            return super().parse_R_object(*references, **options)
+        place, flags = self.file.tell(), self.parse_int()
+        if flags in _MARKS:
+            return RObject(_info(RObjectType.NILVALUE), None, attributes=None)
+        if flags & 0xFF == RObjectType.RAW.value:
+            self.file.read(self.parse_int())
+            attributes = self.parse_R_object(*references, **options) if flags & _HAS_ATTRIBUTES else None
+            return RObject(_info(RObjectType.RAW), b"", attributes)
+        self.file.seek(place)
+        return super().parse_R_object(*references, **options)
 
     def _parse_vector_value(self, *references: Any) -> list[RObject]:
         items, seen, read = [], dict[bytes, RObject](), self.file.read

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,12 @@ import pandas as pd
 import pyreadstat
 
 from postmatch.data.cells import is_number
-from postmatch.data.files.date_formats import mark_years, sas_or_spss_clock, stata_clock
+from postmatch.data.files.date_formats import sas_or_spss_clock, stata_clock
 from postmatch.data.missing_codes import MissingCode, code_positions, coded_nan, mark_user_missing
 from postmatch.data.sampling import add_sample, sampled_blocks
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, unmarked_to_utf8
 
@@ -52,12 +54,12 @@ def read_statistical(path: Path, kind: str, selection: Selection) -> Table:
     table = _read(path, kind, selection, {"encoding": "latin1"})
     recode = partial(_recoded, table)
     for name, column in table.columns.items():
-        if pd.api.types.is_string_dtype(column):
-            table.columns[name] = column.map({text: recode(text) for text in column.dropna().unique()})
-    for labels in table.value_labels.values():
-        labels.update({value: recode(label) for value, label in labels.items()})
-    for codes in table.missing_codes.values():
-        codes[:] = [MissingCode(code, recode(label)) for code, label in codes]
+        cells = column.cells
+        if pd.api.types.is_string_dtype(cells):
+            cells = cells.map({text: recode(text) for text in cells.dropna().unique()})
+        labels = {value: recode(label) for value, label in column.labels.items()}
+        codes = tuple(MissingCode(code, recode(label)) for code, label in column.missing_codes)
+        table.columns[name] = replace(column, cells=cells, labels=labels, missing_codes=codes)
     return table
 
 
@@ -81,37 +83,38 @@ def _read(path: Path, kind: str, selection: Selection, options: dict[str, str]) 
         read = partial(read, user_missing=True)
     meta_of_all = meta
     frame, meta = read(usecols=sorted(set(stored.values())))
-    table = Table({name: frame[column] for name, column in stored.items()}, pd.RangeIndex(1, len(frame) + 1))
+    table = Table({}, pd.RangeIndex(1, len(frame) + 1))
     table.note(f"Read as a {kind} file.")
     for name, column in stored.items():
-        ranges = [(bounds["lo"], bounds["hi"]) for bounds in meta.missing_ranges.get(column, ())]
-        if meta.readstat_variable_types[column] == "string":
-            if ranges:
-                table.columns[name] = frame[column].mask(frame[column].isin([low for low, _ in ranges]))
-            continue
-        labels = meta.variable_value_labels.get(column, {})
-        if labels := {float(value): label for value, label in labels.items() if not isinstance(value, str)}:
-            table.value_labels[name] = labels
-        if ranges:
-            values, table.missing_codes[name] = mark_user_missing(
-                frame[column].to_numpy(float), ranges, labels
-            )
-            table.columns[name] = pd.Series(values)
-        elif not is_number(frame[column]):  # Whole numbers with gaps come as objects.
-            _read_lettered(table, name, _lettered(meta, column))
-        if meta.readstat_variable_types[column] == "float":
-            table.columns[name] = _single_precision(table.columns[name])
-        display = meta.original_variable_types.get(column) or ""
-        is_spss = kind.startswith("SPSS")
-        if clock := stata_clock(display) if kind == "Stata" else sas_or_spss_clock(display.upper(), is_spss):
-            table.clocks[name] = clock
-            if name in (selection.data.time, selection.data.cohort):
-                table.note(f"{name} has the date format {display}.")
-    formats = meta.original_variable_types
-    years = [name for name, column in stored.items() if re.match("%-?ty", formats.get(column) or "")]
-    mark_years(table, selection.data, years)
+        table.columns[name] = _variable(frame[column], meta, column, kind)
+        if table.columns[name].clock and name in (selection.data.time, selection.data.cohort):
+            table.note(f"{name} has the date format {meta.original_variable_types[column]}.")
     add_sample(table, selection, partial(_sample, path, kind, options, meta_of_all, table.n_rows))
     return table
+
+
+def _variable(cells: pd.Series, meta: Any, column: str, kind: str) -> Variable:
+    ranges = [(bounds["lo"], bounds["hi"]) for bounds in meta.missing_ranges.get(column, ())]
+    if meta.readstat_variable_types[column] == "string":
+        return Variable(cells.mask(cells.isin([low for low, _ in ranges])) if ranges else cells)
+    labels = meta.variable_value_labels.get(column, {})
+    labels = {float(value): label for value, label in labels.items() if not isinstance(value, str)}
+    codes: tuple[MissingCode, ...] = ()
+    if ranges:
+        values, codes = mark_user_missing(cells.to_numpy(float), ranges, labels)
+        cells = pd.Series(values)
+    elif not is_number(cells):  # Whole numbers with gaps come as objects.
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+        codes = tuple(MissingCode(f".{letter}", label) for letter, label in _lettered(meta, column).items())
+        for position, (code, _) in enumerate(codes):
+            values[cells.isin([code[1:]])] = coded_nan(position)
+        cells = pd.Series(values)
+    is_single = meta.readstat_variable_types[column] == "float"
+    if is_single and code_positions(cells) is None:  # The codes need the bits of a double.
+        cells = cells.astype(np.float32)
+    display = meta.original_variable_types.get(column) or ""
+    clock = stata_clock(display) if kind == "Stata" else sas_or_spss_clock(display.upper(), "SPSS" in kind)
+    return Variable(cells, labels, clock, bool(re.match("%-?ty", display)), codes, is_single)
 
 
 def _sample(
@@ -125,8 +128,8 @@ def _sample(
     for name, position in selection.choose(meta.column_names).items():
         column = meta.column_names[position]
         is_text = meta.readstat_variable_types[column] == "string"
-        table.columns[name] = frame[column] if is_text else frame[column].astype(float)
-        table.value_labels[name] = meta.variable_value_labels.get(column, {})
+        cells = frame[column] if is_text else frame[column].astype(float)
+        table.columns[name] = Variable(cells, meta.variable_value_labels.get(column, {}))
     return table
 
 
@@ -134,18 +137,3 @@ def _lettered(meta: Any, column: str) -> dict[str, str]:
     """The labels that a Stata variable has for .a to .z, by letter."""
     labels = meta.variable_value_labels.get(column, {})
     return {letter: label for letter, label in labels.items() if isinstance(letter, str)}
-
-
-def _read_lettered(table: Table, name: str, labels: dict[str, str]) -> None:
-    cells = table.columns[name]
-    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
-    for position, letter in enumerate(labels):
-        values[cells.isin([letter])] = coded_nan(position)
-    table.columns[name] = pd.Series(values)
-    if labels:
-        table.missing_codes[name] = [MissingCode(f".{letter}", label) for letter, label in labels.items()]
-
-
-def _single_precision(column: pd.Series) -> pd.Series:
-    """A Stata float keeps its type, by which rounded ids are known, unless that would lose missing codes."""
-    return column.astype(np.float32) if code_positions(column) is None else column

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, pairwise
 
@@ -20,10 +20,12 @@ from postmatch.data.files.header import find_header, rows_to_search
 from postmatch.data.sampling import N_BLOCKS, add_sample
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, to_utf8
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
+_ALIGNED = "runs of spaces"
 _SAMPLED_BYTES = 2_000_000
 
 
@@ -38,6 +40,7 @@ class _Layout:
     """Lines up to the end of the header."""
     rows: list[list[str]]
     """Rows below the header."""
+    is_aligned: bool = False
 
     @property
     def width(self) -> int:
@@ -47,9 +50,12 @@ class _Layout:
             widths, key=lambda width: (widths[width], width == len(self.names)), default=len(self.names)
         )
 
-    def merit(self) -> tuple[int, bool, bool]:
-        regular = sum(len(row) == len(self.names) for row in self.rows) > len(self.rows) / 2
-        return self.n_found, len(self.names) > 1 and self.delimiter != " ", regular and len(self.names) > 1
+    def merit(self) -> tuple[int, bool, bool, int]:
+        n_regular = sum(len(row) == len(self.names) for row in self.rows) * (len(self.names) > 1)
+        is_spaced = self.delimiter == " "
+        # Two spaces are an empty cell only if that gives rows of one length, and names without gaps.
+        fit = (n_regular if all(self.names[1:-1]) else -1) if is_spaced else 0
+        return self.n_found, len(self.names) > 1 and not is_spaced, n_regular > len(self.rows) / 2, fit
 
 
 def read_text(raw: bytes, selection: Selection) -> Table:
@@ -61,19 +67,24 @@ def read_text(raw: bytes, selection: Selection) -> Table:
         (_layout(lines, mark, selection) for mark in _candidates(lines, selection)), key=_Layout.merit
     )
     names = _column_names(layout)
+    if selection.data.column_names and layout.width != len(names):
+        raise StudyError(
+            f"data.column_names has {count(len(names), 'name')}, but most rows have "
+            f"{count(layout.width, 'cell')}. Name every column, in the file's order."
+        )
     positions = selection.choose(names)
     body = memoryview(content)[sum(len(line.encode()) for line in lines[: layout.n_lines]) :]
+    if layout.is_aligned:
+        body = memoryview(_single_spaced(bytes(body)))
     if layout.delimiter not in " \t" and any(f'{layout.delimiter} "' in line for line in lines):
         # Arrow takes a quotation mark that follows a space for part of the value.
         body = memoryview(re.sub(f'(^|[\\{layout.delimiter}\\r\\n]) +"'.encode(), rb'\1"', bytes(body)))
 
     separators = _DELIMITERS.get(layout.delimiter, show(layout.delimiter))
     table = _Body(body, layout, len(names)).read(positions, selection)
-    table.reading.insert(
-        0,
-        f"Read as {encoding} text, separated by {separators}, with the column names on line "
-        f"{layout.n_lines}.",
-    )
+    header = f"the column names on line {layout.n_lines}"
+    header = "the column names that the study gives" if selection.data.column_names else header
+    table.reading.insert(0, f"Read as {encoding} text, separated by {separators}, with {header}.")
     if encoding == WINDOWS:
         _warn_of_code_page(table)
     add_sample(table, selection, partial(_sample, body, layout, names))
@@ -89,10 +100,18 @@ def _sample(body: memoryview, layout: _Layout, names: list[str], selection: Sele
         body = memoryview(b"".join(chain.from_iterable(runs)))
     positions = selection.choose(names)
     cells = _Body(body, layout, len(names)).parse(sorted(positions.values()))
-    columns = {
-        name: pd.Series(pd.arrays.ArrowExtensionArray(cells[str(at)])) for name, at in positions.items()
-    }
+    columns = {name: _variable(cells[str(at)]) for name, at in positions.items()}
     return Table(columns, pd.RangeIndex(cells.num_rows), typed=False, delimiter=layout.delimiter)
+
+
+def _variable(cells: pa.ChunkedArray) -> Variable:
+    return Variable(pd.Series(pd.arrays.ArrowExtensionArray(cells)))
+
+
+def _single_spaced(content: bytes) -> bytes:
+    """Columns that are aligned by spaces, with one space between them and none around."""
+    spaced = re.sub(rb'("[^"\r\n]*")|[ \t]{2,}|\t', lambda found: found[1] or b" ", content)
+    return re.sub(rb"(?<![^\r\n]) | (?![^\r\n])", b"", spaced)
 
 
 def _lines(content: bytes | memoryview) -> io.TextIOWrapper:
@@ -117,13 +136,17 @@ def _refuse_other_content(content: bytes) -> None:
 
 def _candidates(lines: list[str], selection: Selection) -> list[str]:
     if given := selection.data.delimiter:
-        return ["\t" if given == "tab" else given]
+        return [" ", _ALIGNED] if given == " " else ["\t" if given == "tab" else given]
     if lines and (declared := re.fullmatch(r'"?sep=([\t,;|:^~])"?\s*', lines[0])):
         return [declared[1]]
-    return [mark for mark in _DELIMITERS if any(mark in line for line in lines)] or [","]
+    marks = [mark for mark in _DELIMITERS if any(mark in line for line in lines)]
+    return [*marks, _ALIGNED] if " " in marks else marks or [","]
 
 
 def _layout(lines: list[str], delimiter: str, selection: Selection) -> _Layout:
+    if delimiter == _ALIGNED:
+        spaced = [_single_spaced(line.encode()).decode() for line in lines]
+        return replace(_layout(spaced, " ", selection), is_aligned=True)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
     rows, ends = [], []
     try:
@@ -134,6 +157,10 @@ def _layout(lines: list[str], delimiter: str, selection: Selection) -> _Layout:
         pass  # An overlong cell. The rows above it are enough to go by.
     if not rows:
         return _Layout(delimiter, [], 0, 0, [])
+    if names := selection.data.column_names:
+        first = find_header(rows, selection).row + 1 if selection.data.header_row else 0
+        n_fitting = sum(len(row) == len(names) for row in rows)
+        return _Layout(delimiter, [*names], n_fitting, [0, *ends][first], rows[first:])
     header = find_header(rows, selection)
     return _Layout(delimiter, rows[header.row], header.n_found, ends[header.row], rows[header.row + 1 :])
 
@@ -166,9 +193,9 @@ class _Body:
         columns = {}
         for name, position in positions.items():
             column = cells[str(position)]
-            if name in (selection.data.unit, selection.data.time):
+            if name in (*selection.data.unit_columns, selection.data.time):
                 column = pc.if_else(pc.utf8_is_space(column), None, column)
-            columns[name] = pd.Series(pd.arrays.ArrowExtensionArray(column))
+            columns[name] = _variable(column)
         table = Table(
             columns, lines.delete(odd_records), "line", typed=False, delimiter=self.layout.delimiter
         )
@@ -238,8 +265,8 @@ class _Body:
         if not lines:
             return
         units, periods = (
-            set(as_text(table.columns[name]).unique().to_pylist()) if name in table.columns else set()
-            for name in (selection.data.unit, selection.data.time)
+            set(as_text(table.columns[name].cells).unique().to_pylist()) if name in table.columns else set()
+            for name in (selection.data.unit_columns[0], selection.data.time)
         )
         last_row = table.row_numbers[-1] if table.n_rows else 0
         notes = []
@@ -276,7 +303,7 @@ class _Body:
 
 def _warn_of_code_page(table: Table) -> None:
     for name, column in table.columns.items():
-        text = pa.array(column)
+        text = pa.array(column.cells)
         accented = text.filter(pc.match_substring_regex(text, r"[^\x00-\x7f\x{a0}€£]"))
         if len(accented):
             table.warn(

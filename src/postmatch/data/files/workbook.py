@@ -13,6 +13,7 @@ from postmatch.data.files.sheet_xml import SheetXml, cell_name
 from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
 from postmatch.data.table import Table
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 
 
@@ -45,12 +46,16 @@ def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
     body = rows[header.row + 1 :]
-    columns = {column: _series([row[position] for row in body]) for column, position in positions.items()}
+    columns = {column: _variable([row[position] for row in body]) for column, position in positions.items()}
     table = Table(columns, pd.RangeIndex(header.row + 2, len(rows) + 1), typed=False)
     table.note(
         f"Read from the sheet {show(name)} of a workbook, with the column names in row {header.row + 1}."
     )
-    if not xml.can_see and (cohort := selection.data.cohort) in columns and columns[cohort].isna().any():
+    if (
+        not xml.can_see
+        and (cohort := selection.data.cohort) in columns
+        and columns[cohort].cells.isna().any()
+    ):
         table.warn(
             "blank_start",
             f"The blanks in {cohort} were read as never treated, but in this format a cell with an error "
@@ -62,17 +67,17 @@ def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
     def sample(everything: Selection) -> Table:
         chosen = everything.choose([spell(cell) for cell in rows[header.row]])
         some = [body[row] for row in sampled_rows(len(body), len(chosen))]
-        cells = {column: _series([row[position] for row in some]) for column, position in chosen.items()}
+        cells = {column: _variable([row[position] for row in some]) for column, position in chosen.items()}
         return Table(cells, pd.RangeIndex(len(some)), typed=False)
 
     add_sample(table, selection, sample)
     return table
 
 
-def _series(cells: list[Any]) -> pd.Series:
+def _variable(cells: list[Any]) -> Variable:
     cells = [None if isinstance(cell, str) and not cell.strip() else cell for cell in cells]
     only_numbers = set(map(type, cells)) <= {int, float, type(None)}
-    return pd.Series(cells, dtype=float if only_numbers else object)
+    return Variable(pd.Series(cells, dtype=float if only_numbers else object))
 
 
 def _choose_sheet(workbook: CalamineWorkbook, xml: SheetXml, selection: Selection) -> tuple[str, Any, Header]:

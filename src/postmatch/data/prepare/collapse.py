@@ -1,16 +1,18 @@
-"""`collapse`: one row of means for each group."""
+"""`collapse`: one row of means or sums for each group."""
 
 import numpy as np
 import pandas as pd
 
 from postmatch._helpers.wording import count, fold, listing, show
+from postmatch.data.categories import first_rows
 from postmatch.data.cells import distinct
-from postmatch.data.prepare.keys import combined, numbered, readings
+from postmatch.data.prepare.keys import groups_of, numbered, readings
 from postmatch.data.prepare.needs import Needs
 from postmatch.data.prepare.periods import holds_dates
-from postmatch.data.prepare.stored import Stored, first_rows
+from postmatch.data.prepare.stored import Stored
 from postmatch.data.prepare.values import numbers
 from postmatch.data.prepare.workspace import Workspace
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study.preparation import CollapseKeys
 
@@ -18,42 +20,64 @@ _MADE = ("n", "total_weight")
 
 
 def collapse(work: Workspace, keys: CollapseKeys, later: Needs) -> None:
+    for name in _MADE:
+        if work.knows(name) and work.header(name) not in work.sizes and _is_meant(work, name, later):
+            raise StudyError(
+                f"This step makes a column {name}, and the data has one too. For the data's, first copy it, "
+                f"as in derive: {{own_{name}: {name}}}, and use that name. For a group's size, derive a "
+                "column of 1s and list it in sum."
+            )
     weights = _weights(work, keys.weights)
+    summed = [work.column(name, "sum") for name in keys.sum or ()]
     by = [work.column(name, "by") for name in keys.by]
-    groups = combined([numbered(readings(column)[:1]) for column in by])
+    groups = groups_of(by)
     sizes = np.bincount(groups)
     made = {}
     for name in work.table.columns:
         column = work.column(name)
-        if column in by or name in _MADE or not later.covers(name):
+        if column in by or not later.covers(name):
             continue
         is_outcome = any(work.is_named(column, outcome) for outcome in work.study.data.outcomes)
-        if not is_outcome and (rows := _shared(work, column, groups, keys)) is not None:
-            made[name] = column.take(rows)
+        if (
+            not is_outcome
+            and column not in summed
+            and (rows := _shared(work, column, groups, keys)) is not None
+        ):
+            made[name] = column.take(rows).variable
         else:
-            made[name] = work.new(name, pd.Series(_means(work, column, groups, weights)))
+            figures = pd.Series(_figures(work, column, groups, weights, column in summed))
+            made[name] = Variable(
+                figures, is_single=column.variable.is_single, sources=column.variable.sources
+            )
 
     work.remove(name for name in work.table.columns if work.column(name) not in by)
     work.take_rows(first_rows(groups, len(sizes)))
     work.table.row_word = f"the group of {work.table.row_word}"
-    for name, column in made.items():
-        work.put(name, column)
+    work.table.columns.update(made)
     for name, values in zip(_MADE, (sizes, np.bincount(groups, weights)), strict=True):
-        if name in work.headers:
-            work.remark(f"{name} replaces the column of that name.")
-        work.put(name, work.new(name, pd.Series(values)))
+        if _is_meant(work, name, later):
+            work.put(name, Variable(pd.Series(values)), later)
+            work.sizes.add(name)
     spread = f"{sizes.min():,} to " * bool(np.ptp(sizes)) + count(int(sizes.max()), "row")
     work.remarks.insert(0, f"A group has {spread}.")
+
+
+def _is_meant(work: Workspace, name: str, later: Needs) -> bool:
+    """Whether a later use of this name, or a pattern, would find the column that the step makes."""
+    is_other = work.knows(name) and work.header(name) != name  # The data's N is not this n.
+    return name in later.names if is_other else later.covers(name)
 
 
 def _weights(work: Workspace, name: str | None) -> np.ndarray:
     if name is None:
         return np.ones(work.n_rows)
-    weights = numbers(work.column(name, "weights"))
+    column = work.column(name, "weights")
+    weights = numbers(column)
+    column.warn_of_suspects()
     if (wrong := (weights < 0) | np.isinf(weights)).any():
         raise StudyError(
             f"The weight {show(name)} is {show(weights[wrong][0])} in {work.table.places(wrong)}. A weight "
-            "must be 0 or more. Correct it, or list the value in data.missing."
+            f"must be 0 or more. Correct it, or list the value in {column.notation.key('missing')}."
         )
     if not (weights > 0).any():
         raise StudyError(f"The weight {show(name)} is 0 or missing in every row.")
@@ -95,7 +119,7 @@ def _why_no_mean(work: Workspace, column: Stored, keys: CollapseKeys, is_measure
         return "is the weight of its means. After this step, use total_weight."
     if work.is_named(column, data.weights):
         return "is the study's weight. Give it as this step's weights, and total_weight as the study's."
-    roles = (data.unit, data.time, data.cohort, data.treatment, data.cluster)
+    roles = (*data.unit_columns, data.time, data.cohort, data.treatment, data.cluster)
     if fold(column.name) in {fold(name) for name in roles if name}:
         return "the study needs one value for each. Add it to by, or use other groups."
     is_category = fold(column.name) in map(fold, [*matching.exact, *matching.categorical])
@@ -107,14 +131,21 @@ def _why_no_mean(work: Workspace, column: Stored, keys: CollapseKeys, is_measure
     return None
 
 
-def _means(work: Workspace, column: Stored, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _figures(
+    work: Workspace, column: Stored, groups: np.ndarray, weights: np.ndarray, is_sum: bool
+) -> np.ndarray:
+    """Each group's weighted sum or mean. A group without any value has neither."""
     values = numbers(column)
+    column.warn_of_suspects()
     if (infinite := np.isinf(values)).any():
         raise StudyError(f"{show(column.name)} is infinite in {work.table.places(infinite)}. Correct it.")
     known = ~np.isnan(values)
     if not known.all():
         n_missing = count(int((~known).sum()), "row")
-        work.remark(f"The means of {column.name} leave out {n_missing} in which it is missing.")
+        figures = "sums" if is_sum else "means"
+        work.remark(f"The {figures} of {column.name} leave out {n_missing} in which it is missing.")
     totals = np.bincount(groups, np.where(known, weights, 0))
     sums = np.bincount(groups, np.where(known, values, 0) * weights)
+    if is_sum:
+        return np.where(np.bincount(groups, known) > 0, sums, np.nan)
     return np.divide(sums, totals, out=np.full(len(totals), np.nan), where=totals > 0)

@@ -39,8 +39,8 @@ class Stretches(NamedTuple):
 class Comparer:
     """Compares values of one expression, and reads the time column once for all of them."""
 
-    def __init__(self, work: Workspace) -> None:
-        self.work = work
+    def __init__(self, work: Workspace, is_single: bool = False) -> None:
+        self.work, self.is_single = work, is_single
         self._times: periods.Times | StudyError | None = None
 
     def times(self) -> periods.Times:
@@ -58,12 +58,20 @@ class Comparer:
             raise StudyError("Nothing compares with a missing value. Write missing(x), or not missing(x).")
         if self._rank(right) > self._rank(left):
             operator, left, right = _MIRRORED.get(operator, operator), right, left
+        result = self._compared(operator, left, right)
+        is_absent = operator in _EQUALITIES and not (result == (operator == "==")).any()
+        # A test for 0 is mostly a guard, as before a division.
+        if is_absent and isinstance(left, Stored) and isinstance(right, Typed) and right.number != 0:
+            self._warn_of_absence(left, right)
+        return result
+
+    def _compared(self, operator: str, left: Value, right: Value) -> np.ndarray:
         if self._rank(left) == 3 and (result := self._on_the_timeline(operator, right)) is not None:
             return result
         if is_numeric(left) and is_numeric(right):
-            return _as_numbers(operator, left, right)
+            return _as_numbers(operator, left, right, self.is_single)
         if isinstance(left, Stored) and left.clock and _are_its_counts(left, right):
-            return _as_numbers(operator, left, right)
+            return _as_numbers(operator, left, right, self.is_single)
         if _are_periods(left, right, operator):
             return self._by_the_calendar(operator, left, right)
         if is_numeric(right) or (is_numeric(left) and not _is_labelled(left)):
@@ -92,16 +100,13 @@ class Comparer:
                 return None
             self._pass_over(other, unplaced, f"a period like {show(times.timeline.labels[0])}")
         keys = np.append(times.timeline.keys, np.nan)[times.period]
-        result = _overlapping(operator, Stretches(keys, np.nextafter(keys, np.inf)), _by_row(spelt, found))
-        if isinstance(other, Typed) and operator in _EQUALITIES and not (result == (operator == "==")).any():
-            self._warn_of_absence(self.work.study.data.time, other.text, [])
-        return result
+        return _overlapping(operator, Stretches(keys, np.nextafter(keys, np.inf)), _by_row(spelt, found))
 
     def located(self, value: Value) -> tuple[Words, list[tuple[float, float] | None]]:
         """The distinct values, and where each lies on the timeline."""
         times, time = self.times(), self.work.column(self.work.study.data.time)
         if time.clock and _are_its_counts(time, value):
-            value = self.work.new(time.name, pd.Series(numbers(value)), time.traits)
+            value = self.work.new(time.name, pd.Series(numbers(value)), time.variable)
         spelt, dates = self._dates(value, spans=False)
         pairs = zip(spelt.values, dates, strict=True)
         return spelt, [times.locate(text, date) for text, date in pairs]
@@ -167,26 +172,24 @@ class Comparer:
                     f"{show(side.name)} holds text, such as {show(side.words.values[0])}, and is compared "
                     "with a number. Compare it with text in quotes."
                 )
-        return _as_numbers(operator, left, right)
+        return _as_numbers(operator, left, right, self.is_single)
 
     def _as_text(self, operator: str, left: Value, right: Value) -> np.ndarray:
-        one, other = _as_shown(left), _as_shown(right)
+        one, other = as_shown(left), as_shown(right)
         if isinstance(right, Typed):
             other = Words(other.codes, [unicodedata.normalize("NFC", right.text)])
         order = [*dict.fromkeys([*one.values, *other.values])]
         if operator not in _EQUALITIES:
             order = _levels(left, [*one.values, *other.values])
-        elif isinstance(left, Stored) and isinstance(right, Typed) and other.values[0] not in one.values:
-            self._warn_of_absence(left.name, right.text, one.values)
         rank = {word: float(position) for position, word in enumerate(order)}
         ranks = [side.by_row([rank[word] for word in side.values]) for side in (one, other)]
         return _ordered(operator, ranks[0], ranks[1])
 
-    def _warn_of_absence(self, name: str, text: str, values: list[str]) -> None:
-        close = nearest(text, values[:5_000])
+    def _warn_of_absence(self, column: Stored, value: Typed) -> None:
+        close = None if value.number is not None else nearest(value.text, as_shown(column).values[:5_000])
         self.work.warn(
             "value_not_found",
-            f"No row has {show(text)} in {name}.",
+            f"No row has {show(value.text)} in {column.name}.",
             f"Did you mean {show(close)}?" if close else "Check its spelling.",
         )
 
@@ -195,7 +198,7 @@ def _is_rows(value: Value) -> bool:
     return isinstance(value, np.ndarray) and not is_blank(value)
 
 
-def _as_shown(value: Value) -> Words:
+def as_shown(value: Value) -> Words:
     return periods.dates_of(value)[0] if isinstance(value, Stored) and value.clock else words(value)
 
 
@@ -251,10 +254,9 @@ def _levels(column: Value, values: list[str]) -> list[str]:
     return order
 
 
-def _as_numbers(operator: str, left: Value, right: Value) -> np.ndarray:
+def _as_numbers(operator: str, left: Value, right: Value, is_single: bool) -> np.ndarray:
     one, other = numbers(left), numbers(right)
-    is_single = any(isinstance(side, Stored) and side.cells.dtype == np.float32 for side in (left, right))
-    result = _ordered(operator, one, other, is_single and isinstance(right, Typed))
+    result = _ordered(operator, one, other, is_single)
     if operator not in _EQUALITIES or not isinstance(left, Stored) or isinstance(right, np.ndarray):
         return result
     if (np.abs(other) >= EXACT_BELOW).any() and left.holds_codes:
@@ -264,9 +266,14 @@ def _as_numbers(operator: str, left: Value, right: Value) -> np.ndarray:
     return result
 
 
+def in_single_precision(values: np.ndarray) -> np.ndarray:
+    """Stata's float 5.15 is not the 5.15 that one types, until both are rounded. Whole numbers may be ids."""
+    return np.where(values == np.floor(values), values, values.astype(np.float32))
+
+
 def _ordered(operator: str, one: np.ndarray, other: np.ndarray, single: bool = False) -> np.ndarray:
-    if single:  # Stata stores 0.1 as a float, which is not the 0.1 that one types.
-        one, other = one.astype(np.float32), other.astype(np.float32)
+    if single:
+        one, other = in_single_precision(one), in_single_precision(other)
 
     def compare(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         holds, unknown = _OPERATORS[operator](left, right), np.isnan(left) | np.isnan(right)

@@ -1,7 +1,7 @@
 """Computing a parsed expression for every row at once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import TypeVar
 
@@ -9,17 +9,22 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.wording import count, printable, show
+from postmatch.data.categories import first_rows
 from postmatch.data.cells import distinct
 from postmatch.data.limits import MAX_PERIODS
+from postmatch.data.prepare import periods, within_groups
 from postmatch.data.prepare import values as read
-from postmatch.data.prepare.comparing import Comparer
+from postmatch.data.prepare.comparing import Comparer, as_shown, in_single_precision
 from postmatch.data.prepare.cores import row_by_row
-from postmatch.data.prepare.stored import Stored, first_rows
+from postmatch.data.prepare.keys import groups_of
+from postmatch.data.prepare.stacking import stacked
+from postmatch.data.prepare.stored import Stored, taken
 from postmatch.data.prepare.values import MISSING_VALUE, Typed, Value
 from postmatch.data.prepare.within_units import WithinUnits
 from postmatch.data.prepare.workspace import Workspace
+from postmatch.data.time.dates import MONTHS_IN
 from postmatch.errors import StudyError
-from postmatch.study.expressions import Node, parse, placed_at, pointing
+from postmatch.study.expressions import Node, PlacedError, parse, placed_at, pointing
 
 Result = TypeVar("Result")
 
@@ -84,20 +89,52 @@ class Evaluation:
 
     def __init__(self, work: Workspace, text: str, makes_start: bool = False) -> None:
         self.work, self.text, self.makes_start = work, text, makes_start
-        self.comparer = Comparer(work)
+        self._read = [work.column(name).variable for name in parse(text).columns() if work.has(name)]
+        self.comparer = Comparer(work, any(variable.is_single for variable in self._read))
+        self._measured: dict[Stored, None] = {}
         self.doubtful = np.zeros(1, dtype=bool)
         self._undefined: list[_Undefined] = []
 
     def condition(self) -> np.ndarray:
-        return np.broadcast_to(self._whole(self._truth), self.work.n_rows)
+        condition = np.broadcast_to(self._whole(self._truth), self.work.n_rows)
+        self._warn_of_suspects(condition == 1)
+        return condition
 
     def column(self, name: str) -> Stored:
-        value, n_rows = self._whole(self._value), self.work.n_rows
+        column = self._as_column(self._whole(self._value), name)
+        if self._measured:
+            self._warn_of_suspects(self.makes_start or ~column.missing)
+        variable = replace(
+            column.variable,
+            is_single=column.variable.is_single or self.comparer.is_single,
+            sources=frozenset(source for variable in self._read for source in variable.sources),
+        )
+        return Stored(column.home, column.study, column.name, variable)
+
+    def _as_column(self, value: Value, name: str = "") -> Stored:
         if isinstance(value, Stored):
             return value
         cells = read.numbers(value) if read.is_numeric(value) else read.cells(value)
-        cells = cells if len(cells) == n_rows else np.repeat(cells, n_rows)
+        cells = cells if len(cells) == self.work.n_rows else np.repeat(cells, self.work.n_rows)
         return self.work.new(name, pd.Series(cells, dtype=cells.dtype, copy=False))
+
+    def _measure(self, value: Value) -> Value:
+        """Note a column whose values count as amounts. Among them, a code for missing does harm."""
+        is_period = isinstance(value, Stored) and any(
+            self.work.is_named(value, name)
+            for name in (self.work.study.data.time, self.work.study.data.cohort)
+        )
+        if isinstance(value, Stored) and not is_period and read.is_numeric(value):
+            self._measured[value] = None
+        return value
+
+    def _warn_of_suspects(self, used: np.ndarray | bool) -> None:
+        """An expression that names a code is taken to deal with it. In a start, 9999 is a year."""
+        named = [float(node.word) for node in parse(self.text).walk() if node.kind == "number"]
+        for column in self._measured:
+            column.warn_of_suspects(
+                used, {*named, *(-number for number in named), *[9999] * self.makes_start}
+            )
 
     def unknown_units(self) -> np.ndarray | None:
         """The rows of units whose condition in a `first` is missing throughout."""
@@ -124,13 +161,13 @@ class Evaluation:
 
     def _numbers(self, node: Node) -> np.ndarray:
         with placed_at(node):
-            return read.numbers(self._value(node))
+            return read.numbers(self._measure(self._value(node)))
 
     def _truth(self, node: Node) -> np.ndarray:
         with placed_at(node):
             value = self._value(node)
             is_known = node.kind in ("comparison", "in", "not") and isinstance(value, np.ndarray)
-            return read.numbers(value) if is_known else read.truth(value)
+            return read.numbers(value) if is_known else read.truth(self._measure(value))
 
     def _value(self, node: Node) -> Value:
         parts = node.parts
@@ -149,7 +186,7 @@ class Evaluation:
                 case "not":
                     return 1 - self._truth(parts[0])
                 case "comparison":
-                    return self.comparer.compare(node.operators[0], *map(self._value, parts))
+                    return self._comparison(node.operators[0], *map(self._value, parts))
                 case "in":
                     return self._among(self._value(parts[0]), parts[1:])
                 case "chain":
@@ -165,10 +202,20 @@ class Evaluation:
             )
         return column
 
+    def _comparison(self, operator: str, *sides: Value) -> np.ndarray:
+        time = self.work.study.data.time
+        is_in_time = any(isinstance(side, Stored) and self.work.is_named(side, time) for side in sides)
+        if operator not in ("==", "!=") and not is_in_time:
+            sides = tuple(map(self._measure, sides))
+        return self.comparer.compare(operator, *sides)
+
     def _chain(self, node: Node) -> np.ndarray:
         result = self._numbers(node.parts[0])
         for operator, part in zip(node.operators, node.parts[1:], strict=True):
-            result = self._computed(operator, node, result, self._numbers(part))
+            one, other = result, self._numbers(part)
+            result = self._computed(operator, node, one, other)
+            if operator == "-" and self.comparer.is_single:  # Or the gap between two 5.15s would be above 0.
+                result[(in_single_precision(one) == in_single_precision(other)) & ~np.isnan(result)] = 0
         return result
 
     def _computed(self, name: str, node: Node, *arguments: np.ndarray) -> np.ndarray:
@@ -223,8 +270,16 @@ class Evaluation:
                 result = reduce(np.logical_or, (read.missing(self._value(part)) for part in parts))
                 del self._undefined[n_earlier:]
                 return result.astype(float)
-            case "year":
-                return self._year(self._value(parts[0]))
+            case "year" | "quarter" | "month":
+                return self._part_of_date(name, self._value(parts[0]))
+            case "lower":
+                return self._text(self._value(parts[0]), str.lower)
+            case "substr":
+                return self._substr(*parts)
+            case "row":
+                return np.arange(1.0, self.work.n_rows + 1)
+            case _ if name.startswith("group_"):
+                return self._of_groups(name, *parts)
             case "first":
                 return self._within.first(self._truth(parts[0]))
             case "at":
@@ -234,19 +289,69 @@ class Evaluation:
         return self._computed(name, node, self._numbers(parts[0]))
 
     def _n_periods(self, nodes: tuple[Node, ...]) -> int:
-        given = self._value(nodes[0]) if nodes else Typed("1", True)
-        number = given.number if isinstance(given, Typed) else None
-        if number is None or not number.is_integer() or abs(number) > MAX_PERIODS:
-            with placed_at(nodes[0]):
-                raise StudyError(f"A lag must be a whole number of periods, up to {MAX_PERIODS:,}.")
-        return int(number)
+        rule = f"A lag must be a whole number of periods, up to {MAX_PERIODS:,}."
+        return (
+            int(self._typed(nodes[0], lambda n: n.is_integer() and abs(n) <= MAX_PERIODS, rule))
+            if nodes
+            else 1
+        )
 
-    def _year(self, value: Value) -> np.ndarray:
+    def _typed(self, node: Node, is_allowed: Callable[[float], bool], rule: str) -> float:
+        """An argument that must be a number as typed."""
+        given = self._value(node)
+        if not isinstance(given, Typed) or given.number is None or not is_allowed(given.number):
+            raise PlacedError(rule, node.start, node.end)
+        return given.number
+
+    def _part_of_date(self, part: str, value: Value) -> np.ndarray:
         if read.is_numeric(value) and not (isinstance(value, Stored) and value.labels):
             numbers = read.numbers(value)
             value = np.where(numbers < 10_000, np.floor(numbers), numbers)  # 2003.5 lies in 2003.
         spelt, dates = self.comparer.dates(value)
-        return spelt.by_row([date.start.year if date else np.nan for date in dates])
+        if part == "year":
+            return spelt.by_row([date.start.year if date else np.nan for date in dates])
+        length = 3 if part == "quarter" else 1
+        for text, date in zip(spelt.values, dates, strict=True):
+            if date and (date.grain == "week" or MONTHS_IN.get(date.grain, 1) > length):
+                raise StudyError(f"{show(text)} is a {date.grain}, which need not lie in one {part}.")
+        return spelt.by_row([(date.start.month - 1) // length + 1 if date else np.nan for date in dates])
+
+    def _text(self, value: Value, change: Callable[[str], str]) -> Stored:
+        spelt = as_shown(self._as_column(value))
+        texts = pd.Series([change(text) or None for text in spelt.values], dtype="string[pyarrow]")
+        return self.work.new(printable(self.text), taken(texts, spelt.codes))
+
+    def _substr(self, text: Node, first: Node, length: Node) -> Stored:
+        value = self._value(text)
+        if isinstance(value, Stored) and value.labels:
+            raise StudyError(
+                f"{show(value.name)} has value labels. For the digits of its codes, write x + 0 in place "
+                "of x; for its labels, lower(x)."
+            )
+        rule = "The first letter is number 1, and the last -1."
+        at = int(self._typed(first, lambda n: n.is_integer() and n != 0, rule))
+        size = int(self._typed(length, lambda n: n.is_integer() and n > 0, "The length must be 1 or more."))
+        return self._text(value, lambda word: word[at - (at > 0) :][:size])
+
+    def _of_groups(self, name: str, node: Node, *by: Node) -> Value:
+        if name == "group_quantile":
+            share = self._typed(by[0], lambda p: 0 <= p <= 1, "The share must be from 0 to 1, as in 0.99.")
+            return within_groups.quantile(self._numbers(node), share, self._groups(by[1:]))
+        groups = self._groups(by)
+        if name == "group_count":
+            return within_groups.n_known(self._value(node), groups)
+        if name not in ("group_min", "group_max"):
+            return within_groups.summary(name, self._numbers(node), groups)
+        value = self._measure(self._value(node))
+        if not (isinstance(value, Stored) and periods.holds_dates(value)):
+            return within_groups.extreme(name, value, read.numbers(value), groups)
+        spelt, dates = self.comparer.dates(value)
+        ranks = spelt.by_row([periods.stretch(date)[0] if date else np.nan for date in dates])
+        return within_groups.extreme(name, value, ranks, groups)
+
+    def _groups(self, by: tuple[Node, ...]) -> np.ndarray:
+        columns = [self._as_column(self._value(node)) for node in by]
+        return groups_of(columns) if columns else np.zeros(self.work.n_rows, dtype=np.intp)
 
     def _ifelse(self, test: Node, *branches: Node) -> Value:
         condition = self._truth(test)
@@ -265,6 +370,15 @@ class Evaluation:
             if isinstance(column, Stored) and read.is_blank(other):
                 return column.take(np.where(condition == when, np.arange(n_rows), -1))
         if read.is_plain(yes) and read.is_plain(no):
+            if any(
+                isinstance(side, Stored) and (side.labels or side.variable.missing_codes)
+                for side in (yes, no)
+            ):
+                both = stacked([self._as_column(yes), self._as_column(no)])
+                rows = np.where(np.isnan(condition), -1, np.arange(n_rows) + n_rows * (condition == 0))
+                name = yes.name if isinstance(yes, Stored) else printable(self.text)
+                return Stored(self.work.table, self.work.study, name, both.holding(taken(both.cells, rows)))
+            yes, no = self._measure(yes), self._measure(no)
             return row_by_row(_choose, condition, read.numbers(yes), read.numbers(no))
         cells = np.where(np.broadcast_to(condition, n_rows) == 1, read.cells(yes), read.cells(no))
         cells[np.broadcast_to(np.isnan(condition), n_rows)] = None
@@ -276,7 +390,9 @@ class Evaluation:
             other = self._value(node)
             self.doubtful = self.doubtful | (read.missing(result) != read.missing(other))
             if read.is_numeric(result) and read.is_numeric(other):
-                result = (np.minimum if name == "min" else np.maximum)(*map(read.numbers, (result, other)))
+                result = (np.minimum if name == "min" else np.maximum)(
+                    *(read.numbers(self._measure(side)) for side in (result, other))
+                )
             else:
                 wins = self.comparer.compare("<=" if name == "min" else ">=", result, other)
                 result = self._chosen(wins, result, other)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +11,18 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count, fold, listing, printable, show
-from postmatch.data.cells import is_number
+from postmatch.data.cells import spell
 from postmatch.data.files import read_table
 from postmatch.data.frames import table_from_frame
+from postmatch.data.notation import add_notation, refuse_unknown_columns
 from postmatch.data.prepare.needs import NeededColumns, Needs
 from postmatch.data.prepare.pairing import Pairing
 from postmatch.data.prepare.periods import holds_dates
 from postmatch.data.prepare.record import JoinedFile, file_hash
-from postmatch.data.prepare.stored import Stored
-from postmatch.data.prepare.values import cells
+from postmatch.data.prepare.stored import Stored, taken
 from postmatch.data.prepare.workspace import Workspace
+from postmatch.data.time.dates import DateOrder
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study import Data
 from postmatch.study.preparation import FILE_KEYS, JoinKeys
@@ -31,24 +34,28 @@ def join(work: Workspace, keys: JoinKeys, later: Needs) -> None:
     name = printable(Path(keys.path).name) if keys.path else "the joined frame"
     here = [work.column(key, "by") for key in keys.by]
     with _speaking_of(name):
-        other = _read(work, keys, later)
+        other = _read(work, keys, later, name)
         there = [other.column(key, "by") for key in keys.by.values()]
         added = _to_add(work, other, keys, later, there)
     pairing = Pairing(here, there, name, keys.loose)
     with _speaking_of(name):
         for new_name, column in added.items():
-            settled = _settled(column, pairing.partners)
             if later.makes_start(new_name):
                 _warn_of_coded_starts(work, new_name, column, pairing)
-            work.put(new_name, work.new(new_name, settled.take(pairing.rows).cells, settled.traits))
+            work.put(new_name, _beside_the_data(column, pairing, later.makes_start(new_name)), later)
     if not keys.columns:
         work.learn(header for header in other.headers if header and not later.covers(header))
 
+    if not any(map(later.covers, added)):
+        work.remark("The study uses none of its columns.")
+        return
+    for column in (*here, *there):
+        _warn_of_listed_keys(work, column)
     for sentence in other.table.reading:
         work.table.note(f"{name}: {_for_this_step(sentence)}")
     for finding in other.table.findings:
         work.table.warn(finding.code, f"{name}: {finding.message}", _for_this_step(finding.advice))
-    work.remark(f"Added {listing([*added], 10)}." if added else "The study uses none of its columns.")
+    work.remark(f"Added {listing([*added], 10)}.")
     _report(work, pairing, [column for column in added if later.makes_start(column)])
 
 
@@ -64,7 +71,7 @@ def _speaking_of(name: str) -> Iterator[None]:
         raise StudyError(f"{name}: {_for_this_step(str(error))}") from None
 
 
-def _read(work: Workspace, keys: JoinKeys, later: Needs) -> Workspace:
+def _read(work: Workspace, keys: JoinKeys, later: Needs, name: str) -> Workspace:
     by = [*keys.by.values()]
     given = {key: getattr(keys, key) for key in FILE_KEYS}
     data = Data(unit=by[0], time=by[-1], outcomes=by, **given)
@@ -79,6 +86,8 @@ def _read(work: Workspace, keys: JoinKeys, later: Needs) -> Workspace:
         table = table_from_frame(keys.frame, selection)
     if not table.n_rows:
         raise StudyError("It has column names but no rows.")
+    refuse_unknown_columns(data, selection.headers)
+    add_notation(table, data, by, name)
     return Workspace(table, selection.headers, work.study.model_copy(update={"data": data}))
 
 
@@ -99,25 +108,30 @@ def _to_add(
     return added
 
 
-def _settled(column: Stored, used: np.ndarray) -> Stored:
-    """The column read by its own file's decimal mark, date order and missing codes, once and for all."""
-    if is_number(column.cells):
-        coded = column.missing & column.cells.notna().to_numpy()
-        return column.take(np.where(coded, -1, np.arange(len(coded))))
-    if not pd.api.types.is_string_dtype(column.cells.dtype):
-        return column.take(np.where(column.missing, -1, np.arange(len(column.cells))))
-    # Footnotes and repeated headings have no partner, and must not make text of a column of numbers.
-    own = column.take(np.where(used, np.arange(len(used)), -1))
-    if holds_dates(own):
-        values = cells(column if holds_dates(column) else own)
-    elif own.holds_numbers and not own.holds_codes:
-        values = column.numbers_or_text()
-    else:
-        values = cells(own) if own.holds_codes else own.words.by_row(np.array(own.words.values, object), None)
-    values = np.where(used, np.where(own.error_cells(), own.cells.to_numpy(object), values), np.array(None))
-    only_numbers = all(value is None or isinstance(value, float) for value in values)
-    settled = pd.Series(values, dtype=float if only_numbers else object)
-    return Stored(column.home, column.study, column.name, settled, column.traits, computed=True)
+def _beside_the_data(column: Stored, pairing: Pairing, is_start: bool) -> Variable:
+    """Its cell for each row of the data. The rows without a partner may show whether the day comes first."""
+    variable = column.without_listed() if is_start else column.variable
+    # Footnotes have no partner, and must not make text of a column of numbers.
+    cells = taken(variable.cells, np.where(pairing.partners, np.arange(len(variable.cells)), -1))
+    notation = variable.notation
+    if not column.clock and holds_dates(
+        Stored(column.home, column.study, column.name, variable.holding(cells))
+    ):
+        order = DateOrder(column.words.values, column.name)
+        notation = replace(notation, day_first=order.settle(notation.day_first, order))
+    if cells.dtype == object and pd.api.types.infer_dtype(cells) == "floating":
+        cells = cells.astype(float)
+    return replace(variable, cells=taken(cells, pairing.rows), notation=notation)
+
+
+def _warn_of_listed_keys(work: Workspace, key: Stored) -> None:
+    if (listed := key.listed_as_missing()).any():
+        work.warn(
+            "missing_code_in_key",
+            f"The key {key.name} has {show(spell(key.cells.iloc[int(listed.argmax())]))}, which "
+            f"{key.notation.key('missing')} lists, so it is blank in {count(int(listed.sum()), 'row')}.",
+            "If it is a real key, list missing codes by column, as in missing: {wage: [9]}.",
+        )
 
 
 def _as_never(work: Workspace, name: str) -> str:

@@ -11,7 +11,7 @@ from postmatch.data.selection import Selection, StudySelection
 from postmatch.study import Data, Study
 from postmatch.study.expressions import Node, parse
 from postmatch.study.expressions.functions import WITHIN_UNITS
-from postmatch.study.preparation import Collapse, Derive, Join, Keep, Reshape, Step
+from postmatch.study.preparation import Collapse, Derive, Fill, Join, Keep, Reshape, Step
 
 
 @dataclass(frozen=True)
@@ -32,24 +32,34 @@ class Needs:
         return (
             name in self._folded
             or any(fnmatch.fnmatchcase(name, fold(pattern)) for pattern in self.patterns)
-            or any(name.startswith(fold(stub)) and (stub or re.search(r"\d", name)) for stub in self.stubs)
+            or any(around_period(header, stub) and (stub or re.search(r"\d", name)) for stub in self.stubs)
         )
 
     def makes_start(self, header: str) -> bool:
         return fold(header) in self.starts
 
-    def starts_within(self, expressions: Mapping[str, str]) -> set[str]:
-        """The columns of a `derive`, and those that they use, from which treatment comes."""
-        folded, found = set(self.starts), set()
-        for name, expression in reversed([*expressions.items()]):
-            if fold(name) in folded:
-                found |= {name, *parse(expression).columns()}
-                folded.update(map(fold, found))
-        return found
-
     def adding(self, names: Iterable[str], made: Iterable[str] = ()) -> "Needs":
         """What is needed before a step that uses `names` and makes the columns `made`."""
         return replace(self, names=self.names.difference(made).union(names))
+
+
+def around_period(header: str, stub: str) -> str | None:
+    """What stands where the stub has its @, or after a stub without one."""
+    before, _, after = stub.partition("@")
+    end = len(header) - len(after)
+    fits = fold(header[: len(before)]) == fold(before) and fold(header[end:]) == fold(after)
+    return header[len(before) : end] if fits else None
+
+
+def needs_along(expressions: Mapping[str, str], later: Needs, data: Data) -> list[Needs]:
+    """What is needed before each entry of a `derive`, and after the last. An unused entry needs nothing."""
+    needs = [later]
+    for name, expression in reversed([*expressions.items()]):
+        own, tree = needs[0], parse(expression)
+        if own.makes_start(name):
+            own = replace(own, starts=own.starts.union(map(fold, tree.columns())))
+        needs.insert(0, own.adding(_used(tree, data), made=[name]) if own.covers(name) else needs[0])
+    return needs
 
 
 def needs_of(study: Study) -> list[Needs]:
@@ -68,21 +78,23 @@ def _before(step: Step, needs: Needs, data: Data) -> Needs:
         case Keep():
             return needs.adding(_used(parse(step.keep), data))
         case Derive():
-            for name, expression in reversed(step.derive.items()):
-                needs = needs.adding(_used(parse(expression), data), made=[name])
-            return replace(needs, starts=needs.starts.union(map(fold, needs.starts_within(step.derive))))
+            return needs_along(step.derive, needs, data)[0]
         case Join(join=keys):
             return needs.adding(keys.by, made=keys.columns or ())
         case Reshape(reshape=shape):
             needs = needs.adding(shape.unit, made=[shape.time, *shape.stubs])
             return replace(needs, stubs=(*needs.stubs, *shape.stubs.values()))
         case Collapse(collapse=groups):
-            return needs.adding(filter(None, [*groups.by, groups.weights]), made=["n", "total_weight"])
+            return needs.adding(
+                filter(None, [*groups.by, *(groups.sum or ()), groups.weights]), made=["n", "total_weight"]
+            )
+        case Fill(fill=filled):
+            return needs.adding([*data.unit_columns, data.time, *filled.columns])
 
 
 def _used(tree: Node, data: Data) -> list[str]:
     looks_along_time = any(node.kind == "call" and node.word in WITHIN_UNITS for node in tree.walk())
-    return [*tree.columns(), *((data.unit, data.time) if looks_along_time else ())]
+    return [*tree.columns(), *((*data.unit_columns, data.time) if looks_along_time else ())]
 
 
 class NeededColumns(Selection):
@@ -92,11 +104,8 @@ class NeededColumns(Selection):
         super().__init__(data)
         self.needs = needs
         self.names = sorted(needs.names)
-        self.headers: list[str] = []
 
     def choose(self, headers: Sequence[str]) -> dict[str, int]:
-        # A reader may ask again, with only the columns that it was told to read.
-        self.headers = self.headers if set(headers) < set(self.headers) else [*headers]
         chosen = {
             name: position for name, position in super().choose(headers).items() if self.needs.covers(name)
         }

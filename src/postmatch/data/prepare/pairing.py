@@ -1,12 +1,14 @@
 """Which row of the other file belongs to each row of the data, and which keys have no partner."""
 
+from collections import Counter
 from itertools import product
 
 import numpy as np
 
 from postmatch._helpers.wording import count, listing, nearest, show
-from postmatch.data.prepare.keys import combined, loosely, numbered, readings
-from postmatch.data.prepare.stored import Stored, Words, first_rows
+from postmatch.data.categories import combined, first_rows
+from postmatch.data.prepare.keys import are_renumbered, is_named_by_labels, loosely, numbered, readings
+from postmatch.data.prepare.stored import Stored, Words
 from postmatch.errors import StudyError
 
 _SHOWN = 10
@@ -105,11 +107,21 @@ def _loosened(spelt: Words) -> Words:
 
 
 def _best_spellings(here: Stored, there: Stored) -> tuple[Words, Words]:
-    """Labels come before codes, since `encode` numbers each file's own values."""
-    pairs = [*product(readings(here), readings(there))]
-    if here.labels and there.labels:
-        return pairs[0]
-    for one, other in pairs:
-        if not set(map(loosely, one.values)).isdisjoint(map(loosely, other.values)):
-            return one, other
-    return pairs[0]
+    """Labels come first if they tell all keys apart, since `encode` numbers each file's own values."""
+    labelled = [column for column in (here, there) if column.labels]
+    by_labels = are_renumbered(here.labels, there.labels) or all(map(is_named_by_labels, labelled))
+    pairs = [*product(readings(here, by_labels), readings(there, by_labels))]
+    meeting = (
+        pair
+        for pair in pairs
+        if not set(map(loosely, pair[0].values)).isdisjoint(map(loosely, pair[1].values))
+    )
+    one, other = pairs[0] if len(labelled) == 2 else next(meeting, pairs[0])
+    if here.labels and one is here.words:
+        repeated = {label for label, n_codes in Counter(one.values).items() if n_codes > 1}
+        if unclear := sorted(repeated.intersection(other.values)):
+            raise StudyError(
+                f"Several codes of {show(here.name)} are labelled {show(unclear[0])}, so the other file "
+                "could mean any of them. Give it the codes."
+            )
+    return one, other

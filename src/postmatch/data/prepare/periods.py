@@ -32,7 +32,7 @@ def holds_dates(column: Stored) -> bool:
         # A column of starts may well say 0 or never in its first thousands of rows.
         cells = column.cells.iloc[:: len(column.cells) // 50_000 + 1]
         texts = [spell(value).strip() for value in distinct(cells, column.name)[1][:_SAMPLE]]
-        missing = column.reader().missing_words
+        missing = column.notation.missing_words
         texts = [text for text in texts if text.lower() not in missing and not says_never(text)]
         _holds_dates[column] = 2 * sum(map(is_date, texts)) > len(texts) and not _are_decimals(texts)
     return _holds_dates[column]
@@ -66,10 +66,11 @@ def dates_of(column: Stored) -> tuple[Words, list[Date | None]]:
         spelt = column.words
     if are_year_spans(spelt.values):
         return spelt, [None] * len(spelt.values)
-    return spelt, read_dates(spelt.values, column.name, column.study.data.day_first)
+    return spelt, read_dates(spelt.values, column.name, column.notation.day_first)
 
 
 def _told(column: Stored, number: float) -> str:
+    assert column.clock
     # Under a date format, 0 is far more often a code for never than the first day of 1960.
     try:
         return spell(column.clock(number)) if number else "0"
@@ -132,7 +133,9 @@ class Times:
 def read_times(column: Stored) -> Times:
     reader = column.reader(quiet=True)
     time = PeriodColumn(reader.table, column.name)
-    blank = [position for position, text in enumerate(time.texts) if text.lower() in reader.missing_words]
+    blank = [
+        position for position, text in enumerate(time.texts) if text.lower() in column.notation.missing_words
+    ]
     if (blank or time.codes.min() < 0) and not (unknown := time.rows_with([*blank, -1])).all():
         known = read_times(column.take(np.flatnonzero(~unknown)))
         period = np.full(len(unknown), -1)

@@ -6,22 +6,24 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.wording import count, fold, listing, nearest, show
-from postmatch.data.cells import is_number
+from postmatch.data.categories import first_rows
 from postmatch.data.limits import MAX_CELLS
-from postmatch.data.prepare.keys import combined, readings
+from postmatch.data.notation import listed_for
+from postmatch.data.prepare.keys import groups_of
+from postmatch.data.prepare.needs import Needs, around_period
 from postmatch.data.prepare.periods import is_date
-from postmatch.data.prepare.stored import Stored, first_rows, taken
-from postmatch.data.prepare.values import cells
+from postmatch.data.prepare.stacking import stacked
+from postmatch.data.prepare.stored import Stored, taken
 from postmatch.data.prepare.workspace import Workspace
 from postmatch.errors import StudyError
 from postmatch.study.preparation import ReshapeKeys
 
 # The World Bank writes 2004 [YR2004].
-_SUFFIX = re.compile(r"[_.\- ]?(.+?)(?: \[yr\d+\])?", re.IGNORECASE | re.DOTALL)
+_SUFFIX = re.compile(r"[_.\- ]?(.+?)(?: \[yr\d+\])?[_.\- ]?", re.IGNORECASE | re.DOTALL)
 _WAVE = re.compile(r"(?:w|t|r|fy|wave|round)[_ ]?\d+|pre|post|before|after|baseline|midline|endline")
 
 
-def reshape(work: Workspace, keys: ReshapeKeys) -> None:
+def reshape(work: Workspace, keys: ReshapeKeys, later: Needs) -> None:
     units = [work.column(name, "unit") for name in keys.unit]
     _refuse_repeats(work, units)
     wide = _wide_columns(work, keys, {unit.name for unit in units})
@@ -32,11 +34,13 @@ def reshape(work: Workspace, keys: ReshapeKeys) -> None:
 
     long = {}
     for name, columns in wide.items():
-        stacked = _stacked(work, name, [*map(work.column, columns.values())])
+        variable = stacked([*map(work.column, columns.values())])
         block = np.array([[*columns].index(period) if period in columns else -1 for period in periods])
         rows = np.where(block < 0, -1, block * n_units + np.arange(n_units)[:, None]).ravel()
-        stacked.cells = taken(stacked.cells, rows)
-        long[name] = stacked
+        # `missing` may list its codes under the new name.
+        by_name = listed_for(work.study.data, name) if isinstance(work.study.data.missing, dict) else ()
+        variable = variable.listing_as_missing(*variable.notation.missing, *by_name)
+        long[name] = variable.holding(taken(variable.cells, rows))
         if absent := [period for period in periods if period not in columns]:
             work.remark(f"{name} has no column for {listing(absent)}, and is missing there.")
     used = {header for columns in wide.values() for header in columns.values()}
@@ -45,16 +49,20 @@ def reshape(work: Workspace, keys: ReshapeKeys) -> None:
     work.take_rows(np.repeat(np.arange(n_units), len(periods)))
     are_numbers = all(re.fullmatch(r"0|[1-9][0-9]{0,8}", period) for period in periods)
     labels = pd.Series([*map(int, periods)] if are_numbers else periods)
-    work.put(keys.time, work.new(keys.time, taken(labels, np.tile(np.arange(len(periods)), n_units))))
-    for name, column in long.items():
-        work.put(name, column)
+    work.put(
+        keys.time,
+        work.new(keys.time, taken(labels, np.tile(np.arange(len(periods)), n_units))).variable,
+        later,
+    )
+    for name, variable in long.items():
+        work.put(name, variable, later)
     work.remarks.insert(
         0, f"{count(len(used), 'column')} became {count(len(periods), 'period')}: {listing(periods, 6)}."
     )
 
 
 def _refuse_repeats(work: Workspace, units: list[Stored]) -> None:
-    groups = combined([readings(unit)[0].codes for unit in units])
+    groups = groups_of(units)
     first = first_rows(groups, int(groups.max()) + 1)[groups]
     if len(repeats := np.flatnonzero(first != np.arange(len(groups)))):
         row, table = int(repeats[0]), work.table
@@ -66,8 +74,8 @@ def _refuse_repeats(work: Workspace, units: list[Stored]) -> None:
 
 
 def _period(header: str, stub: str) -> str | None:
-    """The period that follows the stub in a column's name."""
-    if fold(header[: len(stub)]) != fold(stub) or not (found := _SUFFIX.fullmatch(header[len(stub) :])):
+    """The period that stands beside the stub in a column's name."""
+    if not (found := _SUFFIX.fullmatch(around_period(header, stub) or "")):
         return None
     period = found[1]
     is_period = re.fullmatch(r"[0-9]+", period) or is_date(period) or _WAVE.fullmatch(period.lower())
@@ -92,11 +100,14 @@ def _wide_columns(work: Workspace, keys: ReshapeKeys, units: set[str]) -> dict[s
                 wide[name][period] = header
                 break
         else:
-            starts_alike = any(stub and fold(header).startswith(fold(stub)) for stub in keys.stubs.values())
+            starts_alike = any(stub and around_period(header, stub) for stub in keys.stubs.values())
             passed_over += [header] * (starts_alike and bool(re.search(r"\d", header)))
     for name, stub in keys.stubs.items():
         if not wide[name]:
-            raise StudyError(f"No column is called {show(stub)} and then a period. {_hint(work, name, stub)}")
+            where = "with a period for the @" if "@" in stub else "and then a period"
+            raise StudyError(f"No column is called {show(stub)} {where}. {_hint(work, name, stub)}")
+        if "@" not in stub:
+            _refuse_run_on_waves(name, stub, wide[name])
     _refuse_run_on_periods(wide)
     if passed_over:
         work.remark(f"Not reshaped, as no period follows the stub: {listing([*map(show, passed_over)])}.")
@@ -114,6 +125,21 @@ def _refuse_run_on_periods(wide: dict[str, dict[str, str]]) -> None:
             )
 
 
+def _refuse_run_on_waves(name: str, stub: str, columns: dict[str, str]) -> None:
+    """Beside x1 to x6, the columns x21 to x26 are more likely x2 in those waves than x in later ones."""
+    waves = sorted((period for period in columns if period.isdecimal()), key=int)
+    n_early = next((at for at in range(1, len(waves)) if int(waves[at]) > int(waves[at - 1]) + 1), 0)
+    early, late = waves[:n_early], set(waves[n_early:])
+    for digit in "123456789" if n_early > 1 else "":
+        for others in ([digit + wave for wave in early], [wave + digit for wave in early]):
+            if late.issuperset(others):
+                raise StudyError(
+                    f"{listing([show(columns[wave]) for wave in others], 3)} may be another variable in the "
+                    f"waves {early[0]} to {early[-1]}. If so, give it a stub of its own. If they are waves "
+                    f"of {show(name)}, write its stub as {show(stub + '@')}."
+                )
+
+
 def _hint(work: Workspace, name: str, stub: str) -> str:
     found = (re.fullmatch(r"(.*?)[_.\- ]?\d+", header) for header in work.headers)
     stubs = {match[1] for match in found if match}
@@ -122,34 +148,3 @@ def _hint(work: Workspace, name: str, stub: str) -> str:
     if "" in stubs:
         return f'For columns that are called by their period alone, write stubs: {{{name}: ""}}.'
     return f"The columns are {listing([*map(show, filter(None, work.headers))], 15)}."
-
-
-def _stacked(work: Workspace, name: str, columns: list[Stored]) -> Stored:
-    """One column below the other, with the labels and formats on which they all agree."""
-    first = columns[0]
-    traits = {
-        kind: value
-        for kind, value in first.traits.items()
-        if all(_alike(column.traits.get(kind), value) for column in columns)
-    }
-    parts = [column.cells for column in columns]
-    computed = any(column.computed for column in columns)
-    differ = any(column.traits.keys() - traits.keys() & {"value_labels", "clocks"} for column in columns)
-    if differ or computed != all(column.computed for column in columns):
-        plain = all(is_number(part) for part in parts) and not any(map(_has_only_labels, columns))
-        parts = [pd.Series(column.numbers if plain else cells(column)) for column in columns]
-        traits, computed = {}, True
-    if len({part.dtype for part in parts}) > 1 and not all(map(is_number, parts)):
-        parts = [part.astype(object) for part in parts]
-    elif any(part.dtype.kind == "b" for part in parts):
-        parts = [part.astype(float) for part in parts]
-    return Stored(work.table, work.study, name, pd.concat(parts, ignore_index=True), traits, computed)
-
-
-def _has_only_labels(column: Stored) -> bool:
-    return bool(column.clock) or column.holds_labelled_categories
-
-
-def _alike(one: object, other: object) -> bool:
-    """Two clocks are alike if they show a number as the same date."""
-    return one(1) == other(1) if callable(one) and callable(other) else one == other

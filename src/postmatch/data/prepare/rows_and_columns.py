@@ -5,14 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from postmatch._helpers.wording import count, listing, naming, show
-from postmatch.data.cells import distinct
 from postmatch.data.missing_codes import code_positions
 from postmatch.data.prepare.evaluation import Evaluation
-from postmatch.data.prepare.needs import Needs
+from postmatch.data.prepare.needs import Needs, needs_along
 from postmatch.data.prepare.stored import Stored
 from postmatch.data.prepare.workspace import Workspace
 from postmatch.errors import StudyError
-from postmatch.study.expressions import parse
+from postmatch.study.expressions import parse, placed_at, pointing
 
 UNKNOWN_START = "condition of first() missing throughout"
 
@@ -35,17 +34,19 @@ def keep(work: Workspace, expression: str) -> None:
 
 
 def derive(work: Workspace, expressions: Mapping[str, str], later: Needs) -> None:
-    starts = later.starts_within(expressions)
-    for name, expression in expressions.items():
-        evaluation = Evaluation(work, expression, makes_start=name in starts)
+    needs = needs_along(expressions, later, work.study.data)[1:]
+    for (name, expression), after in zip(expressions.items(), needs, strict=True):
+        if not after.covers(name):
+            _pass_over(work, name, expression)
+            continue
+        is_start = after.makes_start(name)
+        evaluation = Evaluation(work, expression, makes_start=is_start)
         with naming(f"In {show(name)}"):
             column = evaluation.column(name)
-        if name in starts and "missing_codes" not in column.traits:
+        if is_start and not column.variable.missing_codes:
             _warn_of_lost_codes(work, name, expression)
-        if name.strip() in work.headers:
-            work.remark(f"{name} replaces the column of that name.")
-        work.put(name.strip(), column)
-        if name in starts and work.study.data.cohort:
+        work.put(name.strip(), column.variable, after)
+        if is_start and work.study.data.cohort:
             _warn_of_unknown_starts(work, name, column, evaluation.doubtful)
         if (unknown := evaluation.unknown_units()) is not None:
             if unknown.all():
@@ -56,9 +57,19 @@ def derive(work: Workspace, expressions: Mapping[str, str], later: Needs) -> Non
             work.remark(f"{name} is missing in {count(n_missing, 'row')}.")
 
 
+def _pass_over(work: Workspace, name: str, expression: str) -> None:
+    """Its columns have not been read, but a misspelt one is still a mistake."""
+    with naming(f"In {show(name)}"), pointing(expression):
+        for node in parse(expression).walk():
+            if node.kind == "column":
+                with placed_at(node):
+                    work.header(node.word)
+    work.learn([name.strip()])
+    work.remark(f"{name} is not used, and was not computed.")
+
+
 def _count_unknown_units(work: Workspace, rows: np.ndarray) -> None:
-    unit = work.column(work.study.data.unit)
-    n_units = len(distinct(unit.cells[rows], unit.name)[1])
+    n_units = work.n_units_without(~rows)
     work.n_unknown_starts += n_units
     work.warn(
         "start_unknown",
@@ -70,7 +81,7 @@ def _count_unknown_units(work: Workspace, rows: np.ndarray) -> None:
 def _warn_of_lost_codes(work: Workspace, name: str, expression: str) -> None:
     """A code such as "treated, date unknown" is a plain missing value to an expression."""
     for source in map(work.column, parse(expression).columns()):
-        codes, positions = source.traits.get("missing_codes"), code_positions(source.cells)
+        codes, positions = source.variable.missing_codes, code_positions(source.cells)
         if codes and positions is not None:
             found = [codes[position] for position in np.unique(positions[positions >= 0])]
             named = [code + f" ({show(label)})" * bool(label) for code, label in found]

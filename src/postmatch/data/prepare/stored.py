@@ -1,6 +1,7 @@
 """One column as it was stored, and the ways to read it. They are those of cleaning."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,9 @@ from postmatch.data.categories import level_names, read_categories
 from postmatch.data.cells import ANSWERS, FORMULA_ERRORS, among, as_text, distinct, fits, is_number
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.prepare.cores import masked
+from postmatch.data.suspects import suspects
 from postmatch.data.table import Table
+from postmatch.data.variable import Clock, Notation, Variable
 from postmatch.study import Study
 
 _SAMPLE = 2_000
@@ -32,39 +35,46 @@ class Words:
 
 
 class Stored:
-    """Cells, with their `traits`: what a Table knows of a column besides, such as labels and a clock."""
+    """A variable under a name, in the table that gets the notes on how it was read."""
 
-    def __init__(
-        self, home: Table, study: Study, name: str, cells: pd.Series, traits: dict[str, Any], computed: bool
-    ) -> None:
-        self.home, self.study, self.name = home, study, name
-        self.cells, self.traits, self.computed = cells, traits, computed
+    def __init__(self, home: Table, study: Study, name: str, variable: Variable) -> None:
+        self.home, self.study, self.name, self.variable = home, study, name, variable
 
     @property
-    def clock(self) -> Any:
-        return self.traits.get("clocks")
+    def cells(self) -> pd.Series:
+        return self.variable.cells
 
     @property
-    def labels(self) -> dict[float, str]:
-        return self.traits.get("value_labels", {})
+    def clock(self) -> Clock | None:
+        return self.variable.clock
+
+    @property
+    def labels(self) -> Mapping[float, str]:
+        return self.variable.labels
+
+    @cached_property
+    def notation(self) -> Notation:
+        """To a step, the unit, the period and the start are what they say, whatever is listed as missing."""
+        data = self.study.data
+        is_key = self.name in (*data.unit_columns, data.time, data.cohort)
+        return replace(self.variable.notation, missing=()) if is_key else self.variable.notation
 
     def take(self, rows: np.ndarray) -> "Stored":
         """The cells at these positions; -1 gives a missing one."""
         home = replace(self.home, row_numbers=numbers_of(self.home.row_numbers, rows))
-        return Stored(home, self.study, self.name, taken(self.cells, rows), self.traits, self.computed)
+        return Stored(home, self.study, self.name, self.variable.holding(taken(self.cells, rows)))
 
     def reader(self, *, quiet: bool = False, labelled: bool = True) -> NumberReader:
-        """A reader that finds this column under its name, beside those that may show the decimal mark."""
-        data = self.study.data
-        own: dict[str, Any] = {kind: {} for kind in traits_of(self.home)}
-        own |= {kind: {self.name: value} for kind, value in self.traits.items()}
-        own |= {} if labelled else {"value_labels": {}}
-        own |= {"reading": [], "findings": []} if quiet else {}
-        table = replace(self.home, columns=self.home.columns | {self.name: self.cells}, **own)
-        if self.computed or self.name in (data.unit, data.time, data.cohort):
-            data = data.model_copy(update={"missing": []})
-        codes = (data.unit, data.time, data.cohort, data.cluster, *self.study.matching.exact)
-        return NumberReader(table, data, [name for name in table.columns if name not in codes])
+        """A reader that finds this column under its name."""
+        variable = replace(self.variable, notation=self.notation, labels=self.labels if labelled else {})
+        table = replace(self.home, columns={self.name: variable})
+        return NumberReader(replace(table, reading=[], findings=[]) if quiet else table, self.study.data)
+
+    def warn_of_suspects(self, used: np.ndarray | bool = True, handled: Collection[float] = ()) -> None:
+        """Of likely codes for missing in the rows that are `used`, before a computation hides them."""
+        for suspect in suspects(self.name, self.variable, self.numbers):
+            if (np.isin(self.numbers, [code for code in suspect.codes if code not in handled]) & used).any():
+                suspect.warn(self.home, self.variable)
 
     @cached_property
     def numbers(self) -> np.ndarray:
@@ -94,7 +104,7 @@ class Stored:
         """Values from all over the column, as text, without those that are missing."""
         for step in (len(self.cells) // _SAMPLE + 1, 1):
             text = as_text(distinct(self.cells.iloc[::step], self.name)[1])
-            text = text.filter(~among(text, self.reader().missing_words))
+            text = text.filter(~among(text, self.notation.missing_words))
             if len(text):
                 break
         return text
@@ -121,12 +131,9 @@ class Stored:
     def missing(self) -> np.ndarray:
         if is_number(self.cells):
             return np.isnan(self.numbers)
-        if self.holds_numbers and self.cells.dtype == object:
-            return pd.isna(self.numbers_or_text())
         if self.holds_numbers:
-            reader = self.reader(quiet=True)
-            values, unread = reader.parse(as_text(self.cells), self.name)
-            return (np.isnan(values) & ~unread) | np.isin(values, reader.missing_numbers)
+            values, unread = self.reader(quiet=True).read(self.name)
+            return (np.isnan(values) & ~unread) | np.isin(values, self.notation.missing_numbers)
         return self.words.codes < 0
 
     @property
@@ -135,24 +142,21 @@ class Stored:
         return values <= self.labels.keys() and not values <= {0, 1}
 
     def listed_as_missing(self) -> np.ndarray:
-        """Marks the cells that are missing only because `data.missing` says so."""
-        listed = [word.strip().lower() for word in self.reader().data.missing]
+        """Marks the cells that are missing only because the study says so."""
+        listed = [word.strip().lower() for word in self.notation.missing]
         if not listed or is_number(self.cells):
             return np.asarray(self.cells.notna()) & self.missing & bool(listed)
         return self.missing & (among(as_text(self.cells), listed) | looks_numeric(as_text(self.cells)))
 
-    def numbers_or_text(self) -> np.ndarray:
-        """A float for each number, None where missing, and any other cell as its text."""
-        reader = self.reader()
-        text = as_text(self.cells)
-        # A true number must not pass through text, where 1.234 could be taken for a thousand.
-        is_real = np.array([isinstance(cell, int | float) for cell in self.cells], dtype=bool)
-        values, unread = reader.parse(as_text(self.cells.mask(is_real)), self.name)
-        reader.note_remarks()
-        values = values.copy()
-        values[is_real] = self.cells[is_real].to_numpy(float)
-        known = ~np.isnan(values) & ~np.isin(values, reader.missing_numbers)
-        return np.where(unread, text.to_numpy(zero_copy_only=False), np.where(known, values, np.array(None)))
+    def without_listed(self) -> Variable:
+        """The variable with those cells blank, so that other values can stand beside its own."""
+        cells, listed = self.cells, self.listed_as_missing()
+        if listed.any():
+            self.home.note(
+                f"Values listed in {self.notation.key('missing')} were read as missing (in {self.name})."
+            )
+            cells = taken(cells, np.where(listed, -1, np.arange(len(cells))))
+        return self.variable.holding(cells).listing_as_missing()
 
     def error_cells(self) -> np.ndarray:
         """Marks what a spreadsheet's broken formulas left behind."""
@@ -160,12 +164,6 @@ class Stored:
             return np.zeros(len(self.cells), dtype=bool)
         codes, values = distinct(self.cells, self.name)
         return np.append(among(as_text(values), FORMULA_ERRORS), False)[codes]
-
-
-def traits_of(table: Table) -> dict[str, dict[str, Any]]:
-    """Each of the table's dictionaries by column, but for the columns themselves."""
-    held = {field.name: getattr(table, field.name) for field in fields(table) if field.name != "columns"}
-    return {kind: value for kind, value in held.items() if isinstance(value, dict)}
 
 
 def taken(cells: pd.Series, rows: np.ndarray) -> pd.Series:
@@ -189,10 +187,3 @@ def numbers_of(row_numbers: pd.Index, rows: np.ndarray) -> pd.Index:
     numbers = np.flatnonzero(rows)
     numbers += row_numbers.start
     return pd.Index(numbers, copy=False)
-
-
-def first_rows(codes: np.ndarray, n_values: int) -> np.ndarray:
-    """The first row with each code from 0 on, or -1 if there is none."""
-    rows = np.full(n_values + 1, -1)
-    rows[codes[::-1]] = np.arange(len(codes))[::-1]
-    return rows[:-1]

@@ -1,15 +1,17 @@
 """`at`, `first` and `lag`, which look along time within each unit."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from postmatch._helpers.wording import count, listing, show
-from postmatch.data.categories import read_units
+from postmatch.data.categories import first_rows, read_units
 from postmatch.data.cells import distinct
+from postmatch.data.numbers import NumberReader
 from postmatch.data.prepare.comparing import Comparer
-from postmatch.data.prepare.stored import Stored, first_rows
+from postmatch.data.prepare.stored import Stored
 from postmatch.data.prepare.values import Typed, Value
 from postmatch.data.prepare.workspace import Workspace
 from postmatch.errors import StudyError
@@ -20,9 +22,10 @@ class WithinUnits:
 
     def __init__(self, work: Workspace, comparer: Comparer) -> None:
         self.work, self.comparer = work, comparer
-        unit = work.column(work.study.data.unit, "unit")
+        ids = [work.column(name, "unit") for name in work.study.data.unit_columns]
         self.times = comparer.times()
-        self.units = read_units(unit.reader(quiet=True), unit.name)
+        quiet = NumberReader(replace(work.table, reading=[], findings=[]), work.study.data)
+        self.units = read_units(quiet, [column.name for column in ids])
         self.period = self.times.period
         self.n_periods = len(self.times.timeline.keys)
         if self.period.min() < 0:

@@ -3,18 +3,20 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from postmatch._helpers.wording import count
+from postmatch.data.categories import combined
 from postmatch.data.cells import distinct, is_number
 from postmatch.data.prepare.cores import for_each
+from postmatch.data.prepare.needs import Needs
 from postmatch.data.prepare.record import JoinedFile
-from postmatch.data.prepare.stored import Stored, numbers_of, taken, traits_of
+from postmatch.data.prepare.stored import Stored, numbers_of, taken
 from postmatch.data.selection import Headers
 from postmatch.data.table import Table
+from postmatch.data.variable import Notation, Variable
 from postmatch.study import Study
 
 
@@ -25,8 +27,8 @@ class Workspace:
     ----------
     headers
         The name of every column, read or not, so that a misspelt one can be suggested.
-    computed
-        Columns whose values are not the data file's, so that `data.missing` does not apply to them.
+    sizes
+        The columns in which a `collapse` counted the rows, and which the next one may replace.
     remarks
         The sentences of the current step's note.
     n_unknown_starts
@@ -36,7 +38,7 @@ class Workspace:
     def __init__(self, table: Table, headers: Sequence[str], study: Study) -> None:
         self.table, self.study = table, study
         self.headers = [header.strip() for header in headers]
-        self.computed: set[str] = set()
+        self.sizes: set[str] = set()
         self.step = 0
         self.remarks: list[str] = []
         self.joined: list[JoinedFile] = []
@@ -51,15 +53,14 @@ class Workspace:
     def _index(self) -> Headers:
         return Headers(self.headers)
 
-    def column(self, name: str, key: str = "") -> Stored:
+    def header(self, name: str, key: str = "") -> str:
         """The column that `name` means. `key` is what named it, for the message if there is none."""
-        header = self.headers[self._index.find(name, key)]
+        return self.headers[self._index.find(name, key)]
+
+    def column(self, name: str, key: str = "") -> Stored:
+        header = self.header(name, key)
         if header not in self._stored:
-            traits = {kind: held[header] for kind, held in traits_of(self.table).items() if header in held}
-            cells = self.table.columns[header]
-            self._stored[header] = Stored(
-                self.table, self.study, header, cells, traits, header in self.computed
-            )
+            self._stored[header] = Stored(self.table, self.study, header, self.table.columns[header])
         return self._stored[header]
 
     def knows(self, name: str) -> bool:
@@ -75,24 +76,30 @@ class Workspace:
         """Whether this is the very column that `name` means."""
         return self.has(name) and self.column(str(name)) is column
 
-    def new(self, name: str, cells: pd.Series, traits: dict[str, Any] | None = None) -> Stored:
-        return Stored(self.table, self.study, name, cells, traits or {}, computed=True)
+    def new(self, name: str, cells: pd.Series, like: Variable | None = None) -> Stored:
+        """Computed values, with what else is known of the variable that they are `like`."""
+        notation = Notation(day_first=self.study.data.day_first)
+        return Stored(
+            self.table, self.study, name, replace(like or Variable(cells), cells=cells, notation=notation)
+        )
 
-    def put(self, name: str, column: Stored) -> None:
-        self.remove([name])
-        self.headers = [*(header for header in self.headers if header != name), name]
-        self.table.columns[name] = column.cells
-        for kind, value in column.traits.items():
-            traits_of(self.table)[kind][name] = value
-        if column.computed:
-            self.computed.add(name)
+    def put(self, name: str, variable: Variable, later: Needs) -> None:
+        """It replaces the column that `name` meant, in any case, unless both spellings are used later."""
+        old = self.header(name) if self.knows(name) else name
+        if old != name and {old, name} <= later.names:
+            old = name
+        if old in self.headers:
+            self.remark(f"{name} replaces the column {'of that name' if old == name else old}.")
+        self.remove([old])
+        self.sizes.discard(old)
+        self.headers = [*(header for header in self.headers if header != old), name]
+        self.table.columns[name] = variable
 
     def remove(self, names: Iterable[str]) -> None:
         """Free the columns. Their names stay known."""
         for name in list(names):
-            for held in (self.table.columns, self._stored, *traits_of(self.table).values()):
-                held.pop(name, None)
-            self.computed.discard(name)
+            self.table.columns.pop(name, None)
+            self._stored.pop(name, None)
         self.__dict__.pop("_index", None)
 
     def learn(self, names: Iterable[str]) -> None:
@@ -112,7 +119,7 @@ class Workspace:
             if name is None:
                 self.table.row_numbers = numbers_of(self.table.row_numbers, rows)
             else:
-                columns[name] = taken(columns[name], rows)
+                columns[name] = columns[name].holding(taken(columns[name].cells, rows))
 
         for_each(take, [None, *columns], self.n_rows)
 
@@ -120,13 +127,15 @@ class Workspace:
         """As `take_rows`, with a remark on the units that lose every row."""
         if kept.all():
             return
-        if self.has(self.study.data.unit) and (lost := self._n_units_without(kept)):
+        if all(map(self.has, self.study.data.unit_columns)) and (lost := self.n_units_without(kept)):
             self.remark(f"{count(lost, 'unit')} left the data.")
         self.take_rows(kept)
 
-    def _n_units_without(self, kept: np.ndarray) -> int:
-        unit = self.column(self.study.data.unit)
+    def n_units_without(self, kept: np.ndarray) -> int:
+        unit, *others = map(self.column, self.study.data.unit_columns)
         cells = unit.cells
+        if others:
+            cells = pd.Series(combined([distinct(part.cells, part.name)[0] for part in (unit, *others)]))
         if is_number(cells) or (cells.dtype != object and pd.api.types.is_string_dtype(cells.dtype)):
             # A unit's rows are mostly together, and one of each run is enough.
             changes = pd.Series(cells.array[1:] != cells.array[:-1]).to_numpy(bool, na_value=True)
@@ -148,9 +157,5 @@ class Workspace:
 
     def under(self, positions: dict[str, int]) -> Table:
         """The table with the chosen columns only, under the names that the study has for them."""
-        sources = {name: self.headers[position] for name, position in positions.items()}
-        renamed: dict[str, Any] = {
-            kind: {name: held[header] for name, header in sources.items() if header in held}
-            for kind, held in {"columns": self.table.columns, **traits_of(self.table)}.items()
-        }
-        return replace(self.table, **renamed)
+        columns = {name: self.table.columns[self.headers[position]] for name, position in positions.items()}
+        return replace(self.table, columns=columns)

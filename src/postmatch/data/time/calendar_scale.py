@@ -32,6 +32,8 @@ class Calendar:
         # 2004-1 to 2004-4 look like months but may be quarters, and nothing else can be placed among them.
         months, years = ({getattr(start, part) for start in starts} for part in ("month", "year"))
         self.maybe_quarters = self.grain == "month" and len(years) > 1 and months in ({1, 2}, {1, 2, 3, 4})
+        # So may 200203 and 200304 be fiscal years, which begin in a month that the data does not give.
+        self.maybe_fiscal = len(years) > 1 and all(map(_reads_as_fiscal_year, dates))
         self.long_years = {date.start.year for date in dates if self.grain == "week" and date.week == 53}
         self.weekday: int | None = None
         """If the dates open weeks, the remainder of their ordinals by seven."""
@@ -51,6 +53,9 @@ class Calendar:
                 return point(value)
             return point(math.inf) if re.fullmatch("9{4,}", text) else None
         if date.grain != self.grain and self.maybe_quarters:
+            return None
+        is_finer = date.grain != "year" and date.start.year <= LAST_YEAR
+        if self.maybe_fiscal and is_finer and not _reads_as_fiscal_year(date):
             return None
         if date.start.year > LAST_YEAR and "week" in (self.grain, date.grain):
             return point(math.inf)
@@ -123,6 +128,10 @@ class Calendar:
         """A year has a 53rd week only if the data has it."""
         number = 52 * year + week + sum(long < year for long in self.long_years)
         return number - 0.5 * (week == 53 and year not in self.long_years)
+
+
+def _reads_as_fiscal_year(date: Date) -> bool:
+    return {"month": date.start.month, "week": date.week}.get(date.grain) == (date.start.year + 1) % 100
 
 
 def _month(number: int) -> datetime:

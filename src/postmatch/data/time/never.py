@@ -19,6 +19,7 @@ from postmatch.study import Data
 _BLANKS = MISSING - FORMULA_ERRORS
 # What a spreadsheet makes of 0 in a cell that is formatted as a date.
 _ZERO_DATES = {"00:00:00", "1899-12-30", "1899-12-31", "1900-01-00", "1/0/1900", "00/01/1900", "00.01.1900"}
+_NINES = re.compile("9{2,}")
 _UNKNOWN = re.compile(r"unknown|not known|don.?t know|\bdk\b|refused|missing|no answer|not stated|always")
 
 
@@ -40,12 +41,14 @@ def means_never(data: Data, cohort: PeriodColumn, position: int) -> bool:
 
 
 def unknown_starts(
-    table: Table, data: Data, cohort: PeriodColumn, units: Coded, never: np.ndarray
+    table: Table, data: Data, cohort: PeriodColumn, units: Coded, never: np.ndarray, listed: list[bool]
 ) -> np.ndarray:
-    """The units whose start the study calls missing. `never` marks the values that would count as never.
+    """The units whose start the study calls missing. `never` marks the values that would count as never,
+    and `listed` those of them that `missing` lists.
 
     Raises if a code may or may not mean never, and warns of blanks that may not.
     """
+    missing = cohort.variable.notation.missing
     is_blank = np.array([fold(text) in _BLANKS for text in cohort.texts] + [True])
     codes = [
         (MissingCode(cohort.stored[position], label), cohort.codes == position)
@@ -53,21 +56,22 @@ def unknown_starts(
         if never[position] and _UNKNOWN.search(fold(label)) and not says_never(label)
     ]
     blank = is_blank[cohort.codes] if is_blank[:-1].any() else cohort.codes < 0
-    if (positions := code_positions(table.columns[cohort.name])) is not None:
-        listed = enumerate(table.missing_codes.get(cohort.name, ()))
-        codes += [(code, rows) for position, code in listed if (rows := positions == position).any()]
+    if (positions := code_positions(cohort.variable.cells)) is not None:
+        declared = enumerate(cohort.variable.missing_codes)
+        codes += [(code, rows) for position, code in declared if (rows := positions == position).any()]
         blank &= positions < 0
     doubted = {code.code for code, _ in codes}
     written = [
         text
         for position, text in enumerate(cohort.written)
-        if never[position] and not is_blank[position] and cohort.stored[position] not in doubted
+        if never[position]
+        and not (is_blank[position] or listed[position] or cohort.stored[position] in doubted)
     ]
     unknown = np.zeros(len(units.levels), dtype=bool)
     for (code, label), rows in codes:
         if says_never(label) or spell(data.never_treated) in (code, label):
             written.append(code)
-        elif code in data.missing or label in data.missing:
+        elif code in missing or label in missing:
             unknown[units.codes[rows]] = True
         elif written or blank.any() or len(codes) > 1 or _UNKNOWN.search(fold(label)):
             raise StudyError(
@@ -76,6 +80,17 @@ def unknown_starts(
                 f"data.never_treated to {code}. If the start is unknown, add {code} to data.missing to leave "
                 "those units out."
             )
+    for position in np.flatnonzero(listed):
+        # 9999 may be listed for another column, and be this one's only way to say never.
+        if (
+            written
+            or blank.any()
+            or isinstance(data.missing, dict)
+            or not _NINES.fullmatch(cohort.texts[position])
+        ):
+            unknown[units.codes[cohort.codes == position]] = True
+        else:
+            table.note(f"In {cohort.name}, never treated is written {show(cohort.texts[position])}.")
     if written and blank.any() and data.never_treated != "blank":
         has_code = np.zeros(len(units.levels), dtype=bool)
         has_code[units.codes[~blank]] = True

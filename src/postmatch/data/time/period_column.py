@@ -30,9 +30,9 @@ class PeriodColumn:
     """
 
     def __init__(self, table: Table, name: str) -> None:
-        self.name = name
-        self.codes, found = distinct(table.columns[name], name)
-        if table.columns[name].dtype == np.float32 and ((found > 19e6) & (found < 21e6)).any():
+        self.name, self.variable = name, table.columns[name]
+        self.codes, found = distinct(self.variable.cells, name)
+        if self.variable.cells.dtype == np.float32 and ((found > 19e6) & (found < 21e6)).any():
             raise StudyError(
                 f"{show(name)} is stored as a 32-bit float, which has rounded dates such as 20040315. "
                 "Make it again from its source, as a long, a double or a date."
@@ -43,9 +43,8 @@ class PeriodColumn:
         self.stored = self.texts
         self.shift = _fiscal_shift(found)
         self.numbers: list[float] | None = found.to_numpy(np.float64).tolist() if is_number(found) else None
-        self.clock = table.clocks.get(name)
-        labels = table.value_labels.get(name, {})
-        self.labels = [labels.get(number, "").strip() for number in self.numbers or ()]
+        self.clock = self.variable.clock
+        self.labels = [self.variable.labels.get(number, "").strip() for number in self.numbers or ()]
         self.values: list[Value] = []
 
     @cached_property

@@ -17,6 +17,9 @@ def apply_formats(
 ) -> None:
     """Give numbers the meaning that they have in Stata, SPSS or SAS. `listed` is the study's periods."""
     if cohort:
+        for column, other in ((time, cohort), (cohort, time)):
+            if column.variable.is_year and other.clock:  # It must not be taken to count as the other does.
+                column.clock = float
         _share_clock(table, time, cohort)
     # pandas reads the month 03.2004 as a fraction, which would sort after 01.2005.
     are_months = all(re.fullmatch(r"([1-9]|1[0-2])\.(19\d\d?|2|20\d\d?)", text) for text in time.texts)
@@ -83,7 +86,7 @@ def _apply_labels(
     has_own = bool(starts) and (
         _are_periods(start_labels)
         or (all(start_labels) and any(codes.get(fold(label), number) != number for number, label in starts))
-        or bool(cohort and numbered and _is_encoded(table, cohort) and not _agree(numbered, starts))
+        or bool(cohort and numbered and _is_encoded(cohort) and not _agree(numbered, starts))
         or bool(numbered and time.numbers is None and not time.clock)
     )
     if _are_periods(labels):
@@ -93,7 +96,7 @@ def _apply_labels(
         is_listed = bool(listed) and set(map(fold, listed)) <= set(codes)
         by_labels = ranks is not None and (has_own or not is_in_order or (is_listed and not starts))
     if cohort and cohort.numbers and by_labels and in_codes and not has_own:
-        _borrow_labels(table, time, cohort)
+        _borrow_labels(time, cohort)
         has_own = True
     if cohort and has_own and not by_labels and all(fold(label) in codes for label in start_labels):
         table.note(f"{cohort.name} was read by its value labels.")
@@ -108,9 +111,9 @@ def _apply_labels(
             column.use_texts([label or text for label, text in zip(column.labels, column.texts, strict=True)])
 
 
-def _borrow_labels(table: Table, time: PeriodColumn, cohort: PeriodColumn) -> None:
+def _borrow_labels(time: PeriodColumn, cohort: PeriodColumn) -> None:
     """The cohort is in the codes of a time that is read by its labels."""
-    labels, starts = table.value_labels[time.name], _starts(cohort)
+    labels, starts = time.variable.labels, _starts(cohort)
     numbered = Numbers.of_labels(time.labels)
     told = [(number, labels.get(number, "").strip()) for number, _ in starts]
     if numbered and not _are_periods(time.labels) and not all(label for _, label in starts):
@@ -125,8 +128,8 @@ def _borrow_labels(table: Table, time: PeriodColumn, cohort: PeriodColumn) -> No
     cohort.labels = [own if says_never(own) else labels.get(number, own).strip() for number, own in pairs]
 
 
-def _is_encoded(table: Table, column: PeriodColumn) -> bool:
-    codes = sorted(table.value_labels.get(column.name, ()))
+def _is_encoded(column: PeriodColumn) -> bool:
+    codes = sorted(column.variable.labels)
     return codes == [*range(1, len(codes) + 1)]
 
 

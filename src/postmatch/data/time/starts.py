@@ -54,7 +54,11 @@ class Starts:
 
 
 def from_cohort(table: Table, data: Data, cohort: PeriodColumn, units: Coded, timeline: Timeline) -> Starts:
-    keys = [_start_key(table, data, cohort, position, timeline) for position in range(len(cohort.texts))]
+    listed = [_is_listed(data, cohort, position, timeline) for position in range(len(cohort.texts))]
+    keys = [
+        math.inf if is_listed else _start_key(table, data, cohort, position, timeline)
+        for position, is_listed in enumerate(listed)
+    ]
     starts, rank = np.unique([*keys, math.inf], return_inverse=True)
     per_unit, parts = np.empty(len(units.levels), dtype=np.intp), blocks(len(cohort.codes), 1)
     for rows in parts:
@@ -76,10 +80,9 @@ def from_cohort(table: Table, data: Data, cohort: PeriodColumn, units: Coded, ti
         key == math.inf or re.fullmatch("9{2,}", text) for key, text in zip(keys, cohort.texts, strict=True)
     ]
     are_late = timeline.position(np.array(keys, dtype=float)) > len(timeline.keys) - 1
-    unknown = unknown_starts(table, data, cohort, units, np.array(are_codes, dtype=bool) & are_late)
-    if never := sorted(
-        {show(text) for text, key in zip(cohort.written, keys, strict=True) if key == math.inf}
-    ):
+    unknown = unknown_starts(table, data, cohort, units, np.array(are_codes, dtype=bool) & are_late, listed)
+    values = zip(cohort.written, keys, listed, strict=True)
+    if never := sorted({show(text) for text, key, is_listed in values if key == math.inf and not is_listed}):
         table.note(f"In {cohort.name}, never treated is written {listing(never)}.")
     if cohort.codes.min() < 0 and not unknown[units.codes[cohort.codes < 0]].all():
         table.note(f"A blank {cohort.name} means never treated.")
@@ -141,6 +144,17 @@ def _warn_of_starts_within_periods(
         )
 
 
+def _is_listed(data: Data, cohort: PeriodColumn, position: int, timeline: Timeline) -> bool:
+    """Whether `missing` lists this start. A list for all columns means neither a period nor 0 for never."""
+    value, stored, notation = cohort.values[position], cohort.stored[position], cohort.variable.notation
+    if stored not in notation.missing and value not in notation.missing_numbers:
+        return False
+    if value == 0 or means_never(data, cohort, position):
+        return False
+    stretch = timeline.scale.locate(value, cohort.texts[position])
+    return stretch is None or stretch[0] > timeline.keys[-1] or stretch[0] < min(timeline.keys[0], 0)
+
+
 def _start_key(table: Table, data: Data, cohort: PeriodColumn, position: int, timeline: Timeline) -> float:
     """Where one value of the cohort column lies on the timeline; infinity for never."""
     value, text = cohort.values[position], cohort.texts[position]
@@ -181,6 +195,8 @@ def _why_unplaced(timeline: Timeline, value: float | Date) -> str | None:
     scale = timeline.scale
     if isinstance(value, float) and not 1000 < value < math.inf:
         return None
+    if isinstance(scale, Calendar) and scale.maybe_fiscal:
+        return f"Are they fiscal years, or a {scale.grain} of each year? The data does not say which."
     if isinstance(scale, Fiscal | YearSpans):
         return "The data does not say in which month its years begin."
     if isinstance(scale, Calendar) and isinstance(value, float) and not value.is_integer():
@@ -208,13 +224,13 @@ def _cohort_changes(cohort: PeriodColumn, units: Coded, differs: np.ndarray) -> 
 def read_switch(numbers: NumberReader, name: str, key: str) -> np.ndarray:
     """A column of 0/1, true/false or yes/no: 0, 1, or -1 where it is missing."""
     table = numbers.table
-    codes, found = distinct(table.columns[name], name)
+    codes, found = distinct(table.columns[name].cells, name)
     text = as_text(found)
     words = [word.lower() for word in text.to_pylist()]
     values, unread = numbers.parse(text, name)
     states = np.array([_STATES.get(word, value) for word, value in zip(words, values, strict=True)])
-    missing = (np.isnan(states) & ~unread) | np.isin(values, numbers.missing_numbers)
-    if labels := table.value_labels.get(name):
+    missing = (np.isnan(states) & ~unread) | np.isin(values, numbers.notation(name).missing_numbers)
+    if labels := table.columns[name].labels:
         present = [fold(labels.get(value, "")) for value in found[~missing]]
         states[~missing] = _by_labels(table, name, states[~missing], present)
     if (wrong := ~missing & (states != 0) & (states != 1)).any():

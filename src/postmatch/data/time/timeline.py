@@ -72,7 +72,9 @@ def read_timeline(
     day_first = None
     for column, other in ((cohort, time), (time, cohort or time)):
         if column:
-            day_first = column.date_order.settle(study.data.day_first, other.date_order)
+            notation = column.variable.notation
+            witness = other if other.variable.notation.section == notation.section else column
+            day_first = column.date_order.settle(notation.day_first, witness.date_order)
             column.understand(numbers, day_first)
             if column.date_order.dates and day_first is not None:
                 table.note(f"Dates in {column.name} have the {'day' if day_first else 'month'} first.")
@@ -96,7 +98,7 @@ def read_timeline(
 
 def _choose_scale(table: Table, time: PeriodColumn, listed: list[str]) -> Scale:
     values, texts = time.values, time.texts
-    dtype = table.columns[time.name].dtype
+    dtype = time.variable.cells.dtype
     is_ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
     ordered = [spell(level) for level in dtype.categories] if is_ordered else []
     if all(YearSpans.first_year(text) for text in texts):

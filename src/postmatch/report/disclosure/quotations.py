@@ -36,7 +36,7 @@ _HARMLESS = re.compile(
 
 def identifying_columns(study: Study) -> set[str]:
     """The unit and the cluster, the keys of joins, and the columns that any of these is computed from."""
-    columns = {study.data.unit, study.data.cluster or study.data.unit}
+    columns = {*study.data.unit_columns, study.data.cluster or study.data.unit_name}
     for step in reversed(study.prepare):
         if isinstance(step, Join):
             columns |= set(step.join.by)

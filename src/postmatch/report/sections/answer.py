@@ -79,7 +79,7 @@ def weighting(outcome: OutcomeView) -> str:
 
 def clustering(outcome: OutcomeView) -> str:
     overall, data = outcome.overall, outcome.study.data
-    by = outcome.report.label(data.cluster or data.unit) + ", the unit" * (not data.cluster)
+    by = outcome.report.label(data.cluster or data.unit_name) + ", the unit" * (not data.cluster)
     real = (overall.n_treated_clusters, overall.n_control_clusters)
     text = f"By {by}: {count(real[0])} with treated units and {count(real[1])} with controls"
     if not data.cluster:

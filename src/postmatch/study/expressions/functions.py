@@ -12,8 +12,11 @@ class Signature(NamedTuple):
     usage: str
 
 
-_OF_ONE_VALUE = ("log", "ln", "log1p", "asinh", "exp", "sqrt", "abs", "floor", "year")
-FUNCTIONS = {name: Signature(1, 1, f"{name}(x)") for name in _OF_ONE_VALUE} | {
+_OF_ONE_VALUE = ("log", "ln", "log1p", "asinh", "exp", "sqrt", "abs", "floor")
+_OF_DATES_AND_TEXT = ("year", "quarter", "month", "lower")
+_OF_GROUPS = ("group_mean", "group_sum", "group_min", "group_max", "group_sd", "group_count")
+FUNCTIONS = {
+    **{name: Signature(1, 1, f"{name}(x)") for name in (*_OF_ONE_VALUE, *_OF_DATES_AND_TEXT)},
     # Stata's second argument is a unit, and R's a number of digits.
     "round": Signature(1, 1, "round(x), or round(x * 100) / 100 for two decimals"),
     "min": Signature(2, None, "min(a, b), which compares within a row"),
@@ -23,6 +26,10 @@ FUNCTIONS = {name: Signature(1, 1, f"{name}(x)") for name in _OF_ONE_VALUE} | {
     "at": Signature(2, 2, "at(x, period)"),
     "first": Signature(1, 1, "first(condition)"),
     "lag": Signature(1, 2, "lag(x, n)"),
+    "substr": Signature(3, 3, "substr(x, from, length)"),
+    "row": Signature(0, 0, "row()"),
+    **{name: Signature(1, None, f"{name}(x, by, ...)") for name in _OF_GROUPS},
+    "group_quantile": Signature(2, None, "group_quantile(x, p, by, ...)"),
 }
 WITHIN_UNITS = ("at", "first", "lag")
 # What users of Stata, R and Excel will try.
@@ -40,7 +47,13 @@ _OUR_WAY = {
     ("lead",): "lag(x, -1)",
     ("diff",): "x - lag(x, 1)",
     ("tq", "yq", "tm", "ym", "td", "mdy", "as.date"): 'a period in quotes, such as "2011Q3" or "2011-07-01"',
-    ("mean", "sum", "total"): "a collapse step for the means of groups",
+    ("mean", "ave"): "group_mean(x, by), or a collapse step for one row of each group",
+    ("sum", "total"): "group_sum(x, by), or a collapse step for one row of each group",
+    ("sd",): "group_sd(x, by)",
+    ("count", "n"): "group_count(x, by)",
+    ("median", "quantile", "pctile"): "group_quantile(x, 0.5, by)",
+    ("row_number",): "row()",
+    ("tolower", "strlower"): "lower(x)",
 }
 
 
@@ -48,7 +61,7 @@ def check_call(name: str, n_arguments: int) -> None:
     if name not in FUNCTIONS:
         raise StudyError(f"There is no function {show(name)}. {_suggestion(name)}")
     fewest, most, usage = FUNCTIONS[name]
-    if not fewest <= n_arguments <= (most or n_arguments):
+    if not fewest <= n_arguments <= (n_arguments if most is None else most):
         raise StudyError(f"{name} is given {count(n_arguments, 'argument')}. Write {usage}.")
 
 

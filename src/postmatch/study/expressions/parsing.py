@@ -112,9 +112,22 @@ def _node(tree: "Tree", depth: int) -> Node:
             if len(parts) > 2:
                 raise PlacedError("Compare two values at a time, as in 1 < x & x < 5.", start, end)
             return Node("comparison", start, end, parts=parts, operators=words)
+        case "either" | "both":
+            _refuse_bare_values([child for child in children if not isinstance(child, str)], parts)
     if tree.data == "power" and len(parts) > 2:
         raise PlacedError("Stata reads a^b^c as (a^b)^c, and R as a^(b^c). Add the brackets.", start, end)
     return Node("chain", start, end, parts=parts, operators=words)
+
+
+def _refuse_bare_values(trees: list["Tree"], parts: tuple[Node, ...]) -> None:
+    """In year == 2003 | 2004, the 2004 is a condition of its own, and always true."""
+    compares = any(node.kind in ("comparison", "in") for part in parts for node in part.walk())
+    for tree, part in zip(trees, parts, strict=True):
+        value = part.parts[0] if part.kind == "negative" else part
+        is_truth = tree.children[0] in _TRUTHS if tree.data == "leaf" else False
+        if value.kind in ("number", "text") and not is_truth and (compares or value.word not in ("0", "1")):
+            message = "This value alone is no condition. For one of several values, write x in [a, b]."
+            raise PlacedError(message, part.start, part.end)
 
 
 def _leaf(token: "Token", start: int, end: int) -> Node:
