@@ -225,3 +225,34 @@ def test_init_takes_no_outcome_or_dummy_for_a_treatment_that_ends(draft, start):
     assert roles(load_study(path))[2] == start
     assert "employed" in load_study(path).data.outcomes
     assert "reversals" not in path.read_text() + draft.said
+
+
+@pytest.mark.parametrize("lagged", ["treated_lag1", "L_treated", "post_reform"])
+def test_init_takes_no_lag_for_the_treatment(draft, lagged):
+    panel = staggered_panel()
+    frame = panel[["unit", "year", "y"]].assign(**{lagged: panel.groupby("unit").treated.shift(fill_value=0)})
+    frame.assign(policy=panel.treated).to_csv("panel.csv", index=False)
+    path = draft("panel.csv")
+    assert roles(load_study(path))[2] == "policy"
+    assert "this is a guess" not in path.read_text()
+
+
+@pytest.mark.parametrize("lagged", ["lag_treated", "union"])
+def test_init_marks_a_guess_and_matches_on_nothing_called_treatment(draft, lagged):
+    panel = staggered_panel()
+    frame = panel[["unit", "year", "x1", "y"]].assign(treatment=panel.unit % 3)
+    frame[lagged] = panel.groupby("unit").treated.shift(fill_value=0)
+    frame.to_csv("panel.csv", index=False)
+    path = draft("panel.csv")
+    assert roles(load_study(path))[2:] == (lagged, ["y"], ["x1"])
+    assert re.search(f"treatment: {lagged} +# CHOOSE, as this is a guess", path.read_text())
+
+
+@pytest.mark.parametrize(("rival", "delay"), [("ever_treated", 0), ("treated_lag", 1)])
+def test_init_sees_a_treatment_that_ends_beside_one_that_lasts(draft, rival, delay):
+    frame = switching_panel()[["unit", "year", "treated", "y"]]
+    lasting = frame.groupby("unit").treated.cummax()
+    frame.insert(0, rival, lasting.groupby(frame.unit).shift(delay, fill_value=0))
+    frame.to_csv("panel.csv", index=False)
+    assert roles(load_study(draft("panel.csv")))[2:4] == ("treated", ["y"])
+    assert "'treated' goes back to 0" in draft.said

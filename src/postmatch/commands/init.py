@@ -135,6 +135,13 @@ def _expression(text: str) -> str:
 def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[str]) -> str:
     by_treatment = bool(guess.treatments) and (not guess.cohorts or guess.n_ending > 0)
     treatment = "1 while a unit is treated" if guess.n_ending else "1 from the start on"
+    doubt = (
+        ""
+        if guess.start_is_sure or not (guess.cohorts or guess.treatments)
+        else "CHOOSE, as this is a guess; "
+    )
+    cohort = f"{doubt * (not by_treatment)}the first treated period; 0 or blank for never"
+    treatment = f"{doubt * by_treatment}in place of cohort: {treatment}"
     placed = {guess.unit, guess.time, *guess.cohorts[:1], *guess.treatments[:1], *guess.outcomes}
     placed.update(guess.covariates, guess.clusters[:4], guess.experimental[:1], guess.weights[:4])
     placed.update(guess.other_outcomes, guess.other_covariates)
@@ -154,8 +161,8 @@ def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[st
         _role("unit", [guess.unit] if guess.unit else [], "the column that identifies units"),
         _role("time", [guess.time] if guess.time else [], "the column of periods"),
         *[_line("day_first", None, "FILL IN: true if 01/02/2004 is in February")] * guess.needs_day_first,
-        _role("cohort", guess.cohorts, "the first treated period; 0 or blank for never", not by_treatment),
-        _role("treatment", guess.treatments, f"in place of cohort: {treatment}", by_treatment),
+        _role("cohort", guess.cohorts, cohort, not by_treatment),
+        _role("treatment", guess.treatments, treatment, by_treatment),
         *_reversals(guess),
         _line("outcomes", _list(guess.outcomes), outcomes if guess.outcomes else "FILL IN"),
         *_others("Other numbers that change over time", guess.other_outcomes),

@@ -35,6 +35,8 @@ from postmatch.study import Data, Study
 
 _NAMES = {
     "start": r"cohort|first|start|treat|adopt|gvar|^g$|^d$|policy|reform|post|^did$",
+    "treatment": r"treat|^trt",
+    "shifted": r"(^|[_ .])(lag(ged)?|lead|prev|[lf](?=\d))\d*($|[_ .])|^(lag|[lf][_.])|[^f]lag\d*$",
     "experiment": r"random|experiment",
     "weight": r"(?<!birth)(?<!birth.)(?<!body.)weight|(^|[_ .])(pw|w|wt|wgt)\d*($|[_ .])|(wgt|[^b]wt)$",
     "id": r"(^|[_ .])(id|key|no|nr|number|index|row|obs|name)$|^id[_ .]|uuid|serial|^unnamed|^_",
@@ -65,6 +67,7 @@ class Guess:
     other_outcomes: list[str] = field(default_factory=list)
     other_covariates: list[str] = field(default_factory=list)
     weights: list[str] = field(default_factory=list)
+    start_is_sure: bool = False
     cluster_is_sure: bool = False
     has_gaps: bool = False
     n_ending: int = 0
@@ -88,6 +91,12 @@ def _named(name: str, role: str) -> bool:
 def _groups(start: np.ndarray) -> tuple[np.ndarray, int]:
     distinct_starts, groups = np.unique(start, return_inverse=True)
     return groups, len(distinct_starts)
+
+
+def _mostly_agree(one: np.ndarray, other: np.ndarray, n_periods: int) -> bool:
+    """Whether nine in ten of the units that start within the panel, by either, start alike."""
+    within = (np.minimum(one, other) < n_periods) & (one > 0) & (other > 0)
+    return bool(within.any() and (one == other)[within].mean() >= 0.9)
 
 
 def guess_roles(table: Table) -> Guess:
@@ -198,7 +207,16 @@ class _Guesser:
                 (other.clip(max=n_periods) == starts[name].clip(max=n_periods)).all() for other in others
             )
 
-        ranked = sorted(starts, key=lambda name: (not _named(name, "start"), not is_confirmed(name)))
+        def doubts(name: str) -> tuple[bool, ...]:
+            return _named(name, "shifted"), not _named(name, "start"), not is_confirmed(name), is_late(name)
+
+        def is_late(name: str) -> bool:
+            """Whether it follows another candidate at a fixed distance, as a lag does."""
+            treated = starts[name] < len(self.timeline.keys)
+            gaps = ((starts[name] - other)[treated] for other in starts.values())
+            return any(len(gap) and gap.min() == gap.max() > 0 for gap in gaps)
+
+        ranked = sorted(starts, key=doubts)
         result.cohorts = [name for name in ranked if name in fixed]
         result.treatments = [name for name in ranked if name not in fixed]
         if result.cohorts and ranked[0] in result.treatments and not is_confirmed(result.cohorts[0]):
@@ -209,6 +227,16 @@ class _Guesser:
             chosen, result.treatments = ending[:1], ending + result.treatments
             start, result.n_ending, _ = self.on_and_off[ending[0]]
             result.outcomes = [name for name in result.outcomes if name != ending[0]]
+        rivals = [name for name in self.on_and_off if _named(name, "treatment") and name not in chosen]
+        result.outcomes = [name for name in result.outcomes if name not in rivals]
+        if rivals := [
+            name for name in rivals if not _named(name, "shifted") and not self.on_and_off[name].is_pulse
+        ]:
+            result.remarks.append(f"{rivals[0]} goes on and off. If it is the treatment, set reversals too.")
+        result.start_is_sure = not rivals and any(
+            not _named(name, "shifted") and (_named(name, "start") or (name in starts and is_confirmed(name)))
+            for name in chosen
+        )
         self._sort_outcomes()
         result.has_gaps = any(map(self._has_gaps, result.outcomes))
         for name, codes in fixed.items():
@@ -272,6 +300,7 @@ class _Guesser:
             result.experimental.append(name)
         elif (
             _named(name, "note")
+            or _named(name, "treatment")
             or n_levels < 2
             or is_serial
             or (not is_numeric and max(len(spell(level)) for level in coded.levels) > 40)
@@ -339,20 +368,18 @@ class _Guesser:
         """
         result, n_periods = self.result, len(self.timeline.keys)
         names = [name for name in self.on_and_off if not _named(name, "outcome")]
+        names.sort(key=lambda name: _named(name, "shifted"))
         named = [name for name in names if _named(name, "start")]
         if lasting is None or start is None:
             others = [name for name in names if name not in named and set(result.outcomes) - {name}]
             return named + others
-        if lasting in result.treatments and _named(lasting, "start"):
-            return []
         # To take the cohort beside such a column would choose first_start without a word.
         agreeing = [
             name
             for name in names
-            if not (own := self.on_and_off[name]).is_pulse
-            and (own.start.clip(max=n_periods) == start.clip(max=n_periods)).all()
+            if not (own := self.on_and_off[name]).is_pulse and _mostly_agree(own.start, start, n_periods)
         ]
-        return agreeing or ([] if _named(lasting, "start") else named)
+        return agreeing or ([] if _named(lasting, "start") and not _named(lasting, "shifted") else named)
 
     def _follows_time(self, name: str, codes: np.ndarray) -> bool:
         """Whether the column is the same for all units, or counts periods as age and event time do."""

@@ -41,9 +41,11 @@ def suspects(name: str, variable: Variable, values: np.ndarray) -> Iterator[Susp
             if (stands_out or _NON_ANSWER.search(fold(label))) and (values == code).any():
                 labelled.append(code)
     if labelled:
-        named = listing([f"{show(code)} is labelled {show(labels[code])}" for code in labelled])
-        read = "They were read as numbers" if labelled[1:] else "It was read as a number"
-        yield Suspect(labelled, f"In {name}, {named}. {read}.")
+        codes, words = (listing([*map(show, each)]) for each in (labelled, map(labels.get, labelled)))
+        verb, read = (
+            ("are", "They were read as numbers") if labelled[1:] else ("is", "It was read as a number")
+        )
+        yield Suspect(labelled, f"In {name}, {codes} {verb} labelled {words}. {read}.")
     if nines := sorted((ends & _NINES).difference(labelled)):
         rest = values[~np.isnan(values)]
         for code in nines:  # 97 and 98 often come with 99, and must not hide it.

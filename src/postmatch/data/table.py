@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.finding import Finding
-from postmatch._helpers.wording import count
+from postmatch._helpers.wording import count, fold
 from postmatch.data.variable import Variable
 
 
@@ -56,8 +56,9 @@ class Table:
             self.reading.append(sentence)
 
     def warn(self, code: str, message: str, advice: str) -> None:
-        if (finding := Finding("warning", code, message, advice)) not in self.findings:
-            self.findings.append(finding)
+        """Once, though a step may spell a column in another case than the study does."""
+        if all((old.code, fold(old.message)) != (code, fold(message)) for old in self.findings):
+            self.findings.append(Finding("warning", code, message, advice))
 
     def keep_rows(self, kept: np.ndarray) -> None:
         self.columns = {name: column.holding(column.cells[kept]) for name, column in self.columns.items()}

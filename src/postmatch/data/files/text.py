@@ -159,8 +159,11 @@ def _layout(lines: list[str], delimiter: str, selection: Selection) -> _Layout:
         return _Layout(delimiter, [], 0, 0, [])
     if names := selection.data.column_names:
         first = find_header(rows, selection).row + 1 if selection.data.header_row else 0
-        n_fitting = sum(len(row) == len(names) for row in rows)
-        return _Layout(delimiter, [*names], n_fitting, [0, *ends][first], rows[first:])
+        layout = _Layout(delimiter, [*names], 0, [0, *ends][first], rows[first:])
+        # No name can be found here, so rows of one length count, and most if it is that of the names.
+        width = layout.width
+        n_even = sum(len(row) == width for row in layout.rows)
+        return replace(layout, n_found=n_even * (2 if width == len(names) else 1))
     header = find_header(rows, selection)
     return _Layout(delimiter, rows[header.row], header.n_found, ends[header.row], rows[header.row + 1 :])
 

@@ -78,6 +78,14 @@ class _Undefined:
     rows: np.ndarray
 
 
+@dataclass
+class _Measured:
+    """The rows in which a column's values count as amounts. There, a code for missing does harm."""
+
+    column: Stored
+    rows: np.ndarray
+
+
 class Evaluation:
     """One expression on the current rows.
 
@@ -91,7 +99,7 @@ class Evaluation:
         self.work, self.text, self.makes_start = work, text, makes_start
         self._read = [work.column(name).variable for name in parse(text).columns() if work.has(name)]
         self.comparer = Comparer(work, any(variable.is_single for variable in self._read))
-        self._measured: dict[Stored, None] = {}
+        self._measured: list[_Measured] = []
         self.doubtful = np.zeros(1, dtype=bool)
         self._undefined: list[_Undefined] = []
 
@@ -119,22 +127,18 @@ class Evaluation:
         return self.work.new(name, pd.Series(cells, dtype=cells.dtype, copy=False))
 
     def _measure(self, value: Value) -> Value:
-        """Note a column whose values count as amounts. Among them, a code for missing does harm."""
-        is_period = isinstance(value, Stored) and any(
-            self.work.is_named(value, name)
-            for name in (self.work.study.data.time, self.work.study.data.cohort)
-        )
-        if isinstance(value, Stored) and not is_period and read.is_numeric(value):
-            self._measured[value] = None
+        data = self.work.study.data
+        if isinstance(value, Stored) and read.is_numeric(value):
+            is_period = any(self.work.is_named(value, name) for name in (data.time, data.cohort))
+            self._measured += [] if is_period else [_Measured(value, np.ones(1, dtype=bool))]
         return value
 
     def _warn_of_suspects(self, used: np.ndarray | bool) -> None:
         """An expression that names a code is taken to deal with it. In a start, 9999 is a year."""
         named = [float(node.word) for node in parse(self.text).walk() if node.kind == "number"]
-        for column in self._measured:
-            column.warn_of_suspects(
-                used, {*named, *(-number for number in named), *[9999] * self.makes_start}
-            )
+        handled = {*named, *(-number for number in named), *[9999] * self.makes_start}
+        for measured in self._measured:
+            measured.column.warn_of_suspects(measured.rows & used, handled)
 
     def unknown_units(self) -> np.ndarray | None:
         """The rows of units whose condition in a `first` is missing throughout."""
@@ -205,9 +209,14 @@ class Evaluation:
     def _comparison(self, operator: str, *sides: Value) -> np.ndarray:
         time = self.work.study.data.time
         is_in_time = any(isinstance(side, Stored) and self.work.is_named(side, time) for side in sides)
-        if operator not in ("==", "!=") and not is_in_time:
-            sides = tuple(map(self._measure, sides))
-        return self.comparer.compare(operator, *sides)
+        result = self.comparer.compare(operator, *sides)
+        if operator not in ("==", "!=") and not is_in_time and all(map(read.is_numeric, sides)):
+            for side in sides:
+                # A test such as wage < 900000 may be there to single the code out.
+                codes = [rows for _, rows in side.suspects] if isinstance(side, Stored) else []
+                if not any(np.array_equal(result == holds, rows) for rows in codes for holds in (0, 1)):
+                    self._measure(side)
+        return result
 
     def _chain(self, node: Node) -> np.ndarray:
         result = self._numbers(node.parts[0])
@@ -357,8 +366,12 @@ class Evaluation:
         condition = self._truth(test)
         chosen = []
         for branch, when in zip(branches, (1, 0), strict=True):
-            n_earlier = len(self._undefined)
+            n_earlier, n_measured = len(self._undefined), len(self._measured)
             chosen.append(self._value(branch))
+            if all(other.kind not in ("text", "missing") for other in branches):
+                self._measure(chosen[-1])
+            for measured in self._measured[n_measured:]:
+                measured.rows = measured.rows & (condition == when)
             if len(self._undefined) > n_earlier:
                 self._only_where(condition == when, n_earlier)
         self.doubtful = self.doubtful | np.isnan(condition)
@@ -378,7 +391,6 @@ class Evaluation:
                 rows = np.where(np.isnan(condition), -1, np.arange(n_rows) + n_rows * (condition == 0))
                 name = yes.name if isinstance(yes, Stored) else printable(self.text)
                 return Stored(self.work.table, self.work.study, name, both.holding(taken(both.cells, rows)))
-            yes, no = self._measure(yes), self._measure(no)
             return row_by_row(_choose, condition, read.numbers(yes), read.numbers(no))
         cells = np.where(np.broadcast_to(condition, n_rows) == 1, read.cells(yes), read.cells(no))
         cells[np.broadcast_to(np.isnan(condition), n_rows)] = None

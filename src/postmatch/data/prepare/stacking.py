@@ -19,7 +19,9 @@ def stacked(columns: Sequence[Stored]) -> Variable:
     parts = [column.variable for column in columns]
     labels = _joint_labels(columns)
     # Two clocks are alike if they show a number as the same date.
-    if labels is None or len({part.clock and part.clock(1) for part in parts}) > 1:
+    n_clocks = len({part.clock and part.clock(1) for part in parts})
+    n_files = len({replace(part.notation, missing=()) for part in parts if part.notation.section})
+    if labels is None or n_clocks > 1 or n_files > 1:
         by_codes = all(
             is_number(one.cells) and not (one.clock or one.holds_labelled_categories) for one in columns
         )

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from postmatch._helpers.wording import fold
 from postmatch.data.categories import level_names, read_categories
 from postmatch.data.cells import ANSWERS, FORMULA_ERRORS, among, as_text, distinct, fits, is_number
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.prepare.cores import masked
-from postmatch.data.suspects import suspects
+from postmatch.data.suspects import Suspect, suspects
 from postmatch.data.table import Table
 from postmatch.data.variable import Clock, Notation, Variable
 from postmatch.study import Study
@@ -56,7 +57,7 @@ class Stored:
     def notation(self) -> Notation:
         """To a step, the unit, the period and the start are what they say, whatever is listed as missing."""
         data = self.study.data
-        is_key = self.name in (*data.unit_columns, data.time, data.cohort)
+        is_key = fold(self.name) in map(fold, [*data.unit_columns, data.time, data.cohort or ""])
         return replace(self.variable.notation, missing=()) if is_key else self.variable.notation
 
     def take(self, rows: np.ndarray) -> "Stored":
@@ -70,10 +71,16 @@ class Stored:
         table = replace(self.home, columns={self.name: variable})
         return NumberReader(replace(table, reading=[], findings=[]) if quiet else table, self.study.data)
 
+    @cached_property
+    def suspects(self) -> list[tuple[Suspect, np.ndarray]]:
+        """Its likely codes for missing, each with its rows."""
+        found = suspects(self.name, self.variable, self.numbers)
+        return [(suspect, np.isin(self.numbers, suspect.codes)) for suspect in found]
+
     def warn_of_suspects(self, used: np.ndarray | bool = True, handled: Collection[float] = ()) -> None:
-        """Of likely codes for missing in the rows that are `used`, before a computation hides them."""
-        for suspect in suspects(self.name, self.variable, self.numbers):
-            if (np.isin(self.numbers, [code for code in suspect.codes if code not in handled]) & used).any():
+        """Of those in the rows that are `used`, before a computation hides them."""
+        for suspect, rows in self.suspects:
+            if not np.isin(self.numbers[rows & used], [*handled]).all():
                 suspect.warn(self.home, self.variable)
 
     @cached_property

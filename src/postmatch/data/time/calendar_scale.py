@@ -48,8 +48,8 @@ class Calendar:
         if isinstance(value, float):
             date = self.decode(value) or number_as_date(value) or self._decimal_year(value, text)
         if not isinstance(date, Date):
-            # A code such as 9999 is later than everything.
-            if isinstance(value, float) and self.grain == "year" and value >= 1000:
+            # A code such as 9999 is later than everything, but 38061 is a date that has lost its format.
+            if isinstance(value, float) and self.grain == "year" and value >= 1000 and not serial_date(value):
                 return point(value)
             return point(math.inf) if re.fullmatch("9{4,}", text) else None
         if date.grain != self.grain and self.maybe_quarters:
@@ -128,6 +128,11 @@ class Calendar:
         """A year has a 53rd week only if the data has it."""
         number = 52 * year + week + sum(long < year for long in self.long_years)
         return number - 0.5 * (week == 53 and year not in self.long_years)
+
+
+def serial_date(number: float) -> Date | None:
+    """What a spreadsheet shows once a date has lost its format. Smaller numbers could be Stata's days."""
+    return Date("date", datetime(1899, 12, 30) + timedelta(int(number))) if 30_000 < number < 60_000 else None
 
 
 def _reads_as_fiscal_year(date: Date) -> bool:

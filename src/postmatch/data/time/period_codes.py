@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import date, datetime, timedelta
+from datetime import date
 from functools import partial
 
 import numpy as np
 
 from postmatch._helpers.wording import listing, show
 from postmatch.data.table import Table
-from postmatch.data.time.calendar_scale import Calendar, decimal_year
+from postmatch.data.time.calendar_scale import Calendar, decimal_year, serial_date
 from postmatch.data.time.dates import Date, Grain, number_as_date, parse_date
 from postmatch.data.time.period_column import PeriodColumn
 from postmatch.data.time.scales import Scale, Stretch, Value, point
@@ -75,11 +75,6 @@ def _decode(form: re.Pattern[str], letter: str, number: float) -> Date | None:
     return parse_date(f"{found['year']}{letter}{found['part']}") if found else None
 
 
-def _serial_date(number: float) -> Date | None:
-    """What a spreadsheet shows once a date has lost its format. Smaller numbers could be Stata's days."""
-    return Date("date", datetime(1899, 12, 30) + timedelta(int(number))) if 30_000 < number < 60_000 else None
-
-
 def _in_grain(grain: Grain, number: float) -> Date | None:
     day = decimal_year(number)
     return day and Date(grain, day.start)
@@ -106,10 +101,10 @@ def coded_scale(table: Table, time: PeriodColumn) -> Scale | None:
     dates = [number_as_date(number) for number in numbers]
     if all(dates) and len({day.grain for day in dates if day}) == 1:
         return None
-    if len(numbers) > 2 and all(map(_serial_date, numbers)) and set(np.diff(numbers)) <= _CALENDAR_GAPS:
-        first = _serial_date(numbers[0])
+    if len(numbers) > 2 and all(map(serial_date, numbers)) and set(np.diff(numbers)) <= _CALENDAR_GAPS:
+        first = serial_date(numbers[0])
         table.note(f"{time.name} holds a spreadsheet's numbers for dates: {show(numbers[0])} is {first}.")
-        return Calendar([*filter(None, map(_serial_date, numbers))], _serial_date, time.closes_periods)
+        return Calendar([*filter(None, map(serial_date, numbers))], serial_date, time.closes_periods)
     for form in (_YEAR_FIRST, _YEAR_LAST):
         found = [match for number in numbers if (match := form.fullmatch(_digits(number)))]
         # 12001, 12002 and 12003 are better left as they are.

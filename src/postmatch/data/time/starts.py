@@ -13,7 +13,7 @@ from postmatch.data.categories import Coded
 from postmatch.data.cells import ANSWERS, as_text, distinct
 from postmatch.data.numbers import NumberReader
 from postmatch.data.table import Table
-from postmatch.data.time.calendar_scale import Calendar
+from postmatch.data.time.calendar_scale import Calendar, serial_date
 from postmatch.data.time.dates import Date
 from postmatch.data.time.never import means_never, unknown_starts
 from postmatch.data.time.period_column import PeriodColumn
@@ -195,8 +195,10 @@ def _why_unplaced(timeline: Timeline, value: float | Date) -> str | None:
     scale = timeline.scale
     if isinstance(value, float) and not 1000 < value < math.inf:
         return None
+    if isinstance(value, float) and (day := serial_date(value)):
+        return f"It may be a spreadsheet's number for {day}."
     if isinstance(scale, Calendar) and scale.maybe_fiscal:
-        return f"Are they fiscal years, or a {scale.grain} of each year? The data does not say which."
+        return f"The data does not say whether they are fiscal years, or one {scale.grain} of each year."
     if isinstance(scale, Fiscal | YearSpans):
         return "The data does not say in which month its years begin."
     if isinstance(scale, Calendar) and isinstance(value, float) and not value.is_integer():
