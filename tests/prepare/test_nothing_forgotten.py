@@ -76,6 +76,11 @@ def test_a_code_that_is_dealt_with_or_computed_gets_no_warning(steps):
     assert not panel_of(rows(y=WAGES), *steps).findings
 
 
+def test_an_infinite_denominator_does_not_pass_for_a_rate_of_zero():
+    panel = panel_of(rows(pop=[np.inf, 1, 2, 3, 4, 5]), {"derive": {"y": "y / pop"}})
+    assert "pop has the value inf" in found(panel)["possible_missing_code"]
+
+
 def test_a_code_in_a_joined_file_is_listed_in_its_join():
     other = pd.DataFrame({"t": [2001, 2002, 2003], "pop": [-999, 100, 101]})
     join, rate = {"frame": other, "by": "t"}, {"derive": {"y": "y / pop"}}

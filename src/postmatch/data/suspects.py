@@ -33,6 +33,8 @@ def suspects(name: str, variable: Variable, values: np.ndarray) -> Iterator[Susp
     if variable.notation.section is None or variable.clock:
         return
     ends = {float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))}
+    for code in sorted(ends & {-np.inf, np.inf}):
+        yield Suspect([code], f"{name} has the value {code}. It was read as a number.")
     labels, labelled = variable.labels, []
     if labels and not ends <= {0, 1}:
         is_scale = np.isin(values[~np.isnan(values)], list(labels)).all()

@@ -134,9 +134,9 @@ class Evaluation:
         return value
 
     def _warn_of_suspects(self, used: np.ndarray | bool) -> None:
-        """An expression that names a code is taken to deal with it. In a start, 9999 is a year."""
+        """An expression that names a code is taken to deal with it. In a start, 9999 and inf are never."""
         named = [float(node.word) for node in parse(self.text).walk() if node.kind == "number"]
-        handled = {*named, *(-number for number in named), *[9999] * self.makes_start}
+        handled = {*named, *(-number for number in named), *[9999, np.inf] * self.makes_start}
         for measured in self._measured:
             measured.column.warn_of_suspects(measured.rows & used, handled)
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count, fold, listing, printable, show
-from postmatch.data.cells import spell
+from postmatch.data.cells import is_number, spell
 from postmatch.data.files import read_table
 from postmatch.data.frames import table_from_frame
 from postmatch.data.notation import add_notation, refuse_unknown_columns
@@ -109,19 +109,26 @@ def _to_add(
 
 
 def _beside_the_data(column: Stored, pairing: Pairing, is_start: bool) -> Variable:
-    """Its cell for each row of the data. The rows without a partner may show whether the day comes first."""
+    """Its cell for each row of the data."""
     variable = column.without_listed() if is_start else column.variable
     # Footnotes have no partner, and must not make text of a column of numbers.
     cells = taken(variable.cells, np.where(pairing.partners, np.arange(len(variable.cells)), -1))
-    notation = variable.notation
-    if not column.clock and holds_dates(
-        Stored(column.home, column.study, column.name, variable.holding(cells))
-    ):
+    own, notation = Stored(column.home, column.study, column.name, variable.holding(cells)), variable.notation
+    if not own.clock and holds_dates(own):  # Rows without a partner may show whether the day comes first.
         order = DateOrder(column.words.values, column.name)
         notation = replace(notation, day_first=order.settle(notation.day_first, order))
-    if cells.dtype == object and pd.api.types.infer_dtype(cells) == "floating":
-        cells = cells.astype(float)
+    elif not is_start and _spells_numbers(own):  # Reading them once is quicker than once for each row.
+        cells = pd.Series(own.numbers)
     return replace(variable, cells=taken(cells, pairing.rows), notation=notation)
+
+
+def _spells_numbers(column: Stored) -> bool:
+    """Whether it is text that loses nothing as numbers, as the codes 06 and 1.10 would."""
+    if is_number(column.cells) or column.notation.typed or not column.holds_numbers or column.holds_codes:
+        return False
+    values, unread = column.reader(quiet=True).read(column.name)
+    known = ~np.isnan(values)
+    return not unread.any() and len(np.unique(values[known])) == column.cells[known].nunique()
 
 
 def _warn_of_listed_keys(work: Workspace, key: Stored) -> None:
