@@ -187,6 +187,8 @@ def test_a_stored_panel_comes_back_as_it_was(tmp_path):
         history=2,
         cluster_names=np.array(["north", "south"]),
         subgroups={"kind": Column(values[:, 0], ("x", "y"))},
+        absent=np.isnan(values),
+        sources={"size": ("staff", "year")},
     )
     panel = dataclasses.replace(panel, variants={"other": panel, "typo": "There is no such column."})
     unset = [field.name for field in dataclasses.fields(panel) if getattr(panel, field.name) is field.default]
