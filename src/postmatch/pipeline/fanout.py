@@ -28,6 +28,7 @@ _ONLY_WHERE_NEEDED = (
     "drops",
     "findings",
     "source",
+    "sources",
     "always_treated",
     *_FOR_STAGES_ONLY,
     "variants",
