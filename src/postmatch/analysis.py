@@ -31,7 +31,7 @@ Columns = str | Sequence[str] | None
 def analyze(
     frame: pd.DataFrame,
     *,
-    unit: str | None = None,
+    unit: Columns = None,
     time: str | None = None,
     outcomes: Columns = None,
     cohort: str | None = None,
@@ -75,7 +75,7 @@ def analyze(
     percentages: Mapping[str, str] | None = None,
     name_units: bool | None = False,
     min_units: int | None = 1,
-    missing: Sequence[Any] | None = (),
+    missing: Sequence[Any] | Mapping[str, Any] | None = (),
     decimal: str | None = None,
     day_first: bool | None = None,
     path: str | PathLike[str] | None = None,
@@ -83,6 +83,7 @@ def analyze(
     encoding: str | None = None,
     delimiter: str | None = None,
     header_row: int | None = None,
+    column_names: Sequence[str] | None = None,
     output: str | PathLike[str] | None = None,
     formats: Columns = ("html", "pdf"),
     **unknown: Any,
@@ -96,7 +97,7 @@ def analyze(
     frame
         One row for each unit and period. It is not changed.
     unit, time
-        The columns that identify units and periods. Both are required.
+        The columns that identify units and periods. Both are required. A unit may have several.
     outcomes
         Columns, or patterns such as "spend_*". Required.
     cohort, treatment
@@ -185,10 +186,10 @@ def analyze(
     min_units
         The report hides what describes a group of fewer units. The tables stay whole.
     missing
-        Further values that mean missing, such as [-999, "(D)"].
+        Further values that mean missing, such as [-999, "(D)"], or by column, as in {"wage": [999999]}.
     decimal, day_first
         How to read numbers and dates that are held as text, where that is unclear.
-    path, sheet, encoding, delimiter, header_row, output, formats
+    path, sheet, encoding, delimiter, header_row, column_names, output, formats
         Accepted so that a study file's keys can be passed as they are. No file is read or written.
     **unknown
         Any other keyword is refused, with the nearest right one.
@@ -216,7 +217,7 @@ def analyze(
 
 
 class _Table:
-    """A table of the result. Each caller gets a copy, so that editing it cannot change the report."""
+    """A table of the result, copied on first use. Callers share that copy, and the report never reads it."""
 
     def __init__(self, table: Table) -> None:
         self.name, self.__doc__ = table.name, table.description
@@ -259,8 +260,9 @@ class Result:
     @cached_property
     def results(self) -> Results:
         """Every table at once, with the study and the source of the data."""
-        own = self._results()
-        return dataclasses.replace(own, tables={name: table.copy() for name, table in own.tables.items()})
+        originals = self._results()
+        copies = {name: table.copy() for name, table in originals.tables.items()}
+        return dataclasses.replace(originals, tables=copies)
 
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the report to a file whose name ends in .html or .pdf, and return its path."""

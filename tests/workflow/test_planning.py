@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,11 @@ from panels import staggered_panel
 
 from postmatch._helpers.finding import Finding
 from postmatch.panel.model import Column, Drop, Panel, SetAside, Source
-from postmatch.pipeline import cache, fingerprints, steps
-from postmatch.pipeline.failures import RunChangedError
+from postmatch.pipeline import cache, steps
+from postmatch.pipeline.cache import RunChangedError, fingerprints
+from postmatch.pipeline.cache.stored_panel import Arrays, restore_panel, save_panel
 from postmatch.pipeline.files import read_json
-from postmatch.pipeline.sizing import Load, Scale
-from postmatch.pipeline.stored_panel import Arrays, restore_panel, save_panel
-from postmatch.pipeline.study_run import start_run
+from postmatch.pipeline.launch.study_run import start_run
 from postmatch.results.stages import STAGES
 
 
@@ -131,11 +131,24 @@ def test_a_changed_column_reruns_only_what_reads_it(fresh, plan):
     assert (jobs["match"], jobs["estimate"]) == (2, 1)
 
 
-def test_another_version_of_a_library_reruns_everything(plan, monkeypatch):
+@pytest.mark.parametrize(("library", "reruns"), [("rdata", True), ("matplotlib", False), ("pytest", False)])
+def test_an_upgrade_reruns_the_analysis_if_that_requires_the_library(
+    plan, monkeypatch, tmp_path, library, reruns
+):
     first = plan()
-    monkeypatch.setattr(fingerprints, "ANALYSIS_LIBRARIES", fingerprints.ANALYSIS_LIBRARIES[1:])
-    assert rules(plan()) == rules(first)
-    assert fingerprints._versions(["numpy", "not-installed"]) == [f"numpy {np.__version__}"]
+    (upgrade := tmp_path / f"{library}-99.dist-info").mkdir()
+    (upgrade / "METADATA").write_text(f"Name: {library}\nVersion: 99\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert rules(plan()) == (rules(first) if reruns else {})
+
+
+def test_a_checkout_that_is_not_installed_has_the_same_keys(monkeypatch):
+    def not_installed(name):
+        raise metadata.PackageNotFoundError(name)
+
+    installed = fingerprints.code_digest("report")
+    monkeypatch.setattr(metadata, "requires", not_installed)
+    assert fingerprints.code_digest("report") == installed
 
 
 def test_data_that_changes_during_a_run_is_not_cached_under_its_old_digest(fresh, plan):
@@ -167,6 +180,45 @@ def test_a_damaged_array_is_never_read_and_is_written_afresh(tmp_path, damage):
     assert arrays.load(key).tolist() == values.tolist()
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text: text.replace("0.95", "0.85"),
+        lambda text: text.replace("checksum", "check"),
+        lambda text: text[:-1],
+        lambda text: "[]",
+    ],
+)
+def test_a_damaged_job_is_never_read_and_is_written_afresh(tmp_path, damage):
+    work, job = cache.Cache(tmp_path), {"level": 0.95, "window": (1, 2), "bound": np.inf}
+    key = work.add_job(job)
+    (path,) = (tmp_path / "jobs").iterdir()
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(RunChangedError, match="damaged"):
+        work.job(key)
+    assert work.job(work.add_job(job)) == job | {"window": [1, 2]}
+
+
+def test_a_digit_changed_in_the_job_of_a_match_has_the_study_planned_again(fresh, plan):
+    plan()
+    fresh.write_study(estimation={"level": 0.9})  # This plan takes over the first one's matches.
+    plan()
+    work = fresh.output / "work"
+    jobs = {
+        path: path.read_text()
+        for path in (work / "jobs").iterdir()
+        if (work / "match" / f"{path.stem}.npz").exists()
+    }
+    assert len(jobs) == 2
+    for path, text in jobs.items():
+        path.write_text(text.replace('"neighbors": 1', '"neighbors": 2'))
+        assert path.read_text() != text
+        with start_run(fresh.folder / "study.yaml", [f"output={fresh.output}"]) as run:
+            assert not run.cache.result("clean", run.cache.job(run.key)["clean"]).exists()
+        plan()
+        assert path.read_text() == text
+
+
 def test_a_stored_panel_comes_back_as_it_was(tmp_path):
     values = np.asfortranarray([[1.0, np.nan], [3.0, 4.0], [5.0, 6.0]])
     panel = Panel(
@@ -187,6 +239,8 @@ def test_a_stored_panel_comes_back_as_it_was(tmp_path):
         history=2,
         cluster_names=np.array(["north", "south"]),
         subgroups={"kind": Column(values[:, 0], ("x", "y"))},
+        absent=np.isnan(values),
+        sources={"size": ("staff", "year")},
     )
     panel = dataclasses.replace(panel, variants={"other": panel, "typo": "There is no such column."})
     unset = [field.name for field in dataclasses.fields(panel) if getattr(panel, field.name) is field.default]
@@ -196,20 +250,6 @@ def test_a_stored_panel_comes_back_as_it_was(tmp_path):
     restored = restore_panel(arrays.cache.job(key), arrays)
     assert repr(vars(restored) | {"outcomes": dict(restored.outcomes)}) == repr(vars(panel))
     assert np.isfortran(restored.outcomes["a/{b}"])
-
-
-def test_requests_follow_the_size_of_the_data():
-    def requests(units):
-        scale = Scale(units, periods=10, cohorts=4, terms=5, neighbors=1)
-        load = Load(matches=4, units=4 * units, treated=units // 5)
-        return scale.matching(load), scale.estimating("estimate", 8, load), scale.tabulating(8, 4, 6 * units)
-
-    small, large = requests(500), requests(1_000_000)
-    for few, many in zip(small, large, strict=True):
-        assert many["mem_mb"] > 2 * few["mem_mb"]
-        assert many["runtime"] > few["runtime"]
-    assert (small[0]["threads"], large[0]["threads"]) == (1, 8)
-    assert Scale(500, 10, 4, 5, 1).batch_limit > Scale(1_000_000, 10, 4, 5, 1).batch_limit
 
 
 def test_every_stage_has_a_rule(fresh):
@@ -226,7 +266,10 @@ def test_every_stage_has_a_rule(fresh):
     [
         # The code digest of these leaves the report out.
         ("postmatch.results.running, postmatch.panel.loading, postmatch.pipeline.fanout", "postmatch.report"),
-        ("postmatch.pipeline.snakefile, postmatch.pipeline.study_run, postmatch.pipeline.steps", "pandas"),
+        (
+            "postmatch.pipeline.snakefile, postmatch.pipeline.launch.study_run, postmatch.pipeline.steps",
+            "pandas",
+        ),
     ],
 )
 def test_imports_stay_within_their_layer(modules, unwanted):

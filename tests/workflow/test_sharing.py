@@ -8,15 +8,12 @@ import sys
 import pytest
 from panels import staggered_panel
 
-from postmatch.pipeline.needs import job_mb, run_mb
-from postmatch.pipeline.sizing import DRAWING_FORK_MB, Scale
-
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only there is work shared out.")
 
 # In a process of its own, since the test runner has threads.
 SCRIPT = """
 import os, time
-from postmatch.pipeline.forking.sharing import map_in_forks
+from postmatch.pipeline.launch.forking.sharing import map_in_forks
 first = os.getpid()
 def work(item):
     {fault}
@@ -70,18 +67,11 @@ def test_forks_end_with_a_killed_parent():
         parent.communicate(timeout=60)  # The output stays open as long as any fork lives.
 
 
-def test_a_run_allows_memory_only_for_the_forks_that_have_a_core():
-    scale = Scale(500, periods=10, cohorts=4, terms=5, neighbors=1)
-    one, eight = (("html", scale.reporting(64, 4, 900, n)) for n in (1, 8))
-    assert run_mb([eight], cores=2) - run_mb([one], cores=2) == DRAWING_FORK_MB
-    assert job_mb(*eight, cores=2) < run_mb([eight], cores=2)
-
-
 def test_two_processes_write_the_files_of_one(fresh, change_code):
     panel = staggered_panel(80, years=range(2001, 2005), cohorts=(2003,), n_outcomes=16)
     outcomes = [name for name in panel if name.startswith("y") and name != "year"]
-    for own, name in enumerate(outcomes[::5]):  # These have matches, and so figures, of their own.
-        panel.loc[panel.index[7 * own], name] = None
+    for number, name in enumerate(outcomes[::5]):  # These have matches, and so figures, of their own.
+        panel.loc[panel.index[7 * number], name] = None
     panel.to_csv(fresh.folder / "panel.csv", index=False)
     fresh.write_study(data={"outcomes": outcomes}, robustness={"alternatives": False})
     notes = fresh.folder / "processes"

@@ -46,11 +46,11 @@ def _at_least(smallest: int) -> Callable[[str], int]:
 
 def main(args: argparse.Namespace) -> int:
     from postmatch._helpers.resources import resource_path
-    from postmatch.pipeline.fingerprints import code_digest, digest
-    from postmatch.pipeline.flags import runs_no_jobs
-    from postmatch.pipeline.launch import run_snakemake
+    from postmatch.pipeline.cache.fingerprints import code_digest, digest
+    from postmatch.pipeline.launch.flags import runs_no_jobs
+    from postmatch.pipeline.launch.snakemake_run import run_snakemake
     from postmatch.pipeline.locks import only_run
-    from postmatch.pipeline.publishing import Output
+    from postmatch.pipeline.publish.output import Output
     from postmatch.pipeline.simulation_steps import SUMMARY
     from postmatch.simulation.designs import select
 
@@ -72,7 +72,7 @@ def main(args: argparse.Namespace) -> int:
         "report": f"reports/{run}.zip",
     }
 
-    _require_own(Output(output).written, output)
+    _refuse_a_study_folder(Output(output).written, output)
     Output(output).require_free(["report.html", "tables/simulation.csv", "tables/targets.csv"])
     work = output / "work" / "postmatch-simulation"
     work.mkdir(parents=True, exist_ok=True)
@@ -92,6 +92,6 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _require_own(written: dict[str, list[str]], output: Path) -> None:
+def _refuse_a_study_folder(written: dict[str, list[str]], output: Path) -> None:
     if "tables/effects.csv" in written:
         raise StudyError(f"{output} holds the results of a study. Give --output another folder.")

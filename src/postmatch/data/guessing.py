@@ -11,7 +11,7 @@ import pandas as pd
 
 from postmatch._helpers.wording import count, listing
 from postmatch.data.categories import read_categories, read_units
-from postmatch.data.cells import among, as_text, distinct, is_number, spell
+from postmatch.data.cells import MISSING, among, as_text, distinct, is_number, spell
 from postmatch.data.groupings import (
     GROUP_NAME,
     find_groupings,
@@ -20,6 +20,7 @@ from postmatch.data.groupings import (
     states_of_counties,
 )
 from postmatch.data.limits import MAX_PERIODS
+from postmatch.data.notation import add_notation
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.row_keys import TIME_NAME, RowKey, RowKeys
 from postmatch.data.stray_rows import drop_stray_rows
@@ -28,11 +29,14 @@ from postmatch.data.time.calendar_scale import Calendar
 from postmatch.data.time.period_column import PeriodColumn
 from postmatch.data.time.starts import Starts, from_cohort, from_treatment
 from postmatch.data.time.timeline import Timeline, read_timeline
+from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study import Data, Study
 
 _NAMES = {
     "start": r"cohort|first|start|treat|adopt|gvar|^g$|^d$|policy|reform|post|^did$",
+    "treatment": r"treat|^trt",
+    "shifted": r"(^|[_ .])(lag(ged)?|lead|prev|[lf](?=\d))\d*($|[_ .])|^(lag|[lf][_.])|[^f]lag\d*$",
     "experiment": r"random|experiment",
     "weight": r"(?<!birth)(?<!birth.)(?<!body.)weight|(^|[_ .])(pw|w|wt|wgt)\d*($|[_ .])|(wgt|[^b]wt)$",
     "id": r"(^|[_ .])(id|key|no|nr|number|index|row|obs|name)$|^id[_ .]|uuid|serial|^unnamed|^_",
@@ -63,6 +67,7 @@ class Guess:
     other_outcomes: list[str] = field(default_factory=list)
     other_covariates: list[str] = field(default_factory=list)
     weights: list[str] = field(default_factory=list)
+    start_is_sure: bool = False
     cluster_is_sure: bool = False
     has_gaps: bool = False
     n_ending: int = 0
@@ -86,6 +91,12 @@ def _named(name: str, role: str) -> bool:
 def _groups(start: np.ndarray) -> tuple[np.ndarray, int]:
     distinct_starts, groups = np.unique(start, return_inverse=True)
     return groups, len(distinct_starts)
+
+
+def _mostly_agree(one: np.ndarray, other: np.ndarray, n_periods: int) -> bool:
+    """Whether nine in ten of the units that start within the panel, by either, start alike."""
+    within = (np.minimum(one, other) < n_periods) & (one > 0) & (other > 0)
+    return bool(within.any() and (one == other)[within].mean() >= 0.9)
 
 
 def guess_roles(table: Table) -> Guess:
@@ -121,13 +132,15 @@ def _one_row_each(table: Table, keys: RowKeys, key: RowKey) -> tuple[Table, Gues
     kept, conditions = np.ones(table.n_rows, dtype=bool), []
     for name in key.further:
         values = [*map(spell, keys.values[name])]
-        years, parts = (pd.to_numeric(table.columns[each], errors="coerce") for each in (key.time, name))
+        years, parts = (
+            pd.to_numeric(table.columns[each].cells, errors="coerce") for each in (key.time, name)
+        )
         is_part = TIME_NAME.search(name) and set(values) <= set(map(str, range(1, 54)))
         if is_part and not result.derive and years.dropna().between(1900, 2100).all() and years.count():
             factor = 10 if parts.max() <= 4 else 100
             result.time = f"{key.time}_{name}"
             result.derive[result.time] = f"{in_expression(key.time)} * {factor} + {in_expression(name)}"
-            table.columns[result.time] = years.astype(float) * factor + parts.astype(float)
+            table.columns[result.time] = Variable(years.astype(float) * factor + parts.astype(float))
             continue
         first = int(keys.codes[name][kept & (keys.codes[name] >= 0)][0])
         kept &= keys.codes[name] == first
@@ -158,7 +171,7 @@ class _Guesser:
         except StudyError:
             self._read_periods(True)
             self.result.needs_day_first = True
-        self.units = read_units(self.numbers, unit)
+        self.units = read_units(self.numbers, [unit])
         self.on_and_off: dict[str, _OnAndOff] = {}
 
     def _read_periods(self, day_first: bool | None) -> None:
@@ -167,7 +180,8 @@ class _Guesser:
             unit=self.result.unit, time=self.result.time, day_first=day_first, reversals="episodes"
         )
         self.study = Study.model_construct(data=data)
-        self.numbers = NumberReader(self.table, data, list(self.table.columns))
+        add_notation(self.table, data, ())
+        self.numbers = NumberReader(self.table, data)
         self.timeline = self._timeline(None)
 
     def _timeline(self, cohort: PeriodColumn | None) -> Timeline:
@@ -177,7 +191,7 @@ class _Guesser:
         result, fixed, starts = self.result, {}, {}
         for name in names:
             with suppress(StudyError):
-                codes, values = distinct(self.table.columns[name], name)
+                codes, values = distinct(self.table.columns[name].cells, name)
                 if (per_unit := fixed_codes(codes, self.units.codes, len(self.units.levels))) is not None:
                     fixed[name] = per_unit
                 if len(values) <= MAX_PERIODS and (start := self._start(name, name in fixed)) is not None:
@@ -193,7 +207,16 @@ class _Guesser:
                 (other.clip(max=n_periods) == starts[name].clip(max=n_periods)).all() for other in others
             )
 
-        ranked = sorted(starts, key=lambda name: (not _named(name, "start"), not is_confirmed(name)))
+        def doubts(name: str) -> tuple[bool, ...]:
+            return _named(name, "shifted"), not _named(name, "start"), not is_confirmed(name), is_late(name)
+
+        def is_late(name: str) -> bool:
+            """Whether it follows another candidate at a fixed distance, as a lag does."""
+            treated = starts[name] < len(self.timeline.keys)
+            gaps = ((starts[name] - other)[treated] for other in starts.values())
+            return any(len(gap) and gap.min() == gap.max() > 0 for gap in gaps)
+
+        ranked = sorted(starts, key=doubts)
         result.cohorts = [name for name in ranked if name in fixed]
         result.treatments = [name for name in ranked if name not in fixed]
         if result.cohorts and ranked[0] in result.treatments and not is_confirmed(result.cohorts[0]):
@@ -204,6 +227,16 @@ class _Guesser:
             chosen, result.treatments = ending[:1], ending + result.treatments
             start, result.n_ending, _ = self.on_and_off[ending[0]]
             result.outcomes = [name for name in result.outcomes if name != ending[0]]
+        rivals = [name for name in self.on_and_off if _named(name, "treatment") and name not in chosen]
+        result.outcomes = [name for name in result.outcomes if name not in rivals]
+        if rivals := [
+            name for name in rivals if not _named(name, "shifted") and not self.on_and_off[name].is_pulse
+        ]:
+            result.remarks.append(f"{rivals[0]} goes on and off. If it is the treatment, set reversals too.")
+        result.start_is_sure = not rivals and any(
+            not _named(name, "shifted") and (_named(name, "start") or (name in starts and is_confirmed(name)))
+            for name in chosen
+        )
         self._sort_outcomes()
         result.has_gaps = any(map(self._has_gaps, result.outcomes))
         for name, codes in fixed.items():
@@ -221,7 +254,7 @@ class _Guesser:
         if start is None or not isinstance(self.timeline.scale, Calendar):
             return False
         periods = np.array([*map(spell, self.timeline.periods)])
-        codes, values = distinct(self.table.columns[name], name)
+        codes, values = distinct(self.table.columns[name].cells, name)
         by_row = start[self.units.codes]
         rows = np.flatnonzero((by_row < len(periods)) & (by_row > 0))[:20_000]
         texts = np.array([*map(spell, values), ""])
@@ -258,7 +291,7 @@ class _Guesser:
         except StudyError:
             return
         n_levels, is_numeric = len(coded.levels), self._is_numeric(name)
-        is_numeric &= not (coded.levels.dtype == object and name in self.table.value_labels)
+        is_numeric &= not (coded.levels.dtype == object and self.table.columns[name].labels)
         is_serial = coded.levels.dtype.kind == "i" and n_levels == n_units > np.ptp(coded.levels) > 5
         is_filled = len(np.unique(self.units.codes[coded.codes >= 0])) >= 0.9 * n_units
         if _named(name, "weight") and is_numeric:
@@ -267,6 +300,7 @@ class _Guesser:
             result.experimental.append(name)
         elif (
             _named(name, "note")
+            or _named(name, "treatment")
             or n_levels < 2
             or is_serial
             or (not is_numeric and max(len(spell(level)) for level in coded.levels) > 40)
@@ -334,20 +368,18 @@ class _Guesser:
         """
         result, n_periods = self.result, len(self.timeline.keys)
         names = [name for name in self.on_and_off if not _named(name, "outcome")]
+        names.sort(key=lambda name: _named(name, "shifted"))
         named = [name for name in names if _named(name, "start")]
         if lasting is None or start is None:
             others = [name for name in names if name not in named and set(result.outcomes) - {name}]
             return named + others
-        if lasting in result.treatments and _named(lasting, "start"):
-            return []
         # To take the cohort beside such a column would choose first_start without a word.
         agreeing = [
             name
             for name in names
-            if not (own := self.on_and_off[name]).is_pulse
-            and (own.start.clip(max=n_periods) == start.clip(max=n_periods)).all()
+            if not (own := self.on_and_off[name]).is_pulse and _mostly_agree(own.start, start, n_periods)
         ]
-        return agreeing or ([] if _named(lasting, "start") else named)
+        return agreeing or ([] if _named(lasting, "start") and not _named(lasting, "shifted") else named)
 
     def _follows_time(self, name: str, codes: np.ndarray) -> bool:
         """Whether the column is the same for all units, or counts periods as age and event time do."""
@@ -356,16 +388,18 @@ class _Guesser:
         by_period[period[present]] = codes[present]
         if (by_period[period] == codes)[present].all():
             return True
-        values = pd.to_numeric(self.table.columns[name], errors="coerce").to_numpy(float, na_value=np.nan)
+        values = pd.to_numeric(self.table.columns[name].cells, errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
         present = np.isfinite(values)
         offset = np.zeros(len(self.units.levels))
         offset[self.units.codes[present]] = (values - period)[present]
         return bool(present.any() and (offset[self.units.codes] == values - period)[present].all())
 
     def _is_numeric(self, name: str) -> bool:
-        column = self.table.columns[name]
+        column = self.table.columns[name].cells
         if is_number(column):
             return True
         text = as_text(column.iloc[:2_000]).drop_null()
-        text = text.filter(~among(text, self.numbers.missing_words))
+        text = text.filter(~among(text, MISSING))
         return len(text) > 0 and looks_numeric(text).mean() > 0.9

@@ -17,6 +17,7 @@ from postmatch.design.plan import (
     NO_POOL,
     NOT_THROUGHOUT,
     OUTCOME_MISSING,
+    SHORT_HISTORY,
     WEIGHT_MISSING,
     WEIGHT_ZERO,
     Comparison,
@@ -321,7 +322,7 @@ class Planner:
         if outline.cohort < (asked := self.panel.history or 0):
             obstacle = f"it has {outline.cohort} earlier period(s), and data.history asks for {asked}"
             return (
-                "too few periods for the history",
+                SHORT_HISTORY,
                 obstacle,
                 "Shorten data.history, or add earlier periods.",
             )

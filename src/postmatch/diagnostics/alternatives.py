@@ -91,7 +91,10 @@ class _Rerun:
 
 def _columns(effect: Overall, design: Design, main: Design) -> Row:
     columns = estimate_columns(effect.average, design.study.estimation.level)
-    return columns | {"max_abs_smd": design.once(_imbalance, main)}
+    return columns | {
+        "max_abs_smd": design.once(_imbalance, main),
+        "effective_controls": effect.average.support.effective_controls,
+    }
 
 
 def _has_same_clusters(design: Design, main: Design) -> bool:

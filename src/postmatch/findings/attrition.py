@@ -1,9 +1,10 @@
-"""Units lost because they lack an outcome in some period, and the window that would keep them."""
+"""Units lost because they lack an outcome in some period, and what would keep them."""
 
 import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch.design.episodes import Episodes
+from postmatch.estimation.context import Design
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 
@@ -11,6 +12,12 @@ MOST = 0.5
 """Warn when more than this share of the treated, or of the controls, is lost."""
 ENOUGH = 0.8
 """The suggested window keeps at least this share of those that the shortest one keeps."""
+MORE_ABSENT = 0.03
+ERRORS = 3
+RULES = {
+    "rows_absent": "The share of the treated that lack a row after their start is over "
+    f"{100 * MORE_ABSENT:.0f} points and {ERRORS} standard errors above that of the other units."
+}
 _LENGTHS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 18, 24, 36, 48, 60, 120, 240)
 
 
@@ -104,3 +111,39 @@ def window_advice(panel: Panel, study: Study, outcome: str) -> list[Finding]:
             f"which keeps {treated:.0%} of the {noun} and {controls:.0%} of the controls.",
         )
     ]
+
+
+def absent_rows(design: Design) -> list[Finding]:
+    """A register has no row for a year without earnings, so a loss of earnings looks like attrition."""
+    absent, counts = design.panel.absent, np.zeros((2, 2))
+    if absent is None:
+        return []
+    for start in design.context.planner.cohorts:
+        comparisons = [c for c in design.plan.comparisons if c.cohort == start and c.pre and c.post]
+        if comparisons:
+            is_there = ~absent[:, comparisons[0].pre[-1]]
+            leaves = absent[:, [t for c in comparisons for t in c.post]].any(axis=1)
+            treated = design.context.planner.members(start) & is_there
+            others = (design.panel.start > start) & is_there
+            counts[0] += leaves[treated].sum(), treated.sum()
+            counts[1] += treated.sum() * leaves[others].mean() if others.any() else 0, others.sum()
+    if not counts[:, 1].all():
+        return []
+    treated, controls = counts[:, 0] / counts[0, 1]
+    noise = np.sqrt(treated * (1 - treated) / counts[0, 1] + controls * (1 - controls) / counts[1, 1])
+    if treated - controls <= max(MORE_ABSENT, ERRORS * noise):
+        return []
+    message = (
+        f"After their start, {treated:.0%} of the treated lack a row in some period, against {controls:.0%} "
+        "of the other units. If treatment is why, an estimate on the rows that are left misses part of its "
+        "effect."
+    )
+    return [Finding("warning", "rows_absent", message, fill_advice(design.study))]
+
+
+def fill_advice(study: Study) -> str:
+    return (
+        "If an absent row means an outcome of zero, as in a register of earnings, add a step such as "
+        f"`fill: {{zero: [{study.data.outcomes[0]}]}}` to prepare. estimation.incomplete: keep does not mend "
+        "that."
+    )

@@ -73,7 +73,11 @@ def _obstacles(design: Design, cohort: int, comparisons: list[Comparison]) -> li
             periods = _names(design, list(first.own_periods))
             reason = f"estimation.same_cohorts needs the whole window, and in {periods} {lack}"
         message = f"Cohort {label} cannot be estimated and is left out of every average: {reason}."
-        return [Finding("warning", "cohort_not_estimated", message, advice, cohort)]
+        # No study of episodes can use those of its first periods.
+        is_inherent = cohort < (design.panel.history or 0)
+        return [
+            Finding("info" if is_inherent else "warning", "cohort_not_estimated", message, advice, cohort)
+        ]
     return [
         Finding(
             "info" if reason == NO_POOL else "warning",

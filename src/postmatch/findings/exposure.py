@@ -5,7 +5,10 @@ from postmatch._helpers.rows import Row
 from postmatch.estimation.context import Design
 
 DILUTED = 0.8
-"""Warn when the arms' shares under treatment differ by less than this, at some event time."""
+"""Warn when the arms' shares under treatment differ by less than this, at some event time.
+
+Episodes always do, and every page says that theirs is the effect of a switch.
+"""
 
 
 def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
@@ -31,4 +34,5 @@ def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
     advice = (
         "Read the event study beside the exposure table. A shorter estimation.window keeps the arms apart."
     )
-    return [Finding("warning" if gap < DILUTED else "info", "treatment_changes_later", message, advice)]
+    is_unexpected = gap < DILUTED and not design.panel.history
+    return [Finding("warning" if is_unexpected else "info", "treatment_changes_later", message, advice)]

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.rows import Row
-from postmatch.design.plan import is_incomplete
+from postmatch.design.plan import SHORT_HISTORY, is_incomplete
 from postmatch.findings.chance import finding, period_text
 
 TREATED_DROPPED = 0.05
 CONTROLS_DROPPED = 0.2
 RULES = {
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
-    f"{TREATED_DROPPED:.0%} of them or of their weight, otherwise a note.",
+    f"{TREATED_DROPPED:.0%} of them or of their weight, otherwise a note. Episodes too early for `history` "
+    "do not count.",
     "controls_dropped": f"In some comparison, more than {CONTROLS_DROPPED:.0%} of a cohort's possible "
     "controls lack the outcome or a covariate.",
 }
@@ -30,7 +31,10 @@ def _reasons(lost: pd.Series) -> str:
     return "; ".join(f"{reason} ({n:,})" for reason, n in lost.sort_values(ascending=False).items())
 
 
-def dropped_treated(sample: pd.DataFrame, overall: pd.DataFrame, by_episodes: bool) -> Iterator[Row]:
+def dropped_treated(
+    sample: pd.DataFrame, overall: pd.DataFrame, by_episodes: bool, findings: pd.DataFrame
+) -> Iterator[Row]:
+    to_fill = findings[findings["code"] == "rows_absent"].set_index("outcome")["advice"]
     rows = first_comparisons(sample[sample["outcome"].isin(overall.index)])
     noun, rest = ("episodes", "episodes") if by_episodes else ("treated units", "units")
     counts = rows.groupby(["outcome", "reason"], sort=False)["n_treated"].sum()
@@ -45,18 +49,21 @@ def dropped_treated(sample: pd.DataFrame, overall: pd.DataFrame, by_episodes: bo
         later = lost.sum() - left_out
         regained = f", less {later:,} of these that a later comparison uses" if later else ""
         would_hold = ""
-        if "outcome missing" in lost and could_keep[outcome] > kept:
+        if "outcome missing" in lost and could_keep[outcome] > kept and outcome not in to_fill:
             would_hold = f" With estimation.incomplete: keep, {could_keep[outcome]:,} would have enough data."
         if share := left_out / by_reason.sum():
+            inherent = lost.get(SHORT_HISTORY, 0) / by_reason.sum()
             weight = overall.at[outcome, "weight_left_out"]
             of_weight = "" if pd.isna(weight) else f", with {weight:.1%} of their weight"
             yield finding(
-                "warning" if share > TREATED_DROPPED or weight > TREATED_DROPPED else "info",
+                "warning"
+                if share - inherent > TREATED_DROPPED or weight - inherent > TREATED_DROPPED
+                else "info",
                 "treated_dropped",
                 f"The estimate leaves out {left_out:,} of the {by_reason.sum():,} {noun} "
                 f"({share:.1%}{of_weight}): {_reasons(lost)}{regained}.{would_hold}",
-                f"Say that the effect is that on the remaining {rest}, and check whether those left out "
-                "differ from them. The sample table counts them by cohort.",
+                f"{to_fill.get(outcome, '')} Say that the effect is that on the remaining {rest}, and check "
+                "whether those left out differ from them. The sample table counts them by cohort.".lstrip(),
                 outcome=outcome,
             )
 

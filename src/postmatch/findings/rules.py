@@ -9,6 +9,7 @@ from postmatch._helpers.rows import Row
 from postmatch.estimation.registry import method_named
 from postmatch.findings import (
     alternatives,
+    attrition,
     cohort_mix,
     design,
     imbalance,
@@ -17,6 +18,7 @@ from postmatch.findings import (
     outcomes,
     practice,
     pre_trends,
+    shorter_interval,
     small_samples,
 )
 from postmatch.findings.chance import Tables
@@ -33,14 +35,15 @@ _MODULES = (
     small_samples,
     outcomes,
     practice,
+    attrition,
+    shorter_interval,
 )
 
 
 SMALL_COHORTS = 0.25
 _ALSO_JUDGED_OVERALL = ("few_clusters", "no_standard_error", "imbalance")
 """For these each cohort counts alone. For the others, all with the same trouble count together."""
-_ABOUT_A_COHORT = (
-    *_ALSO_JUDGED_OVERALL,
+COUNTED_TOGETHER = (
     "bias_correction_skipped",
     "controls_dropped",
     "correction_extrapolates",
@@ -71,8 +74,9 @@ def from_tables(study: Study, tables: Tables) -> list[Row]:
     rows = [
         *pre_trends.pre_trends(tables["pretrends"], by_episodes),
         *alternatives.disagreements(tables["alternatives"]),
+        *shorter_interval.shorter_intervals(study, tables),
         *imbalance.imbalance(study, tables, overall),
-        *losses.dropped_treated(tables["sample"], overall, by_episodes),
+        *losses.dropped_treated(tables["sample"], overall, by_episodes, tables["findings"]),
         *losses.dropped_controls(tables["sample"], by_episodes),
         *small_samples.few_clusters(study, effects),
         *small_samples.dominant_controls(study, tables["match_quality"]),
@@ -85,7 +89,10 @@ def from_tables(study: Study, tables: Tables) -> list[Row]:
 def as_notes(findings: pd.DataFrame, effects: pd.DataFrame) -> pd.Series:
     """Which warnings concern only cohorts that are too small to sway the overall effect."""
     cohorts = effects[effects["level"] == "cohort"]
-    local = findings[(findings["severity"] == "warning") & findings["code"].isin(_ABOUT_A_COHORT)]
+    local = findings[
+        (findings["severity"] == "warning")
+        & findings["code"].isin([*_ALSO_JUDGED_OVERALL, *COUNTED_TOGETHER])
+    ]
     pairs = (
         local[["outcome", "cohort", "code"]]
         .reset_index()

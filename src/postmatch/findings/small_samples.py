@@ -10,11 +10,13 @@ from postmatch.findings.chance import finding, period_text, smaller_group
 from postmatch.study import Study
 
 FEW_CLUSTERS = 10
+FEW_CONTROLS = 5
 CONTROL_SHARE = 0.1
 CONTROL_USES = 5
 RULES = {
     "few_clusters": f"An overall or cohort effect rests on fewer than {FEW_CLUSTERS} treated or control "
-    "units (clusters, in a clustered study), counting those of unequal weight at their effective number.",
+    "units (clusters, in a clustered study), counting those of unequal weight at their effective number. "
+    f"If only the controls are so few, and at least {FEW_CONTROLS}, it is a note.",
     "borrowed_variance": "An overall or cohort effect rests on a single treated unit or cluster, and takes "
     "its "
     "variance from the pool: a warning for the overall effect, otherwise a note.",
@@ -66,8 +68,10 @@ def few_clusters(study: Study, effects: pd.DataFrame) -> Iterator[Row]:
                 noun_here = "groups of units, counting those that share a lone control as one"
             else:
                 noun_here = f"{noun}s"
+            # A panel of states has few controls by its nature, and the intervals hold there.
+            is_usual = row.treated_clusters >= FEW_CLUSTERS and row.control_clusters >= FEW_CONTROLS
             yield finding(
-                "warning",
+                "info" if is_usual else "warning",
                 "few_clusters",
                 f"{what} rests on {'only ' * (real < FEW_CLUSTERS)}{real:,} {side} {noun_here}{unequal}.",
                 f"Treat the interval as rough: it allows for the small sample, but one unusual {noun} can "

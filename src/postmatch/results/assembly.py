@@ -97,7 +97,9 @@ class Assembly:
             if stage.has_findings
             for table in stage.tables
         }
-        of_rules = pd.DataFrame(from_tables(self.study, evidence), columns=list(COLUMNS["findings"])).astype(
+        of_rules = pd.DataFrame(
+            from_tables(self.study, evidence | {"findings": of_stages}), columns=list(COLUMNS["findings"])
+        ).astype(
             dict.fromkeys(_WORDS, "string")
             | {"cohort": evidence["effects"]["cohort"].dtype, "match": "Int64"}
         )

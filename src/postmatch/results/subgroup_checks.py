@@ -21,6 +21,7 @@ _NOT_REPEATED = (
     "lagged_outcome",
     "regression_to_the_mean",
     "mean_baseline",
+    "rows_absent",
     "treatment_changes_later",
     "window_would_keep_more",
     # `treated_dropped` says whether it matters.

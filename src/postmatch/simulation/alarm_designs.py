@@ -74,6 +74,7 @@ ALL = [
         "calm-random",
         "Counties of 50 states, 24 of them treated at random, with the state's covariates",
         Scaled(StatesWorld((3, 4) * 12, (15, 40), of_states=True, shift=0.0), 1.5),
+        data={"cluster": "state"},
     ),
     _design(
         "drift-firms",

@@ -157,9 +157,11 @@ class Draw:
 
     def score_known(self) -> Measure:
         """The same estimate, with the variance that takes the propensity score as known."""
-        own = self.context
+        context = self.context
         outcome = _outcome(
-            Context(own.panel, own.study, load_match=lambda r: replace(own.match(r), propensity=None))
+            Context(
+                context.panel, context.study, load_match=lambda r: replace(context.match(r), propensity=None)
+            )
         )
         return self._interval(estimate(outcome, outcome.design.overall).columns(self.level))
 

@@ -36,7 +36,7 @@ _HARMLESS = re.compile(
 
 def identifying_columns(study: Study) -> set[str]:
     """The unit and the cluster, the keys of joins, and the columns that any of these is computed from."""
-    columns = {study.data.unit, study.data.cluster or study.data.unit}
+    columns = {*study.data.unit_columns, study.data.cluster or study.data.unit_name}
     for step in reversed(study.prepare):
         if isinstance(step, Join):
             columns |= set(step.join.by)
@@ -64,7 +64,7 @@ class Quotations:
         """`public` are further words that may stand in quotes: the outcomes and the periods."""
         self.study, self._identifying = study, identifying_columns(study)
         named = study.model_dump(include={"data", "matching", "estimation", "robustness"})
-        self._own_words = sorted({show(word) for word in (*_words(named), *public)}, key=len, reverse=True)
+        self._public_words = sorted({show(word) for word in (*_words(named), *public)}, key=len, reverse=True)
         self._numbers = {
             node.word
             for step in study.prepare
@@ -82,7 +82,7 @@ class Quotations:
         if _HARMLESS.search(text):
             return text
         masked = text
-        for word in self._own_words:
+        for word in self._public_words:
             masked = masked.replace(word, "_" * len(word))
         if not (opening := _OPENING_QUOTE.search(masked)):
             return text
