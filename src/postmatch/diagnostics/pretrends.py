@@ -22,7 +22,7 @@ def pretrend_rows(outcome: Outcome) -> Rows:
         return {}
     leads = {start: cohorts[start].leads() for start in placebos}
     targets = [[*placebos.values()], *([*of_cohort.values()] for of_cohort in leads.values())]
-    averages = Averager(outcome, targets)
+    averages = Averager(outcome, [*targets, outcome.design.overall])
 
     def tests(starts: list[int]) -> list[Row]:
         events = by_event_time({start: leads[start] for start in starts})

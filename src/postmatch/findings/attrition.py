@@ -122,7 +122,7 @@ def absent_rows(design: Design) -> list[Finding]:
         comparisons = [c for c in design.plan.comparisons if c.cohort == start and c.pre and c.post]
         if comparisons:
             is_there = ~absent[:, comparisons[0].pre[-1]]
-            leaves = absent[:, [t for c in comparisons for t in c.post]].any(axis=1)
+            leaves = np.asarray(absent[:, [t for c in comparisons for t in c.post]].any(axis=1))
             treated = design.context.planner.members(start) & is_there
             others = (design.panel.start > start) & is_there
             counts[0] += leaves[treated].sum(), treated.sum()

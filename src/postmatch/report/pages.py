@@ -10,7 +10,7 @@ import yaml
 
 from postmatch.findings.chance import CRITICAL_VALUE
 from postmatch.findings.imbalance import IMBALANCE
-from postmatch.findings.rules import thresholds
+from postmatch.findings.rules import SMALL_COHORTS_RULE, thresholds
 from postmatch.report import latex, methods
 from postmatch.report.disclosure.quotations import Quotations, without_steps
 from postmatch.report.exhibits import Exhibits, Figure, PageTable
@@ -118,6 +118,7 @@ class Site:
             references=methods.references(self.methods),
             rules={TITLES[code]: rule for code, rule in thresholds(report.study.matching.method).items()},
             critical_value=CRITICAL_VALUE,
+            small_cohorts=SMALL_COHORTS_RULE,
             provenance=self.provenance,
             study_yaml=_in_two_columns(self._study_as_shown()),
         )

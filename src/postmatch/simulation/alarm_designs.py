@@ -73,7 +73,7 @@ ALL = [
     _design(
         "calm-random",
         "Counties of 50 states, 24 of them treated at random, with the state's covariates",
-        Scaled(StatesWorld((3, 4) * 12, (15, 40), of_states=True, shift=0.0), 1.5),
+        Scaled(StatesWorld((3, 4) * 12, (15, 40), of_states=True, shift=0.0), 2.2),
         data={"cluster": "state"},
     ),
     _design(

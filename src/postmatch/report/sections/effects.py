@@ -7,7 +7,7 @@ import numpy as np
 from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, heat_map, intervals, matching
 from postmatch.report.figures.intervals import Series
-from postmatch.report.numbers import Digits, count, difference, fixed, p_value
+from postmatch.report.numbers import Digits, count, difference, fixed, p_statement, p_value
 from postmatch.report.sections import cells
 from postmatch.report.sections.answer import CUT_SHORT, SCALED, describe
 from postmatch.report.view import OutcomeView, Record
@@ -175,8 +175,18 @@ def _pretrends(outcome: OutcomeView) -> Exhibit | None:
         "The placebo contrast is the last pre-period less the mean of the earlier ones. The joint test takes "
         "as many of the nearest pre-periods as the sample can bear. The trend is the gap’s slope, per "
         "period. "
+        + _farthest(outcome, tests.get((None, "farthest")))
         + cells.why_marked(tests.values())
         + cells.notes(row for row in tests.values() if row.p_value is None),
+    )
+
+
+def _farthest(outcome: OutcomeView, row: Record | None) -> str:
+    if row is None or row.p_value is None:
+        return ""
+    return (
+        "The baseline less the pre-period farthest from those that the study conditions on is "
+        f"{cells.with_error(row, outcome.digits)}, {p_statement(row.p_value)}. "
     )
 
 

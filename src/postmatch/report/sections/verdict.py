@@ -172,9 +172,10 @@ def breakdown(outcome: OutcomeView) -> Check:
         return Check("robustness", "passed", f"{text} {row.note or ''}".strip())
     # Noise alone puts the value below 1 when the post-periods are many, so a steady drift must be able to as
     # well.
-    net = outcome.row("sensitivity", target="overall", restriction="smooth", bound=0.0)
-    if row.breakdown > 0 and net and side(net) == side(outcome.overall):
-        interval = outcome.digits.interval(net.conf_low, net.conf_high)
+    net = outcome.row("power", power=0.5)
+    ends = (net.net_conf_low, net.net_conf_high) if net else (None, None)
+    if row.breakdown > 0 and all(end and end * side(outcome.overall) > 0 for end in ends):
+        interval = outcome.digits.interval(*ends)
         text += f" Noise alone can make that figure small: net of a steady drift, the interval is {interval}."
         return Check("robustness", "passed", text)
     return Check(

@@ -16,7 +16,7 @@ STAGE = Stage(
         Table(
             "power",
             "The steady drifts that the trend test would find, and the bias that each would cause.",
-            "outcome power slope bias note",
+            "outcome power slope bias note net_estimate net_conf_low net_conf_high",
         ),
     ),
 )
