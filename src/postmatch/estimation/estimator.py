@@ -65,25 +65,35 @@ class UnitWeights:
         return self.lone is not None and self.tied_to is None
 
 
+class Moments(NamedTuple):
+    """The weighted means of r² and r³ for each contrast, and the effective number of units behind them."""
+
+    second: list[float]
+    third: list[float]
+    size: float
+
+    @classmethod
+    def of(cls, residuals: np.ndarray, weight: np.ndarray) -> "Moments | None":
+        if not weight.any():
+            return None
+        squares, share = np.square(residuals), weight / weight.sum()
+        return cls(
+            (share @ squares).tolist(), (share @ (squares * residuals)).tolist(), 1 / float(share @ share)
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Influence:
     """N·ψ, as each arm's units by contrasts: an estimate's error is about the sum of ψ over all units.
 
     `first_step` is the treated's part in a fitted model. Unlike `treated`, it is no residual from a mean.
-    `moments` are the controls' mean r² and r³ for each contrast, if the variance is to allow for skew.
+    The controls' `moments` let the variance allow for skew.
     """
 
     treated: np.ndarray
     controls: np.ndarray
     first_step: np.ndarray | None = None
-    moments: np.ndarray | None = None
-
-
-def moments_of(residuals: np.ndarray, weight: np.ndarray) -> np.ndarray | None:
-    if not weight.any():
-        return None
-    squares = np.square(residuals)
-    return np.array([weight @ squares, weight @ (squares * residuals)]) / weight.sum()
+    moments: Moments | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,18 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from postmatch.estimation.estimator import Influence, UnitWeights
+from postmatch.estimation.estimator import Influence, Moments, UnitWeights
 
 LEAST_SHARE = 0.05
-"""Below this there is no allowance, so that ordinary outcomes keep their errors."""
+ERRORS = 4
+"""There is no allowance below that share, or for a skewness within so many of its standard errors of zero.
+
+So ordinary outcomes keep their errors, even where a few controls happen to look skewed.
+"""
 
 
 class Skew(NamedTuple):
-    """A comparison's Σ(w/N)² over its treated; and by contrast m₂, m₃ and the treated's Σψ²."""
+    """A comparison's Σ(w/N)² over its treated, its controls' moments, and the treated's Σψ² by contrast."""
 
     squared_shares: float
-    second: list[float]
-    third: list[float]
+    controls: Moments
     seen: list[float]
 
     @classmethod
@@ -29,8 +32,7 @@ class Skew(NamedTuple):
         if influence.moments is None:
             return None
         share, seen = weights.treated.weight / weights.total, np.einsum("ij,ij->j", *[influence.treated] * 2)
-        second, third = influence.moments.tolist()
-        return cls(float(share @ share), second, third, (seen / weights.total**2).tolist())
+        return cls(float(share @ share), influence.moments, (seen / weights.total**2).tolist())
 
 
 def allowance(terms: Sequence[tuple[Skew, int, float]], between_cohorts: float) -> tuple[float, float]:
@@ -38,16 +40,19 @@ def allowance(terms: Sequence[tuple[Skew, int, float]], between_cohorts: float) 
 
     Each term has its contrast's row and its weight. `between_cohorts` is the rest of the treated's Σψ².
     """
-    total = expected = third = 0.0
+    total = expected = third = by_chance = 0.0
     seen = between_cohorts
     for skew, row, weight in terms:
         part = weight**2 * skew.squared_shares
         total += part
-        expected += part * skew.second[row]
-        third += part * skew.third[row] * (1 if weight > 0 else -1)
+        expected += part * skew.controls.second[row]
+        third += part * skew.controls.third[row] * (1 if weight > 0 else -1)
+        by_chance += part * (6 / skew.controls.size) ** 0.5
         seen += weight**2 * skew.seen[row]
     if not expected > 0:
         return 0.0, 0.0
     skewness = third / expected / (expected / total) ** 0.5
     share = 4 * skewness**2 / (4 * skewness**2 + 1 / total)
-    return (share, share * max(0.0, expected - seen)) if share >= LEAST_SHARE else (0.0, 0.0)
+    if share < LEAST_SHARE or abs(skewness) < ERRORS * by_chance / total:
+        return 0.0, 0.0
+    return share, share * max(0.0, expected - seen)

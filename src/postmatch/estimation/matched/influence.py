@@ -3,7 +3,7 @@
 import numpy as np
 
 from postmatch._helpers.groups import blocks
-from postmatch.estimation.estimator import Influence, Residuals, moments_of
+from postmatch.estimation.estimator import Influence, Moments, Residuals
 from postmatch.estimation.matched.changes import MatchedChanges
 from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
@@ -28,7 +28,7 @@ def influence_values(changes: MatchedChanges, correction: Correction | None, gap
     weight = (correction.weight if correction else match.weight_in_pool) / shrinkage
     of_controls = scored.residuals(pool)
     in_estimate = match.weight_in_pool * (1.0 if match.pool_weight is None else match.pool_weight)
-    moments = moments_of(of_controls, in_estimate[scored.controls] * ~scored.lone)
+    moments = Moments.of(of_controls, in_estimate[scored.controls] * ~scored.lone)
     of_controls *= np.where(scored.lone, 0.0, -weight[scored.controls])[:, None]
     if match.propensity is None:
         return Influence(residual, of_controls, moments=moments)

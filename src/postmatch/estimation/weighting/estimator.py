@@ -13,9 +13,9 @@ from postmatch.estimation.estimator import (
     Changes,
     Estimator,
     Influence,
+    Moments,
     Residuals,
     UnitWeights,
-    moments_of,
 )
 from postmatch.estimation.weighting.model import Model
 from postmatch.estimation.weighting.regression import PoolRegression
@@ -115,7 +115,7 @@ class WeightingFit:
         estimator, residual = self._estimator, self._residual()
         weight = estimator.control_weight * estimator.pool_weight
         centered = residual - weight @ residual / weight.sum()
-        return replace(estimator.influence(self, residual), moments=moments_of(centered, weight))
+        return replace(estimator.influence(self, residual), moments=Moments.of(centered, weight))
 
     def pool_residuals(self) -> Residuals | None:
         estimator, lone = self._estimator, self._estimator.weights.lone
