@@ -23,7 +23,7 @@ from postmatch.data.cells import (
 )
 from postmatch.data.limits import MAX_ID_LENGTH
 from postmatch.data.numbers import NumberReader
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.errors import StudyError
 
 _WHOLE = r"-?(?:0|[1-9]\d{0,17})"
@@ -136,7 +136,7 @@ def read_categories(numbers: NumberReader, name: str) -> Coded:
     return _coded_text(numbers, name, codes, text, missing)
 
 
-def _warn_if_single_precision(table: Table, name: str, values: pd.Index) -> None:
+def _warn_if_single_precision(table: DataTable, name: str, values: pd.Index) -> None:
     is_single = values.dtype.kind == "f" and table.columns[name].cells.dtype in SINGLE
     if is_single and (long := np.abs(values.to_numpy(np.float64)) > 2**24).any():
         table.warn(
@@ -151,7 +151,7 @@ def _are_letter_codes(text: pa.Array) -> bool:
     return bool(fits(text, "[A-Z]{2,5}").all() and fits(text, "[A-Z]{2}").any())
 
 
-def _labelled(table: Table, name: str, values: pd.Index) -> pd.Index:
+def _labelled(table: DataTable, name: str, values: pd.Index) -> pd.Index:
     """Value labels in place of the numbers, if each number has a label of its own."""
     labels = table.columns[name].labels
     if not labels:
@@ -215,7 +215,7 @@ def _digits_lost(name: str, example: str) -> StudyError:
     )
 
 
-def _warn_of_near_twins(table: Table, name: str, text: pa.Array) -> None:
+def _warn_of_near_twins(table: DataTable, name: str, text: pa.Array) -> None:
     names = pc.unique(text)
     cores = pc.utf8_ltrim(pc.replace_substring_regex(pc.utf8_lower(names), r"[\s\x{200b}]", ""), "0")
     if len(pc.unique(cores)) == len(names):

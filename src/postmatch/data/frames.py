@@ -6,12 +6,12 @@ import pandas as pd
 import pyarrow as pa
 
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 
 
-def table_from_frame(frame: pd.DataFrame, selection: Selection) -> Table:
+def table_from_frame(frame: pd.DataFrame, selection: Selection) -> DataTable:
     """Named levels of the index count as columns."""
     if hasattr(frame, "to_pandas") and not isinstance(frame, pd.DataFrame):
         frame = _to_pandas(frame)
@@ -31,7 +31,7 @@ def table_from_frame(frame: pd.DataFrame, selection: Selection) -> Table:
         if isinstance(values.dtype, pd.SparseDtype):
             values = pd.Series(values.to_numpy())
         columns[name] = Variable(pd.Series(values.array, dtype=values.dtype, copy=False))
-    return Table(columns, frame.index, "the row with index")
+    return DataTable(columns, frame.index, "the row with index")
 
 
 def _to_pandas(frame: Any) -> Any:

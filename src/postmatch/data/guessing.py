@@ -24,7 +24,7 @@ from postmatch.data.notation import add_notation
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.row_keys import TIME_NAME, RowKey, RowKeys
 from postmatch.data.stray_rows import drop_stray_rows
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.calendar_scale import Calendar
 from postmatch.data.time.period_column import PeriodColumn
 from postmatch.data.time.starts import Starts, from_cohort, from_treatment
@@ -99,7 +99,7 @@ def _mostly_agree(one: np.ndarray, other: np.ndarray, n_periods: int) -> bool:
     return bool(within.any() and (one == other)[within].mean() >= 0.9)
 
 
-def guess_roles(table: Table) -> Guess:
+def guess_roles(table: DataTable) -> Guess:
     keys, unread = RowKeys(table), None
     for key in islice(keys.candidates(), _MAX_TRIES):
         if unread and key.time != unread.time and TIME_NAME.search(unread.time or ""):
@@ -119,7 +119,7 @@ def guess_roles(table: Table) -> Guess:
     )
 
 
-def _one_row_each(table: Table, keys: RowKeys, key: RowKey) -> tuple[Table, Guess]:
+def _one_row_each(table: DataTable, keys: RowKeys, key: RowKey) -> tuple[DataTable, Guess]:
     """The table as it is after the steps that leave one row for each unit and period, and those steps."""
     table, result = replace(table, columns=dict(table.columns)), Guess(key.unit, key.time)
     both = f"{key.unit} and {key.time}"
@@ -162,7 +162,7 @@ def _literal(text: str) -> str:
 class _Guesser:
     """Tries each column in each role, with the code that would read it in a study."""
 
-    def __init__(self, table: Table, result: Guess) -> None:
+    def __init__(self, table: DataTable, result: Guess) -> None:
         self.table, self.result = table, result
         unit = str(result.unit)
         drop_stray_rows(self.table, unit, str(result.time))

@@ -9,7 +9,7 @@ import pandas as pd
 from postmatch._helpers.wording import fold, nearest, show
 from postmatch.data.cells import SINGLE, as_text, is_number
 from postmatch.data.numbers import marks_shown
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Notation
 from postmatch.errors import StudyError
 from postmatch.study import Data
@@ -17,7 +17,9 @@ from postmatch.study import Data
 _SAMPLE = 2_000
 
 
-def add_notation(table: Table, data: Data, codes: Iterable[str | None], joined: str | None = None) -> None:
+def add_notation(
+    table: DataTable, data: Data, codes: Iterable[str | None], joined: str | None = None
+) -> None:
     """`codes` are no measurements, and say nothing of the decimal mark. `joined` names a joined file."""
     skipped = {fold(name) for name in codes if name}
     measures = (column.cells for name, column in table.columns.items() if fold(name) not in skipped)

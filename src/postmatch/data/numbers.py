@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from postmatch._helpers.wording import listing, show
 from postmatch.data.cells import ANSWERS, among, as_text, first_of, fits, flags, is_number
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Notation
 from postmatch.errors import StudyError
 from postmatch.study import Data
@@ -66,7 +66,7 @@ def marks_shown(text: pa.Array) -> set[str]:
 class NumberReader:
     """Reads a table's columns as floats, each by its own notation."""
 
-    def __init__(self, table: Table, data: Data) -> None:
+    def __init__(self, table: DataTable, data: Data) -> None:
         self.table, self.data = table, data
         self._remarks: dict[str, list[str]] = {}
 

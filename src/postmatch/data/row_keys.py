@@ -12,7 +12,7 @@ import pandas as pd
 from postmatch.data.cells import distinct, spell
 from postmatch.data.groupings import GROUP_NAME
 from postmatch.data.limits import MAX_PERIODS
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.dates import number_as_date, parse_date
 from postmatch.errors import StudyError
 
@@ -31,7 +31,7 @@ class RowKey(NamedTuple):
 
 
 class RowKeys:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: DataTable) -> None:
         self.codes: dict[str, np.ndarray] = {}
         self.values: dict[str, pd.Index] = {}
         for name, column in table.columns.items():

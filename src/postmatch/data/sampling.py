@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 
 N_BLOCKS = 500
 _CELLS, _FEWEST_ROWS, _MOST_ROWS = 1_000_000, 2_000, 20_000
@@ -25,7 +25,7 @@ def sampled_rows(n_rows: int, n_columns: int) -> np.ndarray:
     return np.concatenate([np.arange(run.start, run.stop) for run in sampled_blocks(n_rows, n_columns)])
 
 
-def add_sample(table: Table, selection: Selection, read: Callable[[Selection], Table]) -> None:
+def add_sample(table: DataTable, selection: Selection, read: Callable[[Selection], DataTable]) -> None:
     """Give the table its `sample`, if the study has no cluster. `read` is told to take every column."""
     if selection.names and selection.data.cluster is None:
         try:

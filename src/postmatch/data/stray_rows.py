@@ -7,13 +7,13 @@ import numpy as np
 from postmatch._helpers.wording import count, fold, show
 from postmatch.data.cells import as_text, distinct, fits, is_number
 from postmatch.data.numbers import looks_numeric
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 
 _TOP, _BOTTOM = 3, 40
 _TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?|")
 
 
-def drop_stray_rows(table: Table, unit: str, time: str) -> None:
+def drop_stray_rows(table: DataTable, unit: str, time: str) -> None:
     """Leave out rows that hold no number, and totals at the end. Any other odd row stays, to be reported."""
     if table.has_only_data:
         return
@@ -57,7 +57,7 @@ def drop_stray_rows(table: Table, unit: str, time: str) -> None:
     table.keep_rows(~suspect)
 
 
-def _source_lines(table: Table, unit: str, time: str, rows: np.ndarray) -> np.ndarray:
+def _source_lines(table: DataTable, unit: str, time: str, rows: np.ndarray) -> np.ndarray:
     """Rows such as `Source: Census Bureau, 2010,,,`, whose comma makes them look like a unit and a period."""
     found = fits(as_text(table.columns[unit].cells.iloc[rows]), r"\pL+: .*")
     for name in table.columns.keys() - {unit, time}:
@@ -67,7 +67,7 @@ def _source_lines(table: Table, unit: str, time: str, rows: np.ndarray) -> np.nd
     return sources & _lone_at_the_edges(table, (unit,), rows)
 
 
-def _lone_at_the_edges(table: Table, names: tuple[str, ...], filled: np.ndarray) -> np.ndarray:
+def _lone_at_the_edges(table: DataTable, names: tuple[str, ...], filled: np.ndarray) -> np.ndarray:
     """Rows near the top or bottom whose value in each of these columns occurs nowhere else."""
     lone = np.zeros(table.n_rows, dtype=bool)
     lone[filled[:_TOP]] = lone[filled[-_BOTTOM:]] = True

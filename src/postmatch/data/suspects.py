@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postmatch._helpers.wording import fold, listing, show
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Variable
 
 _NINES = {sign * (10.0**digits - 1) for digits in range(1, 11) for sign in (1, -1)}
@@ -23,7 +23,7 @@ class Suspect(NamedTuple):
     codes: list[float]
     message: str
 
-    def warn(self, table: Table, variable: Variable) -> None:
+    def warn(self, table: DataTable, variable: Variable) -> None:
         advice = f"If it means missing, add it to {variable.notation.key('missing')}."
         table.warn("possible_missing_code", self.message, advice)
 

@@ -11,7 +11,7 @@ from postmatch.data.variable import Variable
 
 
 @dataclass
-class Table:
+class DataTable:
     """Rows of a file or frame. Columns go by the study's names for them.
 
     Attributes
@@ -36,7 +36,7 @@ class Table:
     reading: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     has_only_data: bool = False
-    sample: "Table | None" = None
+    sample: "DataTable | None" = None
 
     @property
     def n_rows(self) -> int:

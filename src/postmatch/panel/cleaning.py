@@ -11,7 +11,7 @@ from postmatch.data.limits import MAX_COHORTS
 from postmatch.data.numbers import NumberReader
 from postmatch.data.selection import StudySelection, covariate_roles
 from postmatch.data.stray_rows import drop_stray_rows
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.period_column import PeriodColumn
 from postmatch.data.time.starts import EXAMPLES, ON_ENTRY, Starts, from_cohort, from_treatment, read_switch
 from postmatch.data.time.timeline import Timeline, read_timeline
@@ -28,7 +28,7 @@ from postmatch.panel.weights import read_weights, set_aside
 from postmatch.study import Data, Study
 
 
-def clean(table: Table, study: Study, selection: StudySelection) -> Panel:
+def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
     data, outcome_names = study.data, selection.outcomes
     roles = {name: role for name, role in covariate_roles(study).items() if name in table.columns}
     drop_stray_rows(table, data.unit_columns[0], data.time)

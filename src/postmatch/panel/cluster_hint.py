@@ -14,23 +14,23 @@ from postmatch.data.notation import add_notation
 from postmatch.data.numbers import NumberReader
 from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.errors import StudyError
 from postmatch.panel.model import Panel
 from postmatch.study import Data
 
 
-def sample_frame(table: Table, frame: pd.DataFrame, selection: Selection) -> None:
+def sample_frame(table: DataTable, frame: pd.DataFrame, selection: Selection) -> None:
     """Give the table of a frame the `sample` that the reader of a file gives."""
 
-    def read(everything: Selection) -> Table:
+    def read(everything: Selection) -> DataTable:
         rows = sampled_rows(*frame.shape)
         return table_from_frame(frame.take(rows) if hasattr(frame, "take") else frame[rows], everything)
 
     add_sample(table, selection, read)
 
 
-def with_cluster_hint(panel: Panel, data: Data, sample: Table | None) -> Panel:
+def with_cluster_hint(panel: Panel, data: Data, sample: DataTable | None) -> Panel:
     if data.cluster is not None:
         return panel
     found = _in_sample(panel, data, sample) if sample else []
@@ -54,7 +54,7 @@ def with_cluster_hint(panel: Panel, data: Data, sample: Table | None) -> Panel:
     return replace(panel, findings=(*panel.findings, finding))
 
 
-def _in_sample(panel: Panel, data: Data, sample: Table) -> list[Grouping]:
+def _in_sample(panel: Panel, data: Data, sample: DataTable) -> list[Grouping]:
     roles = (data.unit_name, data.time, data.cohort, data.treatment, data.weights, data.experimental_controls)
     taken = {fold(name) for name in (*roles, *panel.outcomes) if name}
     spelling = {fold(name): name for name in sample.columns}

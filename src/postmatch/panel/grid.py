@@ -6,7 +6,7 @@ from postmatch._helpers.groups import blocks
 from postmatch._helpers.wording import count, listing, show
 from postmatch.data.categories import Coded
 from postmatch.data.limits import MAX_CELLS, MIN_FILL, SPARSE_CELLS
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.timeline import Timeline
 from postmatch.errors import StudyError
 
@@ -14,7 +14,9 @@ from postmatch.errors import StudyError
 class Grid:
     """Knows the row behind each unit and kept period, so that a column is laid out in one step."""
 
-    def __init__(self, table: Table, units: Coded, timeline: Timeline, ignored: np.ndarray | None) -> None:
+    def __init__(
+        self, table: DataTable, units: Coded, timeline: Timeline, ignored: np.ndarray | None
+    ) -> None:
         self.table, self.units, self.timeline = table, units, timeline
         self.shape = (len(units.levels), len(timeline.kept))
         n_cells = self.shape[0] * self.shape[1]

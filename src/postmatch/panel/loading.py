@@ -15,7 +15,7 @@ from postmatch.data.prepare.record import file_hash
 from postmatch.data.prepare.rows_and_columns import UNKNOWN_START
 from postmatch.data.prepare.steps import Prepared, columns_to_read, prepare
 from postmatch.data.selection import Selection, StudySelection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.errors import StudyError
 from postmatch.panel.cleaning import clean
 from postmatch.panel.cluster_hint import sample_frame
@@ -59,13 +59,15 @@ def _from_frame(frame: pd.DataFrame, study: Study) -> Panel:
     return panel
 
 
-def _read_frame(frame: pd.DataFrame, selection: Selection) -> Table:
+def _read_frame(frame: pd.DataFrame, selection: Selection) -> DataTable:
     table = table_from_frame(frame, selection)
     sample_frame(table, frame, selection)
     return table
 
 
-def read_and_prepare(read: Callable[[Selection], Table], study: Study, selection: StudySelection) -> Prepared:
+def read_and_prepare(
+    read: Callable[[Selection], DataTable], study: Study, selection: StudySelection
+) -> Prepared:
     data, matching = study.data, study.matching
     needed = columns_to_read(study) if study.prepare else None
     table = read(needed or selection)

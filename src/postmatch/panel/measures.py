@@ -9,7 +9,7 @@ from postmatch.data.cells import among, as_text, distinct, fits, is_number
 from postmatch.data.limits import MAX_CELLS, MAX_LEVELS
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.suspects import suspects
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.days import read_days
 from postmatch.errors import StudyError
 from postmatch.panel.grid import Grid, per_unit
@@ -135,7 +135,7 @@ def holds_categories(numbers: NumberReader, name: str) -> bool:
     return bool(are_codes)
 
 
-def _would_merge(table: Table, name: str, codes: list[int]) -> bool:
+def _would_merge(table: DataTable, name: str, codes: list[int]) -> bool:
     """Whether different whole numbers are too long to stay apart as floats."""
     merge = len(set(map(float, codes))) < len(set(codes))
     if merge:

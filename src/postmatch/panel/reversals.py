@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from postmatch._helpers.wording import count, show
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.periods import NEVER
 from postmatch.data.time.starts import Starts
 from postmatch.errors import StudyError
@@ -32,7 +32,7 @@ def first_episodes(treatment: np.ndarray, name: str) -> Starts:
     )
 
 
-def warn_of_switches_in_gaps(table: Table, treatment: np.ndarray, name: str) -> None:
+def warn_of_switches_in_gaps(table: DataTable, treatment: np.ndarray, name: str) -> None:
     """A 0, a gap and then a 1 is a switch that no cohort can hold."""
     latest, n_switches = treatment[:, 0], 0
     for before, now in pairwise(treatment.T):

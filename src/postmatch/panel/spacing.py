@@ -9,7 +9,7 @@ import numpy as np
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count, listing
 from postmatch.data.categories import Coded
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.starts import Starts
 from postmatch.data.time.timeline import Timeline
 from postmatch.errors import StudyError
@@ -18,7 +18,7 @@ _ORDINAL_OF_1970 = 719_163
 
 
 def without_stray_periods(
-    table: Table, name: str, units: Coded, timeline: Timeline, starts: Callable[[], Starts]
+    table: DataTable, name: str, units: Coded, timeline: Timeline, starts: Callable[[], Starts]
 ) -> Timeline:
     """One unit's row in one more year would leave every other unit incomplete, so that year is passed over.
 
@@ -50,7 +50,7 @@ def without_stray_periods(
     return replace(timeline, kept=np.flatnonzero(~stray))
 
 
-def warn_if_uneven(table: Table, name: str, timeline: Timeline, start: np.ndarray) -> None:
+def warn_if_uneven(table: DataTable, name: str, timeline: Timeline, start: np.ndarray) -> None:
     keys, periods = timeline.keys[timeline.kept], timeline.periods
     gaps = np.diff(keys)
     are_dates = timeline.dtype == "datetime64[s]"

@@ -9,7 +9,7 @@ from pathlib import Path
 from postmatch._helpers.wording import nearest, printable, show
 from postmatch.data.files.archives import is_workbook, unpack
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.errors import StudyError
 
 _SIGNATURES = {
@@ -29,7 +29,7 @@ _SUFFIXES = {".dta": "Stata", ".por": "SPSS portable"}
 _R_FILE = re.compile(rb"RD[XBA][23]\r?\n|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n")
 
 
-def read_table(path: Path, selection: Selection) -> Table:
+def read_table(path: Path, selection: Selection) -> DataTable:
     """The format is told from the content, as a file's name often misleads."""
     try:
         if not path.is_file():
@@ -44,7 +44,7 @@ def read_table(path: Path, selection: Selection) -> Table:
     return table
 
 
-def _read_unpacked(path: Path, content: bytes | None, selection: Selection) -> Table:
+def _read_unpacked(path: Path, content: bytes | None, selection: Selection) -> DataTable:
     if content is None:
         with path.open("rb") as file:
             head = file.read(64)
@@ -75,7 +75,7 @@ def _read_unpacked(path: Path, content: bytes | None, selection: Selection) -> T
         return _read_binary(copy, kind, selection)
 
 
-def _read_binary(path: Path, kind: str, selection: Selection) -> Table:
+def _read_binary(path: Path, kind: str, selection: Selection) -> DataTable:
     if kind == "Excel":
         from postmatch.data.files.workbook import read_workbook as read
     elif kind in ("Parquet", "Feather"):

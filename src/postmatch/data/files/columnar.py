@@ -16,7 +16,7 @@ from postmatch.data.frames import table_from_frame
 from postmatch.data.groupings import fixed_codes
 from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 
 _NULLABLE = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
 """These keep all the digits of a long id in a column with gaps."""
@@ -25,7 +25,7 @@ _PARQUET = {"coerce_int96_timestamp_unit": "us"}
 _HEAD_ROWS, _MOST_SAMPLED = 2_000, 12
 
 
-def read_columnar(path: Path, kind: str, selection: Selection) -> Table:
+def read_columnar(path: Path, kind: str, selection: Selection) -> DataTable:
     with path.open("rb") as file:
         names = pyarrow.parquet.read_schema(file).names if kind == "Parquet" else _feather_names(path)
         wanted = [names[position] for position in sorted(set(selection.choose(names).values()))]
@@ -43,7 +43,7 @@ def read_columnar(path: Path, kind: str, selection: Selection) -> Table:
     return table
 
 
-def _as_table(columns: pa.Table, selection: Selection) -> Table:
+def _as_table(columns: pa.Table, selection: Selection) -> DataTable:
     """What pandas saved as its index is a column like any other."""
     frame = columns.replace_schema_metadata().to_pandas(
         types_mapper=_NULLABLE.get if any(column.null_count for column in columns.columns) else None,
@@ -66,14 +66,14 @@ def _feather_names(path: Path) -> list[str]:
     return list(pyarrow.feather.read_table(path).column_names)
 
 
-def _sample(path: Path, kind: str, names: list[str], n_rows: int, selection: Selection) -> Table:
+def _sample(path: Path, kind: str, names: list[str], n_rows: int, selection: Selection) -> DataTable:
     """A column is decoded whole, so only those are taken that the first rows show to be codes of units."""
     units = [name for name in names if fold(name) in map(fold, selection.data.unit_columns)]
     head = next(_batches(path, kind, names, names, _HEAD_ROWS)).slice(0, _HEAD_ROWS)
     wanted = [name for name in names if name not in units and _may_group(head, units, name)][:_MOST_SAMPLED]
     wanted = [*units, *wanted]
     if len(wanted) == 1:
-        return Table({}, pd.RangeIndex(0))
+        return DataTable({}, pd.RangeIndex(0))
     rows, taken = sampled_rows(n_rows, len(wanted)), []
     for batch in _batches(path, kind, names, wanted, 1 << 16):
         taken.append(batch.take(rows[(rows >= 0) & (rows < len(batch))]))

@@ -14,7 +14,7 @@ from postmatch.data.files.r_objects import Strings, attribute, numbers, pairs, p
 from postmatch.data.missing_codes import MissingCode, coded_nan, mark_user_missing
 from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 
@@ -25,14 +25,14 @@ _FIRST_SECOND, _LAST_SECOND = -62_135_510_400, 253_402_214_400
 """The years 1 and 9999, counted from 1970."""
 
 
-def read_r(content: bytes, selection: Selection) -> Table:
+def read_r(content: bytes, selection: Selection) -> DataTable:
     parsed = parse_r(content)
     strings = Strings(selection.data.encoding, parsed.extra.encoding)
     frames = _data_frames(parsed.object, strings)
     frame_name = _choose_frame(frames, strings, selection)
     frame = frames[frame_name]
     positions = selection.choose(strings.attribute(frame, "names"))
-    table = Table({}, pd.RangeIndex(1, _n_rows(frame) + 1))
+    table = DataTable({}, pd.RangeIndex(1, _n_rows(frame) + 1))
     table.note(
         f"Read from the data frame {show(frame_name)} of an R file." if frame_name else "Read as an R file."
     )
@@ -54,10 +54,10 @@ def read_r(content: bytes, selection: Selection) -> Table:
     return table
 
 
-def _sample(frame: RObject, strings: Strings, selection: Selection) -> Table:
+def _sample(frame: RObject, strings: Strings, selection: Selection) -> DataTable:
     n_rows = _n_rows(frame)
     rows = sampled_rows(n_rows, len(frame.value))
-    table = Table({}, pd.RangeIndex(len(rows)))
+    table = DataTable({}, pd.RangeIndex(len(rows)))
     for name, position in selection.choose(strings.attribute(frame, "names")).items():
         vector = frame.value[position]
         if vector.info.type in (*_NUMERIC, RObjectType.STR) and len(vector.value) == n_rows:
@@ -128,7 +128,7 @@ def _n_rows(frame: RObject) -> int:
     return len(names.value)
 
 
-def _values(table: Table, name: str, vector: RObject, strings: Strings) -> pd.Series | None:
+def _values(table: DataTable, name: str, vector: RObject, strings: Strings) -> pd.Series | None:
     """A column as R would print it. None if its cells are not single values."""
     classes = set(strings.attribute(vector, "class"))
     if vector.info.type == RObjectType.STR:
@@ -170,7 +170,7 @@ def _dates(seconds: np.ndarray) -> pd.Series:
     return pd.Series(counts.astype("datetime64[s]")).where(known)
 
 
-def _local_times(table: Table, name: str, seconds: np.ndarray, zone: str) -> pd.Series:
+def _local_times(table: DataTable, name: str, seconds: np.ndarray, zone: str) -> pd.Series:
     """Times as the clock showed them in their zone."""
     if zone:
         with suppress(KeyError, ValueError):

@@ -16,7 +16,7 @@ from postmatch.data.files.date_formats import sas_or_spss_clock, stata_clock
 from postmatch.data.missing_codes import MissingCode, code_positions, coded_nan, mark_user_missing
 from postmatch.data.sampling import add_sample, sampled_blocks
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, unmarked_to_utf8
@@ -30,7 +30,7 @@ _READERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def read_statistical(path: Path, kind: str, selection: Selection) -> Table:
+def read_statistical(path: Path, kind: str, selection: Selection) -> DataTable:
     size = path.stat().st_size
     with path.open("rb") as file:
         head = file.read(64)
@@ -63,7 +63,7 @@ def read_statistical(path: Path, kind: str, selection: Selection) -> Table:
     return table
 
 
-def _recoded(table: Table, text: str) -> str:
+def _recoded(table: DataTable, text: str) -> str:
     if text.isascii():
         return text
     utf8, encoding = unmarked_to_utf8(text.encode("latin-1"))
@@ -72,7 +72,7 @@ def _recoded(table: Table, text: str) -> str:
     return utf8.decode()
 
 
-def _read(path: Path, kind: str, selection: Selection, options: dict[str, str]) -> Table:
+def _read(path: Path, kind: str, selection: Selection, options: dict[str, str]) -> DataTable:
     read = partial(_READERS[kind], str(path), disable_datetime_conversion=True, **options)
     meta = read(metadataonly=True)[1]
     stored = {
@@ -83,7 +83,7 @@ def _read(path: Path, kind: str, selection: Selection, options: dict[str, str]) 
         read = partial(read, user_missing=True)
     meta_of_all = meta
     frame, meta = read(usecols=sorted(set(stored.values())))
-    table = Table({}, pd.RangeIndex(1, len(frame) + 1))
+    table = DataTable({}, pd.RangeIndex(1, len(frame) + 1))
     table.note(f"Read as a {kind} file.")
     for name, column in stored.items():
         table.columns[name] = _variable(frame[column], meta, column, kind)
@@ -119,12 +119,12 @@ def _variable(cells: pd.Series, meta: Any, column: str, kind: str) -> Variable:
 
 def _sample(
     path: Path, kind: str, options: dict[str, str], meta: Any, n_rows: int, selection: Selection
-) -> Table:
+) -> DataTable:
     read = partial(_READERS[kind], str(path), disable_datetime_conversion=True, **options)
     # Only in a Stata file can rows be skipped without reading them.
     runs = sampled_blocks(n_rows, len(meta.column_names), 50 if kind == "Stata" else 5)
     frame = pd.concat([read(row_offset=run.start, row_limit=len(run))[0] for run in runs], ignore_index=True)
-    table = Table({}, frame.index)
+    table = DataTable({}, frame.index)
     for name, position in selection.choose(meta.column_names).items():
         column = meta.column_names[position]
         is_text = meta.readstat_variable_types[column] == "string"

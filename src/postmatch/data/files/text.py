@@ -19,7 +19,7 @@ from postmatch.data.cells import as_text
 from postmatch.data.files.header import find_header, rows_to_search
 from postmatch.data.sampling import N_BLOCKS, add_sample
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, to_utf8
@@ -58,7 +58,7 @@ class _Layout:
         return self.n_found, len(self.names) > 1 and not is_spaced, n_regular > len(self.rows) / 2, fit
 
 
-def read_text(raw: bytes, selection: Selection) -> Table:
+def read_text(raw: bytes, selection: Selection) -> DataTable:
     content, encoding = to_utf8(raw, selection.data.encoding)
     del raw
     _refuse_other_content(content)
@@ -91,7 +91,7 @@ def read_text(raw: bytes, selection: Selection) -> Table:
     return table
 
 
-def _sample(body: memoryview, layout: _Layout, names: list[str], selection: Selection) -> Table:
+def _sample(body: memoryview, layout: _Layout, names: list[str], selection: Selection) -> DataTable:
     """Runs of whole lines from all over the file, so that the rest is not parsed again."""
     length = max(_SAMPLED_BYTES // N_BLOCKS, 3 * len(layout.delimiter.join(layout.rows[0])))
     if len(body) > 2 * N_BLOCKS * length:
@@ -101,7 +101,7 @@ def _sample(body: memoryview, layout: _Layout, names: list[str], selection: Sele
     positions = selection.choose(names)
     cells = _Body(body, layout, len(names)).parse(sorted(positions.values()))
     columns = {name: _variable(cells[str(at)]) for name, at in positions.items()}
-    return Table(columns, pd.RangeIndex(cells.num_rows), typed=False, delimiter=layout.delimiter)
+    return DataTable(columns, pd.RangeIndex(cells.num_rows), typed=False, delimiter=layout.delimiter)
 
 
 def _variable(cells: pa.ChunkedArray) -> Variable:
@@ -189,7 +189,7 @@ class _Body:
         self.content, self.layout, self.width = content, layout, width
         self.odd: list[pyarrow.csv.InvalidRow] = []
 
-    def read(self, positions: dict[str, int], selection: Selection) -> Table:
+    def read(self, positions: dict[str, int], selection: Selection) -> DataTable:
         cells = self.parse(sorted(set(positions.values())))
         lines = self._line_numbers(cells.num_rows + len(self.odd))
         odd_records = [row.number - 1 for row in self.odd]
@@ -199,7 +199,7 @@ class _Body:
             if name in (*selection.data.unit_columns, selection.data.time):
                 column = pc.if_else(pc.utf8_is_space(column), None, column)
             columns[name] = _variable(column)
-        table = Table(
+        table = DataTable(
             columns, lines.delete(odd_records), "line", typed=False, delimiter=self.layout.delimiter
         )
         self._judge_odd_lines(table, lines[odd_records].tolist(), selection)
@@ -263,7 +263,7 @@ class _Body:
             ) from None
         return starts[:-1]
 
-    def _judge_odd_lines(self, table: Table, lines: list[int], selection: Selection) -> None:
+    def _judge_odd_lines(self, table: DataTable, lines: list[int], selection: Selection) -> None:
         """A line with too few or too many cells is a mistake if it may be data, and otherwise a note."""
         if not lines:
             return
@@ -304,7 +304,7 @@ class _Body:
         )
 
 
-def _warn_of_code_page(table: Table) -> None:
+def _warn_of_code_page(table: DataTable) -> None:
     for name, column in table.columns.items():
         text = pa.array(column.cells)
         accented = text.filter(pc.match_substring_regex(text, r"[^\x00-\x7f\x{a0}€£]"))

@@ -12,12 +12,12 @@ from postmatch.data.files.header import Header, find_header, rows_to_search
 from postmatch.data.files.sheet_xml import SheetXml, cell_name
 from postmatch.data.sampling import add_sample, sampled_rows
 from postmatch.data.selection import Selection
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 
 
-def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
+def read_workbook(path: Path, kind: str, selection: Selection) -> DataTable:
     xml = SheetXml(path)
     with path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
@@ -47,7 +47,7 @@ def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
                 row[left] = rows[top][left]
     body = rows[header.row + 1 :]
     columns = {column: _variable([row[position] for row in body]) for column, position in positions.items()}
-    table = Table(columns, pd.RangeIndex(header.row + 2, len(rows) + 1), typed=False)
+    table = DataTable(columns, pd.RangeIndex(header.row + 2, len(rows) + 1), typed=False)
     table.note(
         f"Read from the sheet {show(name)} of a workbook, with the column names in row {header.row + 1}."
     )
@@ -64,11 +64,11 @@ def read_workbook(path: Path, kind: str, selection: Selection) -> Table:
             "Save the workbook as .xlsx, in which such cells are told apart.",
         )
 
-    def sample(everything: Selection) -> Table:
+    def sample(everything: Selection) -> DataTable:
         chosen = everything.choose([spell(cell) for cell in rows[header.row]])
         some = [body[row] for row in sampled_rows(len(body), len(chosen))]
         cells = {column: _variable([row[position] for row in some]) for column, position in chosen.items()}
-        return Table(cells, pd.RangeIndex(len(some)), typed=False)
+        return DataTable(cells, pd.RangeIndex(len(some)), typed=False)
 
     add_sample(table, selection, sample)
     return table

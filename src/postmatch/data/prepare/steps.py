@@ -14,7 +14,7 @@ from postmatch.data.prepare.rows_and_columns import derive, keep
 from postmatch.data.prepare.workspace import Workspace
 from postmatch.data.selection import StudySelection
 from postmatch.data.stray_rows import drop_stray_rows
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.errors import StudyError
 from postmatch.study import Study
 from postmatch.study.preparation import Collapse, Derive, Fill, Join, Keep, Reshape, Step, kind_of
@@ -25,7 +25,7 @@ from postmatch.study.step_mistakes import step_name
 class Prepared:
     """`table` has the study's columns. `first` dropped `n_unknown_starts`."""
 
-    table: Table
+    table: DataTable
     steps: tuple[StepRecord, ...] = ()
     joined: tuple[JoinedFile, ...] = ()
     n_unknown_starts: int = 0
@@ -35,7 +35,7 @@ def columns_to_read(study: Study) -> NeededColumns:
     return NeededColumns(study.data, needs_of(study)[0])
 
 
-def prepare(table: Table, read: NeededColumns, study: Study, selection: StudySelection) -> Prepared:
+def prepare(table: DataTable, read: NeededColumns, study: Study, selection: StudySelection) -> Prepared:
     """Run the steps on the table that `read` chose, and let `selection` choose from what they make."""
     work = Workspace(table, read.headers, study)
     _drop_stray_rows(work)

@@ -14,7 +14,7 @@ from postmatch.data.cells import ANSWERS, FORMULA_ERRORS, among, as_text, distin
 from postmatch.data.numbers import NumberReader, looks_numeric
 from postmatch.data.prepare.cores import masked
 from postmatch.data.suspects import Suspect, suspects
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Clock, Notation, Variable
 from postmatch.study import Study
 
@@ -38,7 +38,7 @@ class Words:
 class Stored:
     """A variable under a name, in the table that gets the notes on how it was read."""
 
-    def __init__(self, home: Table, study: Study, name: str, variable: Variable) -> None:
+    def __init__(self, home: DataTable, study: Study, name: str, variable: Variable) -> None:
         self.home, self.study, self.name, self.variable = home, study, name, variable
 
     @property

@@ -15,7 +15,7 @@ from postmatch.data.prepare.needs import Needs
 from postmatch.data.prepare.record import JoinedFile
 from postmatch.data.prepare.stored import Stored, numbers_of, taken
 from postmatch.data.selection import Headers
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.variable import Notation, Variable
 from postmatch.study import Study
 
@@ -35,7 +35,7 @@ class Workspace:
         The units that `first` has dropped.
     """
 
-    def __init__(self, table: Table, headers: Sequence[str], study: Study) -> None:
+    def __init__(self, table: DataTable, headers: Sequence[str], study: Study) -> None:
         self.table, self.study = table, study
         self.headers = [header.strip() for header in headers]
         self.sizes: set[str] = set()
@@ -155,7 +155,7 @@ class Workspace:
         self.remark(message)
         self.table.warn(code, f"Step {self.step} of prepare: {message}", advice)
 
-    def under(self, positions: dict[str, int]) -> Table:
+    def under(self, positions: dict[str, int]) -> DataTable:
         """The table with the chosen columns only, under the names that the study has for them."""
         columns = {name: self.table.columns[self.headers[position]] for name, position in positions.items()}
         return replace(self.table, columns=columns)

@@ -9,7 +9,7 @@ from postmatch._helpers.wording import count, fold, listing, show
 from postmatch.data.categories import Coded
 from postmatch.data.cells import FORMULA_ERRORS, MISSING, says_never, spell
 from postmatch.data.missing_codes import MissingCode, code_positions
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.dates import parse_date
 from postmatch.data.time.period_column import PeriodColumn
 from postmatch.errors import StudyError
@@ -41,7 +41,7 @@ def means_never(data: Data, cohort: PeriodColumn, position: int) -> bool:
 
 
 def unknown_starts(
-    table: Table, data: Data, cohort: PeriodColumn, units: Coded, never: np.ndarray, listed: list[bool]
+    table: DataTable, data: Data, cohort: PeriodColumn, units: Coded, never: np.ndarray, listed: list[bool]
 ) -> np.ndarray:
     """The units whose start the study calls missing. `never` marks the values that would count as never,
     and `listed` those of them that `missing` lists.

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from postmatch._helpers.wording import listing, show
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.calendar_scale import Calendar, decimal_year, serial_date
 from postmatch.data.time.dates import Date, Grain, number_as_date, parse_date
 from postmatch.data.time.period_column import PeriodColumn
@@ -84,7 +84,7 @@ def _calendar(numbers: Sequence[float], decode: Callable[[float], Date | None]) 
     return Calendar([*filter(None, map(decode, numbers))], decode)
 
 
-def coded_scale(table: Table, time: PeriodColumn) -> Scale | None:
+def coded_scale(table: DataTable, time: PeriodColumn) -> Scale | None:
     """The scale of codes that can be read in only one way, other than 2004, 20041, 200403 and 20040315."""
     years = [SchoolYears.first_year(*pair) for pair in zip(time.values, time.texts, strict=True)]
     is_short = not any(re.search(r"\d{4}[-/]", text) for text in time.texts)

@@ -12,7 +12,7 @@ from postmatch._helpers.wording import show
 from postmatch.data.cells import MISSING, as_text, distinct, is_number, spell
 from postmatch.data.limits import MAX_PERIOD_VALUES
 from postmatch.data.numbers import NumberReader
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.dates import Date, DateOrder, number_as_date, parse_date
 from postmatch.data.time.scales import Value
 from postmatch.errors import StudyError
@@ -29,7 +29,7 @@ class PeriodColumn:
     `stored` are the texts before any date format or value label was applied.
     """
 
-    def __init__(self, table: Table, name: str) -> None:
+    def __init__(self, table: DataTable, name: str) -> None:
         self.name, self.variable = name, table.columns[name]
         self.codes, found = distinct(self.variable.cells, name)
         if self.variable.cells.dtype == np.float32 and ((found > 19e6) & (found < 21e6)).any():

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from postmatch._helpers.wording import fold, listing, show
 from postmatch.data.cells import says_never
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.dates import number_as_date, parse_date
 from postmatch.data.time.period_column import PeriodColumn
 from postmatch.data.time.scales import Fiscal, Listed, Numbers
@@ -13,7 +13,7 @@ from postmatch.errors import StudyError
 
 
 def apply_formats(
-    table: Table, time: PeriodColumn, cohort: PeriodColumn | None, listed: Sequence[str]
+    table: DataTable, time: PeriodColumn, cohort: PeriodColumn | None, listed: Sequence[str]
 ) -> None:
     """Give numbers the meaning that they have in Stata, SPSS or SAS. `listed` is the study's periods."""
     if cohort:
@@ -38,7 +38,7 @@ def _starts(cohort: PeriodColumn | None) -> list[tuple[float, str]]:
     return [(number, label) for number, label in pairs if number and not says_never(label)]
 
 
-def _share_clock(table: Table, time: PeriodColumn, cohort: PeriodColumn) -> None:
+def _share_clock(table: DataTable, time: PeriodColumn, cohort: PeriodColumn) -> None:
     """`generate` gives a new Stata variable no format, so one column often lacks that of the other."""
     if cohort.numbers is None or time.numbers is None or bool(time.clock) == bool(cohort.clock):
         return
@@ -73,7 +73,7 @@ def _share_clock(table: Table, time: PeriodColumn, cohort: PeriodColumn) -> None
 
 
 def _apply_labels(
-    table: Table, time: PeriodColumn, cohort: PeriodColumn | None, listed: Sequence[str]
+    table: DataTable, time: PeriodColumn, cohort: PeriodColumn | None, listed: Sequence[str]
 ) -> None:
     starts = _starts(cohort)
     start_labels = [label for _, label in starts]
@@ -178,7 +178,7 @@ def is_alphabetical(words: Sequence[str]) -> bool:
     return [*words] in (sorted(words), sorted(words, key=fold))
 
 
-def warn_if_alphabetical(table: Table, name: str, words: Sequence[str]) -> None:
+def warn_if_alphabetical(table: DataTable, name: str, words: Sequence[str]) -> None:
     if len(words) > 2 and is_alphabetical(words):
         table.warn(
             "period_order_assumed",

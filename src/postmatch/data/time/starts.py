@@ -12,7 +12,7 @@ from postmatch._helpers.wording import count, fold, listing, show
 from postmatch.data.categories import Coded
 from postmatch.data.cells import ANSWERS, as_text, distinct
 from postmatch.data.numbers import NumberReader
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.calendar_scale import Calendar, serial_date
 from postmatch.data.time.dates import Date
 from postmatch.data.time.never import means_never, unknown_starts
@@ -53,7 +53,9 @@ class Starts:
     per_row: np.ndarray | None = None
 
 
-def from_cohort(table: Table, data: Data, cohort: PeriodColumn, units: Coded, timeline: Timeline) -> Starts:
+def from_cohort(
+    table: DataTable, data: Data, cohort: PeriodColumn, units: Coded, timeline: Timeline
+) -> Starts:
     listed = [_is_listed(data, cohort, position, timeline) for position in range(len(cohort.texts))]
     keys = [
         math.inf if is_listed else _start_key(table, data, cohort, position, timeline)
@@ -97,7 +99,7 @@ def from_cohort(table: Table, data: Data, cohort: PeriodColumn, units: Coded, ti
 
 
 def _warn_of_starts_moved_back(
-    table: Table, data: Data, cohort: PeriodColumn, keys: list[float], units: Coded, timeline: Timeline
+    table: DataTable, data: Data, cohort: PeriodColumn, keys: list[float], units: Coded, timeline: Timeline
 ) -> None:
     scale = timeline.scale
     if not isinstance(scale, Calendar):
@@ -119,7 +121,7 @@ def _warn_of_starts_moved_back(
 
 
 def _warn_of_starts_within_periods(
-    table: Table, data: Data, timeline: Timeline, starts: np.ndarray, sizes: np.ndarray
+    table: DataTable, data: Data, timeline: Timeline, starts: np.ndarray, sizes: np.ndarray
 ) -> None:
     """First days may stand for whole months, quarters or years. A start within one then leaks into it."""
     if not isinstance(timeline.scale, Calendar) or timeline.scale.grain != "date":
@@ -155,7 +157,9 @@ def _is_listed(data: Data, cohort: PeriodColumn, position: int, timeline: Timeli
     return stretch is None or stretch[0] > timeline.keys[-1] or stretch[0] < min(timeline.keys[0], 0)
 
 
-def _start_key(table: Table, data: Data, cohort: PeriodColumn, position: int, timeline: Timeline) -> float:
+def _start_key(
+    table: DataTable, data: Data, cohort: PeriodColumn, position: int, timeline: Timeline
+) -> float:
     """Where one value of the cohort column lies on the timeline; infinity for never."""
     value, text = cohort.values[position], cohort.texts[position]
     if means_never(data, cohort, position):
@@ -245,7 +249,7 @@ def read_switch(numbers: NumberReader, name: str, key: str) -> np.ndarray:
     return np.append(np.where(missing, -1, states), -1).astype(np.int8)[codes]
 
 
-def _by_labels(table: Table, name: str, codes: np.ndarray, labels: list[str]) -> np.ndarray:
+def _by_labels(table: DataTable, name: str, codes: np.ndarray, labels: list[str]) -> np.ndarray:
     """The states that value labels give, or else the codes, which the labels must not contradict."""
     told = np.array([_LABELS.get(label, np.nan) for label in labels])
     if not np.isnan(told).any():

@@ -10,7 +10,7 @@ from postmatch._helpers.wording import count, fold, listing, show
 from postmatch.data.cells import MISSING, spell
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.numbers import NumberReader
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 from postmatch.data.time.calendar_scale import Calendar
 from postmatch.data.time.dates import Date, number_as_date, parse_date
 from postmatch.data.time.period_codes import coded_scale, doubt_about_order, separate_dates
@@ -96,7 +96,7 @@ def read_timeline(
     return timeline
 
 
-def _choose_scale(table: Table, time: PeriodColumn, listed: list[str]) -> Scale:
+def _choose_scale(table: DataTable, time: PeriodColumn, listed: list[str]) -> Scale:
     values, texts = time.values, time.texts
     dtype = time.variable.cells.dtype
     is_ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
@@ -143,7 +143,7 @@ def _choose_scale(table: Table, time: PeriodColumn, listed: list[str]) -> Scale:
     )
 
 
-def _warn_if_levels_disagree(table: Table, time: PeriodColumn, scale: Numbers, levels: list[str]) -> None:
+def _warn_if_levels_disagree(table: DataTable, time: PeriodColumn, scale: Numbers, levels: list[str]) -> None:
     used = set(map(fold, time.texts))
     places = [scale.locate(level, level) or (0, 0) for level in levels if fold(level) in used]
     if places != sorted(places) and not is_alphabetical(levels):
@@ -207,7 +207,7 @@ def _chosen(
     return np.flatnonzero(kept)
 
 
-def _check_size(table: Table, name: str, timeline: Timeline) -> None:
+def _check_size(table: DataTable, name: str, timeline: Timeline) -> None:
     n_periods = len(timeline.kept)
     if n_periods < 2:
         raise StudyError(
