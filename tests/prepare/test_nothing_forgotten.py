@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from postmatch.pipeline.packing import pack, unpack
+from postmatch.pipeline.cache.packing import pack, unpack
 
 from postmatch.panel.loading import build_panel, load_panel
 from postmatch.study.loading import study_from_keywords
