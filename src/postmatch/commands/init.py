@@ -8,6 +8,9 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from postmatch._helpers.wording import count, naming, show
+from postmatch.errors import StudyError
+
 if TYPE_CHECKING:
     from postmatch.data.guessing import Guess
 
@@ -31,11 +34,9 @@ def main(args: argparse.Namespace) -> int:
         print(study_schema(), end="")
         return 0
 
-    from postmatch._helpers.wording import naming
     from postmatch.data.files import read_table
     from postmatch.data.guessing import guess_roles
     from postmatch.data.selection import Selection
-    from postmatch.errors import StudyError
     from postmatch.study.loading import study_from_keywords
 
     options = {key: value for key in ("sheet", "encoding", "header_row") if (value := getattr(args, key))}
@@ -96,8 +97,6 @@ def _others(what: str, names: list[str], indent: str = "  ") -> list[str]:
 
 
 def _ending(guess: "Guess") -> str:
-    from postmatch._helpers.wording import count, show
-
     return f"The treatment {show(guess.treatments[0])} goes back to 0 in {count(guess.n_ending, 'unit')}."
 
 
@@ -120,7 +119,7 @@ def _steps(guess: "Guess") -> list[str]:
     lines = [line for remark in guess.remarks for line in _comment(remark)]
     lines += ["prepare:", *steps] if steps else []
     if guess.unit and guess.time and not guess.cohorts and not guess.treatments:
-        from postmatch.data.groupings import in_expression
+        from postmatch.study.expressions import in_expression
 
         rule = f"{in_expression(guess.unit)} in [UNITS] & {in_expression(guess.time)} >= START"
         lines += _comment("No column was found that gives the treatment. Make one like this, or join one.")
@@ -135,11 +134,8 @@ def _expression(text: str) -> str:
 def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[str]) -> str:
     by_treatment = bool(guess.treatments) and (not guess.cohorts or guess.n_ending > 0)
     treatment = "1 while a unit is treated" if guess.n_ending else "1 from the start on"
-    doubt = (
-        ""
-        if guess.start_is_sure or not (guess.cohorts or guess.treatments)
-        else "CHOOSE, as this is a guess; "
-    )
+    is_guess = (guess.cohorts or guess.treatments) and not guess.start_is_sure
+    doubt = "CHOOSE, as this is a guess; " if is_guess else ""
     cohort = f"{doubt * (not by_treatment)}the first treated period; 0 or blank for never"
     treatment = f"{doubt * by_treatment}in place of cohort: {treatment}"
     placed = {guess.unit, guess.time, *guess.cohorts[:1], *guess.treatments[:1], *guess.outcomes}

@@ -196,10 +196,8 @@ def _sorted(codes: np.ndarray, values: pd.Index, missing: np.ndarray, name: str)
         codes = rank[codes]
     if not is_number(values):
         return Coded(codes, values.to_numpy(object))
-    if values.dtype.kind == "u":
-        return Coded(codes, values.to_numpy(np.uint64))
     if values.dtype.kind != "f":
-        return Coded(codes, values.to_numpy(np.int64))
+        return Coded(codes, values.to_numpy(np.uint64 if values.dtype.kind == "u" else np.int64))
     levels = values.to_numpy(np.float64)
     huge = np.abs(levels) >= 1e15
     # A float holds every whole number below 2**53, but a spreadsheet turns the sixteenth digit into 0.

@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from postmatch._helpers.groups import blocks
+from postmatch._helpers.groups import renumber
 from postmatch._helpers.wording import fold, show
 from postmatch.errors import StudyError
 
@@ -48,16 +49,10 @@ def distinct(column: pd.Series, name: str) -> tuple[np.ndarray, pd.Index]:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
         numbers = column.to_numpy(np.int64)
         low = int(numbers.min())
-        if (span := int(numbers.max()) - low + 1) <= 2 * len(numbers) + 10_000:
+        if int(numbers.max()) - low < 2 * len(numbers) + 10_000:
             # Years and most ids lie close together, where a look-up table beats hashing.
-            offsets = numbers - low
-            present = np.zeros(span, dtype=bool)
-            present[offsets] = True
-            if not present.all():
-                position = present.cumsum() - 1
-                for rows in blocks(len(offsets), 1):
-                    offsets[rows] = position.take(offsets[rows])
-            return offsets, pd.Index(np.flatnonzero(present) + low)
+            offsets, codes = renumber(numbers - low)
+            return codes, pd.Index(offsets + low)
     if column.dtype == np.float16:
         column = column.astype(np.float32)
     try:
@@ -90,10 +85,8 @@ def as_text(values: pd.Series | pd.Index) -> pa.Array:
     """Values as Arrow strings without stray spaces. Nulls stay null."""
     text = None
     if pd.api.types.is_string_dtype(values):
-        try:
+        with suppress(pa.ArrowException, UnicodeError):
             text = pa.array(values, pa.large_string(), from_pandas=True)
-        except (pa.ArrowException, UnicodeError):
-            text = None
     if text is None:
         spelt = (spell(value).encode(errors="replace") for value in values)
         text = pa.array(list(spelt), pa.large_string(), mask=np.asarray(values.isna()))

@@ -38,6 +38,6 @@ def _to_pandas(frame: Any) -> Any:
     """Of a polars frame or an Arrow table. As floats, long ids with gaps would lose digits."""
     nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     columns = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
-    return (
-        columns.to_pandas(types_mapper=nullable.get) if isinstance(columns, pa.Table) else frame.to_pandas()
-    )
+    if isinstance(columns, pa.Table):
+        return columns.to_pandas(types_mapper=nullable.get)
+    return frame.to_pandas()

@@ -11,12 +11,12 @@ from postmatch.data.categories import Coded, level_names, read_categories
 from postmatch.data.cells import distinct, spell
 from postmatch.data.numbers import NumberReader
 from postmatch.errors import StudyError
+from postmatch.study.expressions import in_expression
 
 GROUP_NAME = re.compile(
     r"(?i)(^|[_ .])id$|^st$|fips|code|state|cluster|district|county|country|province|school|region|"
     r"(?<![a-z])city|village|municip|canton|prefect|firm|hospital|market|industry|site"
 )
-_WORDS = ("and", "or", "not", "in", "true", "false")
 _CHANCE = 1e-5
 """A grouping counts if starts dealt at random would agree within it less often than this."""
 _MOST_GROUPS, _LEAST_FILLED = 0.8, 0.9
@@ -42,31 +42,17 @@ def find_groupings(
     rows = np.flatnonzero(unit_of_row >= 0)
     seen, units = np.unique(unit_of_row[rows], return_inverse=True)
     start = np.minimum(start[seen], len(periods))
-    found, first_rows = [], rows[np.unique(units, return_index=True)[1]]
+    found = []
     for name in names if len(seen) else ():
-        if _is_measurement(numbers, name, first_rows):
-            continue
         with suppress(StudyError):
-            if (
-                fixed_codes(distinct(numbers.table.columns[name].cells, name)[0][rows], units, len(seen))
-                is None
-            ):
+            as_stored = distinct(numbers.table.columns[name].cells, name)[0]
+            if fixed_codes(as_stored[rows], units, len(seen)) is None:
                 continue
             coded = read_categories(numbers, name)
             codes = fixed_codes(coded.codes[rows], units, len(seen))
             if codes is not None and (n_groups := _count(name, Coded(codes, coded.levels), start, periods)):
                 found.append(Grouping(name, n_groups))
     return sorted(found, key=lambda group: group.n_groups * (1 if GROUP_NAME.search(group.name) else 2))
-
-
-def _is_measurement(numbers: NumberReader, name: str, rows: np.ndarray) -> bool:
-    """Whether a column of floats has too many values in these rows, one of each unit, to be a grouping."""
-    column = numbers.table.columns[name]
-    if column.cells.dtype != np.float64 or column.labels:
-        return False
-    values = column.cells.to_numpy()[rows]
-    n_values = len(np.unique(values[~np.isnan(values)])) - len(column.notation.missing_numbers)
-    return n_values > _MOST_GROUPS * len(rows)
 
 
 def states_of_counties(
@@ -80,11 +66,6 @@ def states_of_counties(
         return None
     n_groups = _count("state", Coded(states, np.arange(80)), np.minimum(start, len(periods)), periods)
     return Grouping("state_fips", n_groups, f"floor({in_expression(unit)} / 1000)") if n_groups else None
-
-
-def in_expression(name: str) -> str:
-    is_plain = re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and name.lower() not in _WORDS
-    return name if is_plain else f"`{name}`"
 
 
 def fixed_codes(by_row: np.ndarray, units: np.ndarray, n_units: int) -> np.ndarray | None:

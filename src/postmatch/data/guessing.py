@@ -12,13 +12,7 @@ import pandas as pd
 from postmatch._helpers.wording import count, listing
 from postmatch.data.categories import read_categories, read_units
 from postmatch.data.cells import MISSING, among, as_text, distinct, is_number, spell
-from postmatch.data.groupings import (
-    GROUP_NAME,
-    find_groupings,
-    fixed_codes,
-    in_expression,
-    states_of_counties,
-)
+from postmatch.data.groupings import GROUP_NAME, find_groupings, fixed_codes, states_of_counties
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.notation import add_notation
 from postmatch.data.numbers import NumberReader, looks_numeric
@@ -32,6 +26,7 @@ from postmatch.data.time.timeline import Timeline, read_timeline
 from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study import Data, Study
+from postmatch.study.expressions import in_expression
 
 _NAMES = {
     "start": r"cohort|first|start|treat|adopt|gvar|^g$|^d$|policy|reform|post|^did$",
@@ -183,6 +178,7 @@ class _Guesser:
         add_notation(self.table, data, ())
         self.numbers = NumberReader(self.table, data)
         self.timeline = self._timeline(None)
+        self.n_periods = len(self.timeline.keys)
 
     def _timeline(self, cohort: PeriodColumn | None) -> Timeline:
         return read_timeline(self.numbers, self.study, PeriodColumn(self.table, self.study.data.time), cohort)
@@ -202,17 +198,15 @@ class _Guesser:
         def is_confirmed(name: str) -> bool:
             """Whether a cohort and a treatment tell of the same starts."""
             others = [starts[other] for other in starts if (other in fixed) != (name in fixed)]
-            n_periods = len(self.timeline.keys)
-            return any(
-                (other.clip(max=n_periods) == starts[name].clip(max=n_periods)).all() for other in others
-            )
+            start = starts[name].clip(max=self.n_periods)
+            return any((other.clip(max=self.n_periods) == start).all() for other in others)
 
         def doubts(name: str) -> tuple[bool, ...]:
             return _named(name, "shifted"), not _named(name, "start"), not is_confirmed(name), is_late(name)
 
         def is_late(name: str) -> bool:
             """Whether it follows another candidate at a fixed distance, as a lag does."""
-            treated = starts[name] < len(self.timeline.keys)
+            treated = starts[name] < self.n_periods
             gaps = ((starts[name] - other)[treated] for other in starts.values())
             return any(len(gap) and gap.min() == gap.max() > 0 for gap in gaps)
 
@@ -229,9 +223,8 @@ class _Guesser:
             result.outcomes = [name for name in result.outcomes if name != ending[0]]
         rivals = [name for name in self.on_and_off if _named(name, "treatment") and name not in chosen]
         result.outcomes = [name for name in result.outcomes if name not in rivals]
-        if rivals := [
-            name for name in rivals if not _named(name, "shifted") and not self.on_and_off[name].is_pulse
-        ]:
+        rivals = [name for name in rivals if not (_named(name, "shifted") or self.on_and_off[name].is_pulse)]
+        if rivals:
             result.remarks.append(f"{rivals[0]} goes on and off. If it is the treatment, set reversals too.")
         result.start_is_sure = not rivals and any(
             not _named(name, "shifted") and (_named(name, "start") or (name in starts and is_confirmed(name)))
@@ -267,21 +260,17 @@ class _Guesser:
         except StudyError:
             return False
         units, periods = self.units.codes[seen], self.timeline.row_period[seen]
-        return bool(
-            seen.sum() < np.count_nonzero(np.bincount(units)) * np.count_nonzero(np.bincount(periods))
-        )
+        return len(units) < len(pd.unique(units)) * len(pd.unique(periods))
 
     def _sort_outcomes(self) -> None:
         result = self.result
         weights = [name for name in result.outcomes if _named(name, "weight")]
         names = [name for name in result.outcomes if name not in weights and not _named(name, "id")]
         result.weights += weights if names else []
-        names = names or result.outcomes
+        result.outcomes = names = names or result.outcomes
         if len(names) > _MAX_OUTCOMES:
             result.outcomes = [name for name in names if _named(name, "outcome")][:_MAX_OUTCOMES] or names[:1]
             result.other_outcomes = [name for name in names if name not in result.outcomes]
-        else:
-            result.outcomes = names
 
     def _place_trait(self, name: str, codes: np.ndarray, could_be_start: bool) -> None:
         """Give a column that is fixed over time its role, if it has one."""
@@ -328,7 +317,6 @@ class _Guesser:
 
     def _start(self, name: str, is_fixed: bool) -> np.ndarray | None:
         """The starts that the column gives as a cohort or a treatment, if they are plausible."""
-        n_periods = len(self.timeline.keys)
         with suppress(StudyError):
             if not is_fixed:
                 if len(read_categories(self.numbers, name).levels) > 2:
@@ -347,7 +335,7 @@ class _Guesser:
             # A column that starts at once for everybody, such as "post", marks periods and no treatment.
             if start.min() == start.max():
                 return None
-            if np.count_nonzero((start > 0) & (start < n_periods)) > np.count_nonzero(start == 0) / 4:
+            if np.count_nonzero((start > 0) & (start < self.n_periods)) > np.count_nonzero(start == 0) / 4:
                 return start
         return None
 
@@ -366,7 +354,7 @@ class _Guesser:
 
         A 0/1 outcome goes on and off too, so it takes a name, the same starts, or the want of a rival.
         """
-        result, n_periods = self.result, len(self.timeline.keys)
+        result, n_periods = self.result, self.n_periods
         names = [name for name in self.on_and_off if not _named(name, "outcome")]
         names.sort(key=lambda name: _named(name, "shifted"))
         named = [name for name in names if _named(name, "start")]
@@ -374,27 +362,19 @@ class _Guesser:
             others = [name for name in names if name not in named and set(result.outcomes) - {name}]
             return named + others
         # To take the cohort beside such a column would choose first_start without a word.
-        agreeing = [
-            name
-            for name in names
-            if not (own := self.on_and_off[name]).is_pulse and _mostly_agree(own.start, start, n_periods)
-        ]
+        spells = [name for name in names if not self.on_and_off[name].is_pulse]
+        agreeing = [name for name in spells if _mostly_agree(self.on_and_off[name].start, start, n_periods)]
         return agreeing or ([] if _named(lasting, "start") and not _named(lasting, "shifted") else named)
 
     def _follows_time(self, name: str, codes: np.ndarray) -> bool:
         """Whether the column is the same for all units, or counts periods as age and event time do."""
-        period, present = self.timeline.row_period, codes >= 0
-        by_period = np.full(len(self.timeline.keys), -1)
-        by_period[period[present]] = codes[present]
-        if (by_period[period] == codes)[present].all():
+        period = self.timeline.row_period
+        if fixed_codes(codes, period, self.n_periods) is not None:
             return True
-        values = pd.to_numeric(self.table.columns[name].cells, errors="coerce").to_numpy(
-            float, na_value=np.nan
-        )
-        present = np.isfinite(values)
-        offset = np.zeros(len(self.units.levels))
-        offset[self.units.codes[present]] = (values - period)[present]
-        return bool(present.any() and (offset[self.units.codes] == values - period)[present].all())
+        values = pd.to_numeric(self.table.columns[name].cells, errors="coerce")
+        offsets = values.to_numpy(float, na_value=np.nan) - period
+        codes, found = pd.factorize(np.where(np.isfinite(offsets), offsets, np.nan))
+        return len(found) > 0 and fixed_codes(codes, self.units.codes, len(self.units.levels)) is not None
 
     def _is_numeric(self, name: str) -> bool:
         column = self.table.columns[name].cells

@@ -21,7 +21,6 @@ _GAP = r"[ \x{a0}\x{2009}\x{202f}]"
 _TWO_WAYS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _INFINITE = r"(?i)[+-]?inf(?:inity)?"
 _OTHER_MARK = {".": ",", ",": "."}
-_MARK_NAME = {".": "point", ",": "comma"}
 _DECIMAL_COMMA = "The decimal mark is a comma"
 _SAMPLE = 2_000
 _REAL = ("floating", "integer", "mixed-integer-float", "boolean")
@@ -127,14 +126,13 @@ class NumberReader:
             return values, np.zeros(len(text), dtype=bool)
 
         bare = _undecorated(text)
-        readable = {mark: fits(bare, _grammar(mark)) for mark in ".,"}
-        decimal = self.notation(name).decimal or self._decimal_mark(bare, readable, name)
-        numeric = readable[decimal] | fits(bare, _INFINITE)
+        decimal = self.notation(name).decimal or self._decimal_mark(bare, name)
+        numeric = fits(bare, f"{_grammar(decimal)}|{_INFINITE}")
         bare = pc.if_else(numeric, bare, None)
         digits = pc.replace_substring_regex(bare, f"[{_OTHER_MARK[decimal]} ']", "")
         if not digits.equals(bare):
             self._remark("Thousands separators were removed", name)
-        if decimal == "," and pc.any(pc.match_substring(digits, ",")).as_py():
+        if decimal == "," and _any(digits, ","):
             self._remark(_DECIMAL_COMMA, name)
         self._check_signs(pc.if_else(numeric, text, None), name)
         floats = pc.cast(pc.replace_substring(digits, ",", "."), pa.float64())
@@ -156,13 +154,13 @@ class NumberReader:
             return None
         if has_commas and _any(text, "."):
             self._remark(_DECIMAL_COMMA, name)
-        if shown or not _any(text, "."):
+        if shown or not _any(text, ".") or self._decimal_mark(text, name) == ".":
             return values
-        readable = {mark: fits(text, _grammar(mark)) for mark in ".,"}
-        return values if self._decimal_mark(text, readable, name) == "." else None
+        return None
 
-    def _decimal_mark(self, bare: pa.Array, readable: dict[str, np.ndarray], name: str) -> str:
-        only = {mark: readable[mark] & ~readable[other] for mark, other in _OTHER_MARK.items()}
+    def _decimal_mark(self, bare: pa.Array, name: str) -> str:
+        point, comma = (fits(bare, _grammar(mark)) for mark in ".,")
+        only = {".": point & ~comma, ",": comma & ~point}
         if only["."].any() and only[","].any():
             raise StudyError(
                 f"{show(name)} has both decimal points ({first_of(bare, only['.'])}) and decimal commas "

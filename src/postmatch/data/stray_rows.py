@@ -18,16 +18,14 @@ def drop_stray_rows(table: DataTable, unit: str, time: str) -> None:
     if table.has_only_data:
         return
     units, times = table.columns[unit].cells, table.columns[time].cells
-    suspect = np.asarray(units.isna() | times.isna())
+    suspect = np.array(units.isna() | times.isna())
     sources = np.zeros(table.n_rows, dtype=bool)
     if not is_number(times) and not is_number(units) and table.n_rows:
         filled = np.flatnonzero(~suspect)
-        suspect = suspect | _lone_at_the_edges(table, (time, unit), filled)
+        suspect |= _lone_at_the_edges(table, (time, unit), filled)
         if not table.typed:
             sources = _source_lines(table, unit, time, filled[-_BOTTOM:])
-            headers = [
-                value for value in times.unique() if isinstance(value, str) and fold(value) == fold(time)
-            ]
+            headers = [cell for cell in times.unique() if isinstance(cell, str) and fold(cell) == fold(time)]
             suspect |= np.asarray(times.isin(headers)) | sources
     rows = np.flatnonzero(suspect)
     if not len(rows):
@@ -52,8 +50,7 @@ def drop_stray_rows(table: DataTable, unit: str, time: str) -> None:
             f"{count(len(notes), 'row')} of headings, notes or totals left out, starting with "
             f"{table.place(rows[notes[0]])}: {show(words)}."
         )
-    suspect = np.zeros(table.n_rows, dtype=bool)
-    suspect[rows[stray]] = True
+    suspect[rows] = stray
     table.keep_rows(~suspect)
 
 
@@ -62,9 +59,7 @@ def _source_lines(table: DataTable, unit: str, time: str, rows: np.ndarray) -> n
     found = fits(as_text(table.columns[unit].cells.iloc[rows]), r"\pL+: .*")
     for name in table.columns.keys() - {unit, time}:
         found &= ~looks_numeric(as_text(table.columns[name].cells.iloc[rows]))
-    sources = np.zeros(table.n_rows, dtype=bool)
-    sources[rows[found]] = True
-    return sources & _lone_at_the_edges(table, (unit,), rows)
+    return _lone_at_the_edges(table, (unit,), rows[found])
 
 
 def _lone_at_the_edges(table: DataTable, names: tuple[str, ...], filled: np.ndarray) -> np.ndarray:

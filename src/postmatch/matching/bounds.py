@@ -29,10 +29,8 @@ class Bounds:
 
     def allow(self, units: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Whether each pair is within every bound. The two arrays of units are broadcast."""
-        allowed: np.ndarray = np.logical_and.reduce(
-            [np.abs(column[units] - column[others]) <= 1 for column in self.scaled.T]
-        )
-        return allowed
+        within = [np.abs(column[units] - column[others]) <= 1 for column in self.scaled.T]
+        return np.logical_and.reduce(within)
 
 
 class BoundedSearch:
@@ -63,9 +61,8 @@ class BoundedSearch:
 
     def _within(self, unit: int) -> Edges:
         sites = self.sites
-        found = np.array(
-            self._tree.query_ball_point(self._with_cell(np.array([unit]))[0], 1, np.inf), np.intp
-        )
+        centre = self._with_cell(np.array([unit]))[0]
+        found = np.array(self._tree.query_ball_point(centre, 1, np.inf), np.intp)
         squared = np.square(sites.points[sites.pool_member[found]] - sites.points[unit]).sum(axis=1)
         order = np.argsort(squared, kind="stable")
         return Edges(

@@ -24,21 +24,18 @@ _MOST_LISTED = 3_000_000
 def pair_optimally(
     sites: Sites, treated: np.ndarray, neighbors: int, caliper: float | None, bounds: Bounds | None
 ) -> Pairs:
-    pool = np.arange(sites.n_treated, len(sites.site))
-    sizes = [np.bincount(sites.cell[units], minlength=sites.n_cells) for units in (treated, pool)]
+    solver = _Solver(sites, treated, neighbors, caliper, bounds)
+    sizes = [np.bincount(sites.cell[units], minlength=sites.n_cells) for units in (treated, solver.pool)]
     if (largest := int((sizes[0] * sizes[1]).max()) * neighbors) > MOST_PAIRS:
         raise StudyError(
             f"pairing: optimal would weigh {largest:,} possible pairs in one exact cell, and the limit is "
             f"{MOST_PAIRS:,}. Use pairing: greedy, fewer neighbors, or matching.exact to split the units."
         )
-    solver = _Solver(sites, treated, pool, neighbors, caliper, bounds)
-    rows, columns = solver.solve()
-    paired, control = treated[rows], pool[columns]
+    paired, control = solver.solve()
     if sites.points.shape[1] == 1 and bounds is None:
         # On a line, many pairings of the same units are equally good. The one in order has no ids in it.
-        paired, control = (
-            own[np.lexsort((sites.points[own, 0], sites.cell[own]))] for own in (paired, control)
-        )
+        paired = paired[np.lexsort((sites.points[paired, 0], sites.cell[paired]))]
+        control = control[np.lexsort((sites.points[control, 0], sites.cell[control]))]
     order = np.lexsort((control, paired))
     paired, control = paired[order], control[order]
     squared = np.square(sites.points[paired] - sites.points[control]).sum(axis=1)
@@ -49,19 +46,13 @@ class _Solver:
     """Rows are positions in `treated`, and columns in `pool`. `owner` is each column's row, or −1."""
 
     def __init__(
-        self,
-        sites: Sites,
-        treated: np.ndarray,
-        pool: np.ndarray,
-        neighbors: int,
-        caliper: float | None,
-        bounds: Bounds | None,
+        self, sites: Sites, treated: np.ndarray, neighbors: int, caliper: float | None, bounds: Bounds | None
     ) -> None:
-        self.sites, self.treated, self.pool = sites, treated, pool
-        self.neighbors, self.bounds = neighbors, bounds
+        self.sites, self.treated, self.neighbors, self.bounds = sites, treated, neighbors, bounds
+        self.pool = np.arange(sites.n_treated, len(sites.site))
         self.limit = np.inf if caliper is None else float(tie_limit(caliper**2))
-        self.index = sites.index_of(pool, tree=True)
-        self.owner = np.full(len(pool), -1)
+        self.index = sites.index_of(self.pool, tree=True)
+        self.owner = np.full(len(self.pool), -1)
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
         n_rows = len(self.treated)
@@ -74,15 +65,15 @@ class _Solver:
             found = [links[:, ~np.isin(links[0], waiting)]]
             for k in np.unique(length[waiting]).tolist():
                 rows = waiting[length[waiting] == k]
-                own, is_complete[rows] = self._lists(rows, k)
-                found.append(own)
+                longer, is_complete[rows] = self._lists(rows, k)
+                found.append(longer)
             links = np.hstack(found)
             self._solve_groups(links, waiting)
             has_free = np.bincount(links[0], self.owner[links[1]] < 0, n_rows) > 0
             waiting = np.flatnonzero(~has_free & ~is_complete)
             length[waiting] *= 4
         columns = np.flatnonzero(self.owner >= 0)
-        return self.owner[columns], columns
+        return self.treated[self.owner[columns]], self.pool[columns]
 
     def _lists(self, rows: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Links to the usable ones among the k nearest, and whether each list holds all in reach."""
@@ -108,17 +99,15 @@ class _Solver:
 
     def _solve_cells(self, cells: np.ndarray) -> None:
         for cell in cells:
-            self._assign(*(np.flatnonzero(self.sites.cell[own] == cell) for own in (self.treated, self.pool)))
+            self._assign(*(np.flatnonzero(self.sites.cell[arm] == cell) for arm in (self.treated, self.pool)))
 
     def _assign(self, rows: np.ndarray, columns: np.ndarray) -> None:
         if not len(columns):
             return
         rows = np.repeat(rows, min(self.neighbors, len(columns)))
         units, others = self.treated[rows], self.pool[columns]
-        points = self.sites.points
-        cost = (
-            cdist(points[units], points[others]) if points.shape[1] else np.zeros((len(units), len(others)))
-        )
+        seeking, offered = self.sites.points[units], self.sites.points[others]
+        cost = cdist(seeking, offered) if seeking.shape[1] else np.zeros((len(units), len(others)))
         # One more pair outweighs any saving in distance.
         forbidden = (cost.max() + 1) * (min(cost.shape) + 1)
         if self.limit < np.inf:
@@ -142,9 +131,8 @@ def _ids_decide(
     pool = np.arange(sites.n_treated, len(sites.site))
     for rivals, units in ((np.setdiff1d(pool, control), paired), (np.setdiff1d(treated, paired), control)):
         if len(rivals) and len(units):
-            nearest = sites.index_of(rivals, tree=True).query(sites.points[units], sites.cell[units], 1)[0][
-                :, 0
-            ]
+            index = sites.index_of(rivals, tree=True)
+            nearest = index.query(sites.points[units], sites.cell[units], 1)[0][:, 0]
             if ((nearest <= tie_limit(squared)) & (squared <= tie_limit(nearest))).any():
                 return True
     return False

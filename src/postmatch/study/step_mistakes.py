@@ -3,23 +3,18 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from postmatch._helpers.wording import fold, listing, nearest, printable, show
+from postmatch._helpers.wording import fold, in_prose, listing, nearest, printable, show
 from postmatch.errors import StudyError
 from postmatch.study.expressions import parse, pointing
 from postmatch.study.preparation import (
     MAX_STEPS,
     STEPS,
     Collapse,
-    CollapseKeys,
     Derive,
     Fill,
-    FillKeys,
     Join,
-    JoinKeys,
     Keep,
-    Keys,
     Reshape,
-    ReshapeKeys,
     Step,
     kind_of,
 )
@@ -34,12 +29,6 @@ _OTHER_STEP_NAMES = {
     "fill": ("tsfill", "fillin", "complete"),
 }
 _OTHER_KEY_NAMES = {"on": "by", "true": "by", "using": "path", "file": "path", "i": "unit", "j": "time"}
-_KEYS: dict[str, type[Keys]] = {
-    "join": JoinKeys,
-    "reshape": ReshapeKeys,
-    "collapse": CollapseKeys,
-    "fill": FillKeys,
-}
 _EXAMPLES = {
     "keep": "year >= 2005",
     "derive": "{log_sales: log(sales)}",
@@ -103,20 +92,22 @@ def faulty_step(error: str, location: Location, steps: Any, lines: Mapping[Locat
     if kind not in STEPS:
         close = _step_meant(kind) or nearest(kind, STEPS)
         fix = f"Did you mean {close}?" if close else f"The steps are {listing([*STEPS])}."
-        return (
-            f"{name}: There is no step {show(kind)}. {fix}{' Turn the condition round.' * ('drop' in kind)}"
-        )
+        reverse = " Turn the condition round." if "drop" in kind else ""
+        return f"{name}: There is no step {show(kind)}. {fix}{reverse}"
     if len(location) > 4 and kind == "derive":
         return (
             f"{name}: {show(location[4])} must be a name with one expression. Between braces a comma starts "
             "the next entry, so give each column a line of its own, without braces."
         )
-    model, key = (_KEYS[kind], str(location[4])) if len(location) > 4 else (STEPS[kind], kind)
-    field = model.model_fields.get(key)
+    key, fields = kind, STEPS[kind].model_fields
+    if len(location) > 4:
+        keys_model: Any = fields[kind].annotation
+        key, fields = str(location[4]), keys_model.model_fields
+    field = fields.get(key)
     if field is None:
-        known = [known for known in model.model_fields if known != "frame"]
+        known = [known for known in fields if known != "frame"]
         close = _OTHER_KEY_NAMES.get(fold(key)) or nearest(key, known)
-        fix = f"Did you mean {close}?" if close in known else f"Its keys are {listing(known, len(known))}."
+        fix = f"Did you mean {close}?" if close in known else f"Its keys are {in_prose(known)}."
         return f"{name}: Unknown key {show(key)}. {fix}"
     if error == "missing":
         return f"{name}: The key {key} is required. {field.description}"

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from postmatch._helpers.wording import Problems, fold, listing, nearest, printable, show
+from postmatch._helpers.wording import Problems, fold, in_prose, nearest, printable, show
 from postmatch.errors import StudyError
 from postmatch.study import alternatives
 from postmatch.study.conflicts import option_conflicts
@@ -138,7 +138,7 @@ class _Wording:
             or nearest(key, here)
         )
         if close is None or (close == key and close in SECTIONS and self.keywords):
-            return f"The keys here are {listing(here, len(here))}."
+            return f"The keys here are {in_prose(here)}."
         self.suggested.add(close)
         if close in here:
             return f"Did you mean {close}?"
@@ -195,12 +195,10 @@ def _faulty_alternatives(study: Study) -> Iterator[str]:
         unknown = [key for key in changes if key not in alternatives.KEYS]
         for key in unknown:
             close = None if key in _HOMES else _OUR_NAME.get(fold(key)) or nearest(key, alternatives.KEYS)
+            hint = f" Did you mean {close}?" if close in alternatives.KEYS else ""
             yield (
                 f"{where} cannot change {show(key)}. It takes weights, cluster, history and the keys of "
-                "matching and "
-                "estimation, without their sections."
-                + f" Did you mean {close}?"
-                * (close in alternatives.KEYS)
+                f"matching and estimation, without their sections.{hint}"
             )
         try:
             if not unknown:

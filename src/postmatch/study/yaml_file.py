@@ -12,7 +12,7 @@ from typing import Any
 
 import yaml
 
-from postmatch._helpers.wording import Problems, printable, show
+from postmatch._helpers.wording import printable, show
 from postmatch.errors import StudyError
 from postmatch.study.decoding import WINDOWS, to_utf8
 
@@ -42,7 +42,7 @@ def read_yaml(path: Path) -> tuple[Any, dict[Location, int], list[str]]:
         root = yaml.compose(text, yaml.SafeLoader)
     except yaml.YAMLError as error:
         raise StudyError(_syntax_message(error, text)) from None
-    return None if root is None else walk.value(root, ()), walk.lines, walk.repeats.messages
+    return None if root is None else walk.value(root, ()), walk.lines, walk.repeats
 
 
 def _read_text(path: Path) -> str:
@@ -136,7 +136,7 @@ class _Walk:
 
     def __init__(self) -> None:
         self.lines: dict[Location, int] = {}
-        self.repeats = Problems()
+        self.repeats: list[str] = []
         self.n_values = 0
 
     def value(self, node: yaml.Node, location: Location, in_list: bool = False) -> Any:
@@ -156,7 +156,7 @@ class _Walk:
 
     def _mapping(self, node: yaml.MappingNode, location: Location) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         for key_node, value_node in node.value:
             line = key_node.start_mark.line + 1
             if not isinstance(key_node, yaml.ScalarNode):
@@ -166,11 +166,11 @@ class _Walk:
             if key_node.tag.endswith(":merge") and isinstance(value, dict):
                 merged |= value
                 continue
-            if key in own:
-                self.repeats.add(
+            if key in written:
+                self.repeats.append(
                     f"The key {show(key)} is given twice, on lines {self.lines[*location, key]} and {line}. "
                     "Keep one."
                 )
-            own[key] = value
+            written[key] = value
             self.lines[*location, key] = line
-        return merged | own
+        return merged | written

@@ -117,9 +117,9 @@ class HybridTest:
 
         The accepted set can have islands where two vertices tie, so both sides of each tie are added.
         """
-        own = int(side > 0)
-        offset, slope = self.offset[..., [own]], side * self.slope[..., [own]]
-        others = [1 - own, 2]
+        vertex = int(side > 0)
+        offset, slope = self.offset[..., [vertex]], side * self.slope[..., [vertex]]
+        others = [1 - vertex, 2]
         ties = (self.offset[..., others] - offset) / (slope - side * self.slope[..., others])
         grid = (self.critical * _GRID - offset) / slope
         return np.concatenate([grid, ties - 1e-6, ties + 1e-6], axis=2)

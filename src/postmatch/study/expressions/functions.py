@@ -1,35 +1,27 @@
 """The functions that an expression may call."""
 
-from typing import NamedTuple
-
-from postmatch._helpers.wording import count, listing, nearest, show
+from postmatch._helpers.wording import count, in_prose, nearest, show
 from postmatch.errors import StudyError
-
-
-class Signature(NamedTuple):
-    fewest: int
-    most: int | None
-    usage: str
-
 
 _OF_ONE_VALUE = ("log", "ln", "log1p", "asinh", "exp", "sqrt", "abs", "floor")
 _OF_DATES_AND_TEXT = ("year", "quarter", "month", "lower")
 _OF_GROUPS = ("group_mean", "group_sum", "group_min", "group_max", "group_sd", "group_count")
-FUNCTIONS = {
-    **{name: Signature(1, 1, f"{name}(x)") for name in (*_OF_ONE_VALUE, *_OF_DATES_AND_TEXT)},
+# The fewest and the most arguments, and how to write the call.
+FUNCTIONS: dict[str, tuple[int, int | None, str]] = {
+    **{name: (1, 1, f"{name}(x)") for name in (*_OF_ONE_VALUE, *_OF_DATES_AND_TEXT)},
     # Stata's second argument is a unit, and R's a number of digits.
-    "round": Signature(1, 1, "round(x), or round(x * 100) / 100 for two decimals"),
-    "min": Signature(2, None, "min(a, b), which compares within a row"),
-    "max": Signature(2, None, "max(a, b), which compares within a row"),
-    "ifelse": Signature(3, 3, "ifelse(condition, if_true, if_false)"),
-    "missing": Signature(1, None, "missing(x)"),
-    "at": Signature(2, 2, "at(x, period)"),
-    "first": Signature(1, 1, "first(condition)"),
-    "lag": Signature(1, 2, "lag(x, n)"),
-    "substr": Signature(3, 3, "substr(x, from, length)"),
-    "row": Signature(0, 0, "row()"),
-    **{name: Signature(1, None, f"{name}(x, by, ...)") for name in _OF_GROUPS},
-    "group_quantile": Signature(2, None, "group_quantile(x, p, by, ...)"),
+    "round": (1, 1, "round(x), or round(x * 100) / 100 for two decimals"),
+    "min": (2, None, "min(a, b), which compares within a row"),
+    "max": (2, None, "max(a, b), which compares within a row"),
+    "ifelse": (3, 3, "ifelse(condition, if_true, if_false)"),
+    "missing": (1, None, "missing(x)"),
+    "at": (2, 2, "at(x, period)"),
+    "first": (1, 1, "first(condition)"),
+    "lag": (1, 2, "lag(x, n)"),
+    "substr": (3, 3, "substr(x, from, length)"),
+    "row": (0, 0, "row()"),
+    **{name: (1, None, f"{name}(x, by, ...)") for name in _OF_GROUPS},
+    "group_quantile": (2, None, "group_quantile(x, p, by, ...)"),
 }
 WITHIN_UNITS = ("at", "first", "lag")
 # What users of Stata, R and Excel will try.
@@ -70,4 +62,4 @@ def _suggestion(name: str) -> str:
         return f"Write {ours}."
     if close := nearest(name, FUNCTIONS):
         return f"Did you mean {close}?"
-    return f"The functions are {listing([*FUNCTIONS], len(FUNCTIONS))}."
+    return f"The functions are {in_prose([*FUNCTIONS])}."

@@ -51,6 +51,7 @@ DOT: "."
 %ignore /\s+/
 """
 _SYNONYMS = {"or": "|", "||": "|", "and": "&", "&&": "&", "~=": "!=", "−": "-"}
+_WORDS = ("and", "or", "not", "in", "true", "false")
 _TRUTHS = {"true": "1", "TRUE": "1", "True": "1", "false": "0", "FALSE": "0", "False": "0"}
 
 
@@ -67,10 +68,10 @@ def parse(text: str) -> Node:
     from lark import UnexpectedInput
 
     if len(text) > MAX_LENGTH:
-        message = (
-            f"An expression may have up to {MAX_LENGTH:,} characters. Split it, or join a list as a file."
+        fix = "Split it, or join a list as a file."
+        raise PlacedError(
+            f"An expression may have up to {MAX_LENGTH:,} characters. {fix}", MAX_LENGTH, len(text)
         )
-        raise PlacedError(message, MAX_LENGTH, len(text))
     try:
         return _node(_parser().parse(text), 0)
     except UnexpectedInput as error:
@@ -89,7 +90,8 @@ def _node(tree: "Tree", depth: int) -> Node:
     if tree.data == "leaf":
         return _leaf(children[0], start, end)
     words = tuple(_SYNONYMS.get(child, str(child)) for child in children if isinstance(child, str))
-    parts = tuple(_node(child, depth + 1) for child in children if not isinstance(child, str))
+    trees = [child for child in children if not isinstance(child, str)]
+    parts = tuple(_node(child, depth + 1) for child in trees)
 
     match tree.data:
         case "brackets":
@@ -113,9 +115,9 @@ def _node(tree: "Tree", depth: int) -> Node:
                 raise PlacedError("Compare two values at a time, as in 1 < x & x < 5.", start, end)
             return Node("comparison", start, end, parts=parts, operators=words)
         case "either" | "both":
-            _refuse_bare_values([child for child in children if not isinstance(child, str)], parts)
-    if tree.data == "power" and len(parts) > 2:
-        raise PlacedError("Stata reads a^b^c as (a^b)^c, and R as a^(b^c). Add the brackets.", start, end)
+            _refuse_bare_values(trees, parts)
+        case "power" if len(parts) > 2:
+            raise PlacedError("Stata reads a^b^c as (a^b)^c, and R as a^(b^c). Add the brackets.", start, end)
     return Node("chain", start, end, parts=parts, operators=words)
 
 
@@ -133,10 +135,8 @@ def _refuse_bare_values(trees: list["Tree"], parts: tuple[Node, ...]) -> None:
 def _leaf(token: "Token", start: int, end: int) -> Node:
     word = str(token)
     if token.type == "BARE_DATE":
-        message = (
-            f'Put a date or period in quotes, as in "{word}". For arithmetic, put spaces around the sign.'
-        )
-        raise PlacedError(message, start, end)
+        fix = f'Put a date or period in quotes, as in "{word}". For arithmetic, put spaces around the sign.'
+        raise PlacedError(fix, start, end)
     if token.type == "NUMBER" and math.isinf(float(word)):
         raise PlacedError("This number is too large to compute with.", start, end)
     if token.type == "NUMBER" or word in _TRUTHS:
@@ -147,7 +147,6 @@ def _leaf(token: "Token", start: int, end: int) -> Node:
     return Node("text" if token.type == "TEXT" else "column", start, end, bare)
 
 
-def as_typed(column: str) -> str:
-    """A column's name as an expression must spell it."""
-    reserved = column in (*_TRUTHS, "NA", "and", "or", "not", "in")
-    return column if re.fullmatch(r"[^\W\d][\w.]*", column) and not reserved else f"`{column}`"
+def in_expression(name: str) -> str:
+    is_plain = re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and name.lower() not in _WORDS
+    return name if is_plain else f"`{name}`"
