@@ -7,27 +7,25 @@ import numpy as np
 from postmatch._helpers.wording import count, fold, show
 from postmatch.data.cells import as_text, distinct, fits, is_number
 from postmatch.data.numbers import looks_numeric
-from postmatch.data.table import Table
+from postmatch.data.table import DataTable
 
 _TOP, _BOTTOM = 3, 40
 _TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?|")
 
 
-def drop_stray_rows(table: Table, unit: str, time: str) -> None:
+def drop_stray_rows(table: DataTable, unit: str, time: str) -> None:
     """Leave out rows that hold no number, and totals at the end. Any other odd row stays, to be reported."""
     if table.has_only_data:
         return
     units, times = table.columns[unit].cells, table.columns[time].cells
-    suspect = np.asarray(units.isna() | times.isna())
+    suspect = np.array(units.isna() | times.isna())
     sources = np.zeros(table.n_rows, dtype=bool)
     if not is_number(times) and not is_number(units) and table.n_rows:
         filled = np.flatnonzero(~suspect)
-        suspect = suspect | _lone_at_the_edges(table, (time, unit), filled)
+        suspect |= _lone_at_the_edges(table, (time, unit), filled)
         if not table.typed:
             sources = _source_lines(table, unit, time, filled[-_BOTTOM:])
-            headers = [
-                value for value in times.unique() if isinstance(value, str) and fold(value) == fold(time)
-            ]
+            headers = [cell for cell in times.unique() if isinstance(cell, str) and fold(cell) == fold(time)]
             suspect |= np.asarray(times.isin(headers)) | sources
     rows = np.flatnonzero(suspect)
     if not len(rows):
@@ -52,22 +50,19 @@ def drop_stray_rows(table: Table, unit: str, time: str) -> None:
             f"{count(len(notes), 'row')} of headings, notes or totals left out, starting with "
             f"{table.place(rows[notes[0]])}: {show(words)}."
         )
-    suspect = np.zeros(table.n_rows, dtype=bool)
-    suspect[rows[stray]] = True
+    suspect[rows] = stray
     table.keep_rows(~suspect)
 
 
-def _source_lines(table: Table, unit: str, time: str, rows: np.ndarray) -> np.ndarray:
+def _source_lines(table: DataTable, unit: str, time: str, rows: np.ndarray) -> np.ndarray:
     """Rows such as `Source: Census Bureau, 2010,,,`, whose comma makes them look like a unit and a period."""
     found = fits(as_text(table.columns[unit].cells.iloc[rows]), r"\pL+: .*")
     for name in table.columns.keys() - {unit, time}:
         found &= ~looks_numeric(as_text(table.columns[name].cells.iloc[rows]))
-    sources = np.zeros(table.n_rows, dtype=bool)
-    sources[rows[found]] = True
-    return sources & _lone_at_the_edges(table, (unit,), rows)
+    return _lone_at_the_edges(table, (unit,), rows[found])
 
 
-def _lone_at_the_edges(table: Table, names: tuple[str, ...], filled: np.ndarray) -> np.ndarray:
+def _lone_at_the_edges(table: DataTable, names: tuple[str, ...], filled: np.ndarray) -> np.ndarray:
     """Rows near the top or bottom whose value in each of these columns occurs nowhere else."""
     lone = np.zeros(table.n_rows, dtype=bool)
     lone[filled[:_TOP]] = lone[filled[-_BOTTOM:]] = True
