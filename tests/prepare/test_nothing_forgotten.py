@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from postmatch.pipeline.cache.packing import pack, unpack
 
 from postmatch.panel.loading import build_panel, load_panel
+from postmatch.pipeline.cache.packing import pack, unpack
 from postmatch.study.loading import study_from_keywords
 
 from .checks import KEYS, column, derived, refused, rows, run, warnings

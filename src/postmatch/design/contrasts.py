@@ -37,5 +37,6 @@ def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Cont
         values = outcome.take(units[first : first + step], axis=0)
         # Periods outside the contrasts may be missing, and 0 × NaN is NaN.
         values = values if len(used) == outcome.shape[1] else values[:, used]
-        np.matmul(values, matrix, out=changes[first : first + step])
+        # The weights add up to 0, and without its level a large value loses no digits.
+        np.matmul(values - values[:, :1], matrix, out=changes[first : first + step])
     return changes

@@ -18,11 +18,13 @@ from postmatch.design.planner import Planner, Subgroup
 from postmatch.estimation.estimator import Changes, Estimator, Fit
 from postmatch.estimation.registry import method_named
 from postmatch.estimation.targets import Cohort, CohortTarget, Target, by_event_time
-from postmatch.panel.model import Panel
+from postmatch.panel.model import ON, Panel
 from postmatch.study import Study
 
 T = TypeVar("T")
 
+SKEWED = 1.5
+_MOST_VALUES = 20_000
 _HELD_PER_UNIT = 700
 """Bytes: enough that a large panel with a few cohorts makes nothing twice."""
 
@@ -184,6 +186,30 @@ class Outcome:
         """The size below which a difference of these outcomes is only rounding."""
         extremes = np.fmax.reduce(self.values, axis=None), np.fmin.reduce(self.values, axis=None)
         return 1e-14 * float(max(map(abs, extremes)))
+
+    @cached_property
+    def is_skewed(self) -> bool:
+        """Whether untreated values have a long tail on one side of their unit's own level.
+
+        One row's residuals cannot tell: with heavy tails on both sides, whichever outlier they hold looks
+        like skew.
+        """
+        panel = self.design.panel
+        step = -(-self.values.size // _MOST_VALUES)
+        values, treatment = self.values[::step], panel.treatment
+        is_on = (
+            np.arange(values.shape[1]) >= panel.start[::step, None]
+            if treatment is None
+            else treatment[::step] == ON
+        )
+        seen = ~(np.isnan(values) | is_on)
+        left = np.where(seen, values, 0.0)
+        # Two periods lie alike on both sides of their mean, so there the levels must do.
+        for axis in (0, 1, 0) if seen.sum(axis=1).max() > 2 else (0,):
+            left -= seen * left.sum(axis, keepdims=True) / np.maximum(seen.sum(axis, keepdims=True), 1)
+        left /= np.abs(left).max() or 1.0
+        squares = np.square(left)
+        return bool(abs(np.vdot(squares, left)) * seen.sum() ** 0.5 > SKEWED * squares.sum() ** 1.5)
 
     @cached_property
     def filled(self) -> np.ndarray:

@@ -65,37 +65,6 @@ class UnitWeights:
         return self.lone is not None and self.tied_to is None
 
 
-class Moments(NamedTuple):
-    """The weighted means of r² and r³ for each contrast, and the effective number of units behind them."""
-
-    second: list[float]
-    third: list[float]
-    size: float
-
-    @classmethod
-    def of(cls, residuals: np.ndarray, weight: np.ndarray) -> "Moments | None":
-        if not weight.any():
-            return None
-        squares, share = np.square(residuals), weight / weight.sum()
-        return cls(
-            (share @ squares).tolist(), (share @ (squares * residuals)).tolist(), 1 / float(share @ share)
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Influence:
-    """N·ψ, as each arm's units by contrasts: an estimate's error is about the sum of ψ over all units.
-
-    `first_step` is the treated's part in a fitted model. Unlike `treated`, it is no residual from a mean.
-    The controls' `moments` let the variance allow for skew.
-    """
-
-    treated: np.ndarray
-    controls: np.ndarray
-    first_step: np.ndarray | None = None
-    moments: Moments | None = None
-
-
 @dataclass(frozen=True, eq=False)
 class Residuals:
     """How far pool `units` lie from what other clusters predict for them, as units by contrasts."""
@@ -103,6 +72,20 @@ class Residuals:
     units: np.ndarray
     weight: np.ndarray
     values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """N·ψ, as each arm's units by contrasts: an estimate's error is about the sum of ψ over all units.
+
+    `first_step` is the treated's part in a fitted model. Unlike `treated`, it is no residual from a mean.
+    `residuals` are the controls' own r, weighted by K·w, from which the variance can allow for skew.
+    """
+
+    treated: np.ndarray
+    controls: np.ndarray
+    first_step: np.ndarray | None = None
+    residuals: Residuals | None = None
 
 
 class Fit(Protocol):

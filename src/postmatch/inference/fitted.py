@@ -38,7 +38,9 @@ class Fitted:
             _by_slot(treated, influence.treated),
             _by_slot(controls, influence.controls),
         )
-        self.skew = None if estimator.published else Skew.of(influence, self.comparison)
+        self.skew = (
+            Skew.of(influence, self.comparison) if outcome.is_skewed and not estimator.published else None
+        )
         self.first_step = None if influence.first_step is None else _by_slot(treated, influence.first_step)
 
     @cached_property

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from postmatch.estimation.estimator import Influence, Moments, UnitWeights
+from postmatch.estimation.estimator import Influence, UnitWeights
 
 LEAST_SHARE = 0.05
 ERRORS = 4
@@ -21,18 +21,24 @@ So ordinary outcomes keep their errors, even where a few controls happen to look
 
 
 class Skew(NamedTuple):
-    """A comparison's Σ(w/N)² over its treated, its controls' moments, and the treated's Σψ² by contrast."""
+    """A comparison's Σ(w/N)² and effective controls; and by contrast m₂, m₃ and the treated's Σψ²."""
 
     squared_shares: float
-    controls: Moments
-    seen: list[float]
+    n_controls: float
+    second: np.ndarray
+    third: np.ndarray
+    seen: np.ndarray
 
     @classmethod
     def of(cls, influence: Influence, weights: UnitWeights) -> "Skew | None":
-        if influence.moments is None:
+        if not (controls := influence.residuals) or not controls.weight.any():
             return None
-        share, seen = weights.treated.weight / weights.total, np.einsum("ij,ij->j", *[influence.treated] * 2)
-        return cls(float(share @ share), influence.moments, (seen / weights.total**2).tolist())
+        share, of_treated = controls.weight / controls.weight.sum(), weights.treated.weight / weights.total
+        centered = controls.values - share @ controls.values
+        seen = np.square(influence.treated / weights.total).sum(axis=0)
+        return cls(
+            of_treated @ of_treated, 1 / (share @ share), share @ centered**2, share @ centered**3, seen
+        )
 
 
 def allowance(terms: Sequence[tuple[Skew, int, float]], between_cohorts: float) -> tuple[float, float]:
@@ -45,9 +51,9 @@ def allowance(terms: Sequence[tuple[Skew, int, float]], between_cohorts: float) 
     for skew, row, weight in terms:
         part = weight**2 * skew.squared_shares
         total += part
-        expected += part * skew.controls.second[row]
-        third += part * skew.controls.third[row] * (1 if weight > 0 else -1)
-        by_chance += part * (6 / skew.controls.size) ** 0.5
+        expected += part * skew.second[row]
+        third += part * skew.third[row] * (1 if weight > 0 else -1)
+        by_chance += part * (6 / skew.n_controls) ** 0.5
         seen += weight**2 * skew.seen[row]
     if not expected > 0:
         return 0.0, 0.0

@@ -54,7 +54,7 @@ class Assembly:
 
     def _joined(self, name: str) -> pd.DataFrame:
         frame = tables.concatenate(name, self._parts[name], self.panel)
-        if "outcome" not in frame or len(self._parts[name]) < 2:
+        if "outcome" not in frame:
             return frame
         return frame.take(np.argsort(self._position(frame), kind="stable")).reset_index(drop=True)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from postmatch._helpers.groups import blocks
-from postmatch.estimation.estimator import Influence, Moments, Residuals
+from postmatch.estimation.estimator import Influence, Residuals
 from postmatch.estimation.matched.changes import MatchedChanges
 from postmatch.estimation.matched.correction import Correction
 from postmatch.estimation.matched.sample import MatchedSample
@@ -27,17 +27,19 @@ def influence_values(changes: MatchedChanges, correction: Correction | None, gap
 
     weight = (correction.weight if correction else match.weight_in_pool) / shrinkage
     of_controls = scored.residuals(pool)
-    in_estimate = match.weight_in_pool * (1.0 if match.pool_weight is None else match.pool_weight)
-    moments = Moments.of(of_controls, in_estimate[scored.controls] * ~scored.lone)
-    of_controls *= np.where(scored.lone, 0.0, -weight[scored.controls])[:, None]
+    counted = match.weight_in_pool * (1.0 if match.pool_weight is None else match.pool_weight)
+    plain = Residuals(
+        match.request.pool[scored.controls], counted[scored.controls] * ~scored.lone, of_controls
+    )
+    of_controls = of_controls * np.where(scored.lone, 0.0, -weight[scored.controls])[:, None]
     if match.propensity is None:
-        return Influence(residual, of_controls, moments=moments)
+        return Influence(residual, of_controls, residuals=plain)
 
     first_step, of_pool = np.split(_first_step(sample, pool), [len(match.matched)])
     of_treated = np.zeros_like(first_step)
     of_treated[match.matched] = residual
     of_pool[scored.controls] += of_controls
-    return Influence(of_treated, of_pool, first_step, moments)
+    return Influence(of_treated, of_pool, first_step, plain)
 
 
 def pool_residuals(changes: MatchedChanges, correction: Correction | None) -> Residuals | None:

@@ -13,7 +13,6 @@ from postmatch.estimation.estimator import (
     Changes,
     Estimator,
     Influence,
-    Moments,
     Residuals,
     UnitWeights,
 )
@@ -113,9 +112,8 @@ class WeightingFit:
 
     def influence(self) -> Influence:
         estimator, residual = self._estimator, self._residual()
-        weight = estimator.control_weight * estimator.pool_weight
-        centered = residual - weight @ residual / weight.sum()
-        return replace(estimator.influence(self, residual), moments=Moments.of(centered, weight))
+        plain = Residuals(estimator.pool, estimator.control_weight * estimator.pool_weight, residual)
+        return replace(estimator.influence(self, residual), residuals=plain)
 
     def pool_residuals(self) -> Residuals | None:
         estimator, lone = self._estimator, self._estimator.weights.lone
