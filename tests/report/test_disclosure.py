@@ -17,6 +17,11 @@ from postmatch.panel.loading import load_panel
 from postmatch.pipeline.study_identity import command
 from postmatch.report.disclosure import publishable
 from postmatch.report.disclosure.quotations import Quotations
+from postmatch.report.disclosure.small_groups import HIDDEN_MESSAGE
+from postmatch.report.sections import declared
+from postmatch.report.view import StudyView
+from postmatch.results.stage import Shown, Table
+from postmatch.results.stages import TABLES
 from postmatch.study.loading import load_study, study_from_keywords
 
 STUDY = """
@@ -67,7 +72,7 @@ def test_no_page_figure_or_latex_file_holds_an_id_a_line_or_a_path(planted, publ
     text, findings = readable(output.folder), output.table("findings")
     assert [line for line in text.splitlines() if "Zq" in line or "zq'" in line] == []
     assert "secret home" not in text + (output.folder / "provenance.json").read_text()
-    for words in ("One unit alone holds", "of notes left out", 'year >= "2001"', "region = #01"):
+    for words in ("Unit [withheld] alone holds", "of notes left out", 'year >= "2001"', "region = #01"):
         assert words in text
     naming = findings["code"][(findings["message"] + findings["advice"]).str.contains("Zq")]
     codes = {"extreme_unit", "join_unmatched", "similar_values", "treated_only_category", "value_not_found"}
@@ -203,3 +208,81 @@ def test_periods_that_are_text_are_not_taken_for_names():
     frame = staggered_panel().assign(year=lambda rows: rows["year"].map("Q1{}".format))
     results = postmatch.analyze(frame, **KEYS | {"cohort": None, "treatment": "treated"}).results
     assert any("'Q12001'" in sentence for sentence in publishable(results)[0].source.reading)
+
+
+def test_ids_are_withheld_however_their_column_is_spelt(publish):
+    frame = staggered_panel(160, cohorts=(2004,))
+    frame["unit"] += 880_000
+    frame["state"] = (frame["unit"] % 4).map(dict(enumerate(["Zq = 1", "Zq (lag 1)", "Zq\\1", "Zq' & <b>"])))
+    control = frame["unit"][frame["first_treated"] == 0].iloc[-1]
+    frame.loc[(frame["unit"] == control) & (frame["year"] > 2003), "y"] = 5000
+    frame["region"] = (frame["unit"] % 3).map("Zq{}".format)
+    result = postmatch.analyze(
+        frame,
+        **KEYS,
+        prepare=[{"keep": "UNIT != 880003"}],
+        cluster="state",
+        covariates=["x1", "State"],
+        lags={"Region": 1},
+        subgroups=["STATE"],
+        alternatives={"regions": {"cluster": "region"}},
+    )
+    assert result.findings["message"].str.contains("Unit 880").any()
+    assert result.balance["covariate"].str.contains(r"\(lag 1\) = Zq").any()
+    text = readable(publish(result.results).folder)
+    assert re.findall(r".{,40}(?:Zq|(?<![\w.])880\d{3}\b).{,20}", text) == []
+
+
+@pytest.mark.parametrize("method", ["mahalanobis", "entropy"])
+def test_no_warning_gives_away_the_effect_of_a_cohort_of_one(publish, method):
+    frame = staggered_panel(80, cohorts=(2005,))
+    lone = frame["unit"] == frame["unit"][frame["first_treated"] == 0].iloc[0]
+    frame.loc[lone, ["first_treated", "x1"]] = [2003, 0]
+    frame.loc[lone & (frame["year"] >= 2003), "y"] += 640
+    results = postmatch.analyze(frame, **KEYS, covariates=["x1"], method=method, min_units=5).results
+    (message,) = results.tables["findings"].query("code == 'cohort_mix'")["message"]
+    span = re.search(r"span [\d.]+", message)[0]
+    assert float(span[5:]) > 600
+    text = readable(publish(results).folder)
+    assert span not in text
+    assert "The event study mixes cohorts" in text
+
+
+def test_a_finding_shows_its_figures_only_if_it_says_whom_they_describe():
+    results = with_report(small_cohort(outcomes=["y"]).results, min_units=3)
+    cases = [
+        (None, None, False),
+        ("overall", None, True),
+        ("cohort", None, True),
+        ("cohort", 2003, True),
+        ("cohort", 2004, False),
+        ("effects", None, False),
+        ("counts", 2004, True),
+    ]
+    findings = pd.DataFrame(cases, columns=["describes", "cohort", "shows"])
+    findings = findings.assign(
+        severity="warning", code="new", message="It is 7.", advice="", ids=None, match=None
+    )
+    for outcome in ("y", None):
+        tables = {**results.tables, "findings": findings.assign(outcome=outcome)}
+        shown = publishable(replace(results, tables=tables))[0].tables["findings"]
+        assert shown["message"].tolist() == ["It is 7." if shows else HIDDEN_MESSAGE for *_, shows in cases]
+
+
+@pytest.mark.parametrize(("describes", "shows"), [("", False), ("effects", False), ("overall", True)])
+def test_a_new_table_is_withheld_unless_it_is_declared_safe(monkeypatch, describes, shows):
+    results = with_report(small_cohort(outcomes=["y"]).results, min_units=3)
+    headings = {"firm": "Firm", "state": "State", "most": "Most"}
+    layout, shown = "outcome firm:unit state:text most", Shown("effects", "New", headings)
+    monkeypatch.setitem(TABLES, "new", Table("new", "", layout, shown, describes, ids={"state": None}))
+    rows = pd.DataFrame({"outcome": ["y"], "firm": ["Zq1"], "state": ["Zq2"], "most": [4321.0]})
+    results = replace(results, tables={**results.tables, "new": rows})
+    exhibit = repr(declared.exhibits(StudyView(results).outcomes[0])["new"])
+    assert ("4,321" in exhibit) == shows
+    assert ("is hidden" in exhibit) != shows
+    assert "Zq" not in exhibit
+
+
+def test_a_line_of_the_file_is_withheld_even_if_it_sounds_like_one_of_ours():
+    line = "1 line of notes left out, starting with line 9: 'Zq: never treated is written 0'."
+    assert "Zq" not in Quotations(study_from_keywords(**KEYS)).message(line)

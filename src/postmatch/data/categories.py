@@ -99,7 +99,7 @@ def _warn_if_single_precision(table: Table, name: str, values: pd.Index) -> None
         table.warn(
             "rounded_codes",
             f"{name} is stored as a 32-bit float, which rounds codes above 16,777,216, such as "
-            f"{values[long][0]:.0f}. Different codes may have become one.",
+            f"'{values[long][0]:.0f}'. Different codes may have become one.",
             "Make the column again from its source, as text or as Stata's long or double.",
         )
 

@@ -47,18 +47,26 @@ def disagreeing(alternatives: pd.DataFrame) -> pd.DataFrame:
     return others[(outside | concludes_otherwise) & (p_value * len(others) < CHANCE_OF_DISAGREEING)]
 
 
-def disagreements(alternatives: pd.DataFrame) -> Iterator[Row]:
+def disagreements(alternatives: pd.DataFrame, by_episodes: bool = False) -> Iterator[Row]:
+    reported = alternatives[alternatives["alternative"] == REPORTED].set_index("outcome")
     for outcome, rows in disagreeing(alternatives).groupby("outcome", sort=False):
         worst = rows.loc[rows["difference"].abs().idxmax()]
         others = f", the furthest of {count(len(rows), 'design')} that disagree" * (len(rows) > 1)
+        n_kept, n_reported = worst["n_treated"], reported.at[outcome, "n_treated"]
+        sample, cause = "", "so the answer depends on the design"
+        if n_kept != n_reported:
+            noun = "episode" if by_episodes else "treated unit"
+            sample = f" It describes {count(n_kept, noun)}, and this design {n_reported:,}."
+            cause = f"and may come from the design or from the {noun}s that each keeps"
         yield finding(
             "warning",
             "alternative_disagrees",
             f"A well-balanced alternative, {worst['alternative']}, gives {_figure(worst['estimate'])} where "
-            f"this design gives {_figure(worst['estimate'] - worst['difference'])}{others}.",
-            "The gap is beyond chance, so the answer depends on the design. Quote the design that you chose "
-            "beforehand, and show the alternatives table beside it.",
+            f"this design gives {_figure(worst['estimate'] - worst['difference'])}{others}.{sample}",
+            f"The gap is beyond chance, {cause}. Quote the design that you chose beforehand, and show the "
+            "alternatives table beside it.",
             outcome=outcome,
+            describes="alternatives",
         )
 
 

@@ -65,7 +65,7 @@ def cohort_mix(effects: list[Row]) -> list[Finding]:
     # Where the mix only flattens a slope, the rows show no shape that a reader could mistake.
     moved = (shown[times.index(when)] - shown[0]) * np.sign(largest)
     explains = min(moved, abs(largest)) >= MIX_SHARE * max(np.ptp(shown), abs(largest) * MIX_SHARE)
-    return [Finding("warning" if explains else "info", "cohort_mix", message, advice)]
+    return [Finding("warning" if explains else "info", "cohort_mix", message, advice, describes="effects")]
 
 
 def _shares(cells: dict[int, Row]) -> dict[int, float]:

@@ -31,4 +31,12 @@ def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
     advice = (
         "Read the event study beside the exposure table. A shorter estimation.window keeps the arms apart."
     )
-    return [Finding("warning" if gap < DILUTED else "info", "treatment_changes_later", message, advice)]
+    return [
+        Finding(
+            "warning" if gap < DILUTED else "info",
+            "treatment_changes_later",
+            message,
+            advice,
+            describes="exposure",
+        )
+    ]

@@ -31,7 +31,7 @@ def imbalance(study: Study, tables: Tables, overall: pd.DataFrame) -> Iterator[R
     ):
         cohort = rows["cohort"].iloc[0]
         who = f"cohort {period_text(cohort)} still differs from its controls"
-        yield from _findings(study, rows, who, cohort=cohort, match=match)
+        yield from _findings(study, rows, who, cohort=cohort, match=match, describes="match")
 
     # With one match, the overall balance is that match's own.
     several = tables["sample"].groupby("outcome")["match"].nunique() > 1
@@ -42,7 +42,7 @@ def imbalance(study: Study, tables: Tables, overall: pd.DataFrame) -> Iterator[R
     found = _out_of_balance(study, pooled, n_treated, n_controls, pooled["covariate"].nunique())
     for outcome, rows in found.groupby("outcome", sort=False):
         who = "the treated of all cohorts together still differ from their controls"
-        yield from _findings(study, rows, who, outcome=outcome)
+        yield from _findings(study, rows, who, outcome=outcome, describes="overall")
 
 
 def _after(balance: pd.DataFrame) -> pd.DataFrame:

@@ -59,6 +59,7 @@ def extreme_units(outcome: Outcome) -> list[Finding]:
             f"Unit {outcome.design.panel.units[unit]} alone holds {share:.0%} of the variation in this "
             "outcome's change, and can sway estimates and standard errors.",
             "Check it for an error or a missing-value code, and see whether the result stands without it.",
+            ids=str(outcome.design.panel.units[unit]),
         )
         for unit, share in shares.items()
     ]

@@ -32,6 +32,7 @@ def pooling_bias(decomposition: pd.DataFrame, overall: pd.DataFrame) -> Iterator
             "Quote the overall effect, which is estimated cohort by cohort and has no such bias, and not "
             "the pooled coefficient.",
             outcome=outcome,
+            describes="overall",
         )
 
 
@@ -49,4 +50,5 @@ def naive_errors(study: Study, variance: pd.DataFrame, overall: pd.DataFrame) ->
             "Quote the adjusted standard error, as this report does, and not the one that regression "
             f"software prints for the {words.adjusted} sample.",
             outcome=outcome,
+            describes="overall",
         )

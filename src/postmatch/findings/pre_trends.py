@@ -44,4 +44,5 @@ def pre_trends(pretrends: pd.DataFrame, by_episodes: bool = False) -> Iterator[R
             + ".",
             outcome=test.outcome,
             cohort=test.cohort,
+            describes="cohort pre_periods",
         )

@@ -47,7 +47,7 @@ def from_tables(study: Study, tables: Tables) -> list[Row]:
     by_episodes = study.data.reversals == "episodes"
     rows = [
         *pre_trends.pre_trends(tables["pretrends"], by_episodes),
-        *alternatives.disagreements(tables["alternatives"]),
+        *alternatives.disagreements(tables["alternatives"], by_episodes),
         *imbalance.imbalance(study, tables, overall),
         *losses.dropped_treated(tables["sample"], overall, by_episodes),
         *losses.dropped_controls(tables["sample"], by_episodes),

@@ -88,7 +88,7 @@ class Assembly:
 
     def _findings(self) -> pd.DataFrame:
         of_panel = tables.from_rows(
-            "findings", [vars(finding) for finding in self.panel.findings], self.panel
+            "findings", [vars(one) | {"describes": "counts"} for one in self.panel.findings], self.panel
         )
         of_stages = tables.concatenate("findings", [of_panel, *self._parts["findings"]], self.panel)
         evidence = {
@@ -114,4 +114,4 @@ class Assembly:
         return findings.loc[order].reset_index(drop=True)
 
 
-_WORDS = ("outcome", "severity", "code", "message", "advice")
+_WORDS = ("outcome", "severity", "code", "message", "advice", "ids", "describes")

@@ -2,7 +2,7 @@
 
 import pkgutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -32,12 +32,38 @@ class Shown:
 
 @dataclass(frozen=True)
 class Table:
-    """`layout` lists the columns. One that is neither shared nor a number gives its kind: `reason:text`."""
+    """A result table, and what a report may show of it.
+
+    Attributes
+    ----------
+    layout
+        The columns. One that is neither shared nor a number gives its kind: `reason:text`.
+    describes
+        The groups of units behind a row's figures. Under `report.min_units`, a row is hidden if one of
+        them is small, and every row is hidden if none is named. They are:
+
+        - `counts`: none, as the row only counts units;
+        - `overall`, `cohort`, `cell`, `event`: the units of that row of `effects`, for this row's outcome,
+          cohort, period or event time. A blank cohort means `overall`. `cohort:against` reads another column;
+        - `match`: the units of the row's match;
+        - a column of counts, such as `n_treated`: that many units;
+        - another table's name: all that this table describes, for the row's outcome;
+        - `unit:largest_share`: that column describes a single unit, and is always blank;
+        - `first_period`, `pre_periods`, `remainder`, `every_subgroup`: see `disclosure/small_groups.py`.
+    keeps
+        If set, a hidden row stays with its words, its counts and these numbers.
+    ids
+        The text columns that may name a unit or a cluster. Each goes with the column that says what its
+        value is a value of, or with None if it always is a name.
+    """
 
     name: str
     description: str
     layout: str
     shown: Shown | None = None
+    describes: str = ""
+    keeps: str | None = None
+    ids: Mapping[str, str | None] = field(default_factory=dict)
 
     @cached_property
     def columns(self) -> dict[str, str]:
@@ -87,5 +113,5 @@ class Stage:
 FINDINGS = Table(
     "findings",
     "What a reader should know, worst first.",
-    "outcome cohort severity:text code:text message:text advice:text match",
+    "outcome cohort severity:text code:text message:text advice:text match ids:text describes:text",
 )

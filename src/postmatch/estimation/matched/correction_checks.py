@@ -72,7 +72,7 @@ def _extrapolating(name: str, effect: CohortTarget) -> list[Finding]:
         f"the controls' part of the variance {growth:,.1f} times as large."
     )
     advice = "Look at the overlap. A matching.caliper drops the treated units that have no control near them."
-    return [Finding("warning", "correction_extrapolates", message, advice)]
+    return [Finding("warning", "correction_extrapolates", message, advice, describes="cohort")]
 
 
 def _skipped_as_published(name: str, sample: MatchedSample) -> list[Finding]:

@@ -38,6 +38,7 @@ def distance_findings(panel: Panel, settings: Matching, match: PairedMatch) -> l
                     f"'{term.label}' that no control has ({shown}). They are matched across categories, "
                     "and the bias correction cannot make up for it.",
                     "Merge the category with a similar one, or name the column in matching.exact.",
+                    ids=shown,
                 )
             )
     return findings

@@ -37,7 +37,7 @@ def size_bias(outcome: Outcome, std_error: float) -> list[Finding]:
         f"{abs(bias):.2g}."
     )
     advice = f"Add the log of {name} to matching.covariates, or use method: entropy, which weights the pool."
-    return [Finding("warning", "weight_predicts_trend", message, advice)]
+    return [Finding("warning", "weight_predicts_trend", message, advice, describes="overall")]
 
 
 def _size_left(estimator: MatchingEstimator) -> tuple[np.ndarray, float] | None:

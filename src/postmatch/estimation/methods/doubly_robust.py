@@ -79,7 +79,7 @@ def _findings(model: Model, propensity: np.ndarray) -> list[Finding]:
             f"have a propensity score of {TRIMMED_FROM} or more. They differ from the pool most in "
             f"{model.what_sets_apart(extreme)}.{trimmed}"
         )
-        findings.append(Finding("warning", POOR_OVERLAP, message, OVERLAP_ADVICE))
+        findings.append(Finding("warning", POOR_OVERLAP, message, OVERLAP_ADVICE, describes="match"))
     return findings
 
 

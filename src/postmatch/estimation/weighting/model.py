@@ -100,7 +100,7 @@ class Model:
             f"Cohort {self.cohort} lies at the edge of its pool in {self.what_sets_apart(self.is_treated)}: "
             f"the weights leave {left:,.1f} effective controls of {len(found.weight):,}."
         )
-        return [Finding("warning", POOR_OVERLAP, message, OVERLAP_ADVICE)]
+        return [Finding("warning", POOR_OVERLAP, message, OVERLAP_ADVICE, describes="match")]
 
 
 def _is_categorical(term: Covariate) -> bool:

@@ -2,74 +2,99 @@
 
 import hashlib
 import re
-from collections import ChainMap
-from collections.abc import Callable, Iterable
+from collections import ChainMap, defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
+from postmatch._helpers.wording import fold, show
 from postmatch.report.disclosure.quotations import WITHHELD, Quotations, identifying_columns
 from postmatch.results.schema import Results
+from postmatch.results.stage import Table
+from postmatch.results.stages import TABLES
 
 
 def without_names(results: Results) -> Results:
-    """The tables that list units are left alone: they are long, and no exhibit prints their ids."""
-    study, tables = results.study, results.tables
-    quotations, columns = Quotations(study, (*results.outcomes, *results.periods)), identifying_columns(study)
+    """Columns of the kind `unit` are left alone: they are long, and the exhibits that read them ask first."""
+    study, tables, columns = results.study, results.tables, identifying_columns(results.study)
     # A reader of the report cannot know this, and so cannot work a number back to its name.
     secret = tables["effects"]["estimate"].to_numpy(float, na_value=np.nan).round(12).tobytes()
-    changed = {name: tables[name] for name in ("balance", "overall_balance")}
-    levels = {str(name) for frame in changed.values() for name in frame["covariate"].unique()}
-    numbered: dict[str, str] = {}
-    for column in columns:
-        of_column = [level for level in levels if level.startswith(f"{column} = ")]
-        numbered |= _numbered(of_column, f"{column} = #", secret)
-    for name, frame in changed.items():
-        changed[name] = _renamed(frame, "covariate", frame["covariate"].isin(numbered), numbered)
-    if "leave_one_out" in tables:
-        frame = tables["leave_one_out"]
-        ids = frame["kind"] == "cluster"
-        changed["leave_one_out"] = _renamed(
-            frame, "left_out", ids, _numbered(frame["left_out"][ids], "#", secret)
-        )
-    if "subgroups" in tables:
-        frame = tables["subgroups"]
-        ids = frame["by"].isin(columns) & frame["group"].notna()
-        names = _numbered({*frame["group"][ids], *frame["versus"][ids].dropna()}, "#", secret)
-        versus = frame["versus"].astype("string").mask(ids, frame["versus"].map(names))
-        changed["subgroups"] = _renamed(frame.assign(versus=versus), "group", ids, names)
-
-    level = re.compile("|".join(map(re.escape, sorted(numbered, key=len, reverse=True))) or "(?!)")
+    changed = {name: tables[name] for name, table in TABLES.items() if _may_name(table)}
+    terms = (
+        term for frame in changed.values() if "covariate" in frame for term in frame["covariate"].unique()
+    )
+    numbered = _numbered_categories({*map(str, terms)}, columns, secret)
+    category = _any_of(numbered)
+    groups = tables["subgroups"][["by", "group"]].dropna().drop_duplicates().itertuples(index=False)
+    subgroups = [f"{by} = {show(group)}" for by, group in groups if fold(by) not in columns]
+    quotations = Quotations(study, (*results.outcomes, *results.periods), subgroups)
 
     @cache
-    def message(text: str) -> str:
-        return quotations.message(level.sub(lambda found: numbered[found[0]], text))
+    def message(text: str, ids: str = "") -> str:
+        text = _any_of(ids.splitlines()).sub(WITHHELD, text)
+        return quotations.message(category.sub(lambda found: numbered[found[0]], text))
 
-    findings, steps = tables["findings"], tables["preparation"]
+    for name, frame in changed.items():
+        if "covariate" in frame:
+            frame = _renamed(frame, "covariate", frame["covariate"].isin(numbered), numbered)
+        if "note" in frame:
+            frame = frame.assign(
+                note=frame["note"].astype(object).map(message, na_action="ignore").astype("string")
+            )
+        changed[name] = _without_ids(frame, TABLES[name].ids, columns, secret)
+    findings, steps = tables["findings"], changed["preparation"]
+    ids = findings["ids"].fillna("")
     changed["findings"] = findings.assign(
-        message=_mapped(findings["message"], message),
-        advice=_mapped(findings["advice"], lambda text: _without_guess(message(text))),
+        message=pd.array([*map(message, findings["message"], ids)], "string"),
+        advice=pd.array([*map(_without_guess, map(message, findings["advice"].fillna(""), ids))], "string"),
     )
-    if "alternatives" in tables:
-        changed["alternatives"] = tables["alternatives"].assign(
-            note=_mapped(tables["alternatives"]["note"], message)
-        )
-    changed["preparation"] = steps.assign(
-        description=[*map(quotations.description, study.prepare, steps["description"])],
-        note=_mapped(steps["note"], message),
-    )
+    descriptions = map(quotations.description, study.prepare, steps["description"])
+    changed["preparation"] = steps.assign(description=[*descriptions])
     source = replace(results.source, reading=tuple(map(message, results.source.reading)))
     return replace(results, source=source, tables=ChainMap(changed, tables))  # type: ignore[arg-type]
 
 
+def _may_name(table: Table) -> bool:
+    return bool(table.ids or {"covariate", "note"} & set(table.columns))
+
+
+def _any_of(names: Iterable[str]) -> re.Pattern[str]:
+    """Finds these very names, as whole words."""
+    longest_first = sorted(filter(None, names), key=len, reverse=True)
+    return re.compile(rf"(?<!\w)({'|'.join(map(re.escape, longest_first)) or '(?!)'})(?!\w)")
+
+
+def _numbered_categories(terms: set[str], columns: set[str], secret: bytes) -> dict[str, str]:
+    """New names for those of the terms `column = level` and `column (lag n) = level` that name an id."""
+    by_column = defaultdict(list)
+    for term in terms:
+        heads = (term[: sign.start()] for sign in re.finditer(" = ", term))
+        if head := next((one for one in heads if fold(re.sub(r" \(lag \d+\)$", "", one)) in columns), None):
+            by_column[head].append(term)
+    numbered = (_numbered(levels, f"{head} = #", secret) for head, levels in by_column.items())
+    return dict(ChainMap(*numbered))
+
+
+def _without_ids(
+    frame: pd.DataFrame, ids: Mapping[str, str | None], columns: set[str], secret: bytes
+) -> pd.DataFrame:
+    def are_names(column: str) -> pd.Series:
+        if (source := ids[column]) is None:
+            return frame[column].notna()
+        return frame[column].notna() & frame[source].map(fold).isin({*columns, "cluster", "unit"})
+
+    names = _numbered((name for column in ids for name in frame[column][are_names(column)]), "#", secret)
+    # Only the first column reorders the rows.
+    for column in list(ids)[1:]:
+        frame = frame.assign(**{column: frame[column].mask(are_names(column), frame[column].map(names))})
+    return _renamed(frame, first, are_names(first), names) if (first := next(iter(ids), None)) else frame
+
+
 def _without_guess(advice: str) -> str:
     return advice.replace(f"Did you mean {WITHHELD}?", "Check its spelling; the findings table has a guess.")
-
-
-def _mapped(texts: pd.Series, change: Callable[[str], str]) -> pd.Series:
-    return texts.astype(object).map(change, na_action="ignore").astype("string")
 
 
 def _numbered(names: Iterable[str], prefix: str, secret: bytes) -> dict[str, str]:

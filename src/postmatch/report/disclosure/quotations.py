@@ -5,28 +5,18 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from postmatch._helpers.wording import show
+from postmatch._helpers.wording import fold, show
 from postmatch.study import Study
+from postmatch.study.alternatives import changed, named
 from postmatch.study.expressions import Node, parse
-from postmatch.study.preparation import Derive, Join, Keep, Step
+from postmatch.study.preparation import Derive, Join, Keep, Reshape, Step
 
 WITHHELD = "[withheld]"
 _LITERAL = re.compile(r"""`[^`]*`|"[^"]*"?|'[^']*'?|(?<![\w.])(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?""")
 _OPENING_QUOTE = re.compile(r"(?<!\w)'")
 _FAILED_PART = re.compile(r"(^|(?<=[.:] ))((?![.:] ).)*?(?= does not exist in )")
-# Messages that hold ids without quotes, or that read better when reworded.
-_REWORDED = [
-    (re.compile(pattern, re.DOTALL), words)
-    for pattern, words in (
-        (r"^Unit .* alone holds ", "One unit alone holds "),
-        (r"( left out, starting with \w+ [\d,]+): .*", r"\1."),
-        (r" (Near misses|Only in .*?): .*", " The keys are in preparation.csv."),
-        (r"(cannot be read with these keys): .*", r"\1. The reason is in alternatives.csv."),
-        (r"( that no control has) \(.*\)\.", r"\1."),
-        (r"(rounds codes above [\d,]+), such as -?\d+", r"\1"),
-        (r" has a unit called .*, which is", " has a unit that is named like a total, which is"),
-    )
-]
+# The error that follows is meant for a terminal, and may name units without quotes.
+_UNREADABLE = "cannot be read with these keys:"
 # These quote a code, a period or a part of the file, and never a unit.
 _HARMLESS = re.compile(
     r"never treated is written |stood for a missing value|Read from the (sheet|data frame) |The periods of "
@@ -35,21 +25,31 @@ _HARMLESS = re.compile(
 
 
 def identifying_columns(study: Study) -> set[str]:
-    """The unit and the cluster, the keys of joins, and the columns that any of these is computed from."""
-    columns = {study.data.unit, study.data.cluster or study.data.unit}
+    """The unit and the clusters, the keys of joins, and the columns that any of these is computed from.
+
+    The names are folded, since a study may spell one column in several ways.
+    """
+    designs = (study, *(changed(study, keys) for keys in named(study).values()))
+    columns = {fold(name) for one in designs for name in (one.data.unit, one.data.cluster) if name}
     for step in reversed(study.prepare):
         if isinstance(step, Join):
-            columns |= set(step.join.by)
+            columns |= set(map(fold, step.join.by))
+        elif isinstance(step, Reshape):
+            columns |= set(map(fold, step.reshape.unit))
         elif isinstance(step, Derive):
             for name, expression in reversed(step.derive.items()):
-                columns |= set(parse(expression).columns() if name in columns else ())
+                columns |= _columns(parse(expression)) if fold(name) in columns else set()
     # A part of an id, such as a county code's state, is one too.
     for step in study.prepare:
         for name, expression in step.derive.items() if isinstance(step, Derive) else ():
             tree = parse(expression)
-            if set(tree.columns()) & columns and not any(map(_compares, tree.walk())):
-                columns.add(name)
-    return columns - {study.data.time}
+            if _columns(tree) & columns and not any(map(_compares, tree.walk())):
+                columns.add(fold(name))
+    return columns - {fold(study.data.time)}
+
+
+def _columns(node: Node) -> set[str]:
+    return set(map(fold, node.columns()))
 
 
 def without_steps(command: str) -> str:
@@ -60,11 +60,16 @@ def without_steps(command: str) -> str:
 class Quotations:
     """What of a study's messages and steps may be shown."""
 
-    def __init__(self, study: Study, public: Iterable[object] = ()) -> None:
-        """`public` are further words that may stand in quotes: the outcomes and the periods."""
+    def __init__(self, study: Study, public: Iterable[object] = (), phrases: Iterable[str] = ()) -> None:
+        """`public` are further words that may stand in quotes: the outcomes and the periods.
+
+        `phrases` may stand as they are, with the quotes that they hold.
+        """
         self.study, self._identifying = study, identifying_columns(study)
-        named = study.model_dump(include={"data", "matching", "estimation", "robustness"})
-        self._public_words = sorted({show(word) for word in (*_words(named), *public)}, key=len, reverse=True)
+        settings = study.model_dump(include={"data", "matching", "estimation", "robustness"})
+        self._public_words = sorted(
+            {*map(show, (*_words(settings), *public)), *phrases}, key=len, reverse=True
+        )
         self._numbers = {
             node.word
             for step in study.prepare
@@ -75,19 +80,18 @@ class Quotations:
 
     def message(self, text: str) -> str:
         """Whatever is in quotes is taken for the data's, unless it is known not to be."""
-        for pattern, words in _REWORDED:
-            text = pattern.sub(words, text)
+        if _UNREADABLE in text:
+            text = f"{text.partition(_UNREADABLE)[0]}{_UNREADABLE} the alternatives table has the reason."
         if " does not exist in " in text:
             text = _FAILED_PART.sub(lambda part: _LITERAL.sub(self._literal, part[0]), text)
-        if _HARMLESS.search(text):
-            return text
         masked = text
         for word in self._public_words:
             masked = masked.replace(word, "_" * len(word))
         if not (opening := _OPENING_QUOTE.search(masked)):
             return text
         # A value may hold quotes itself, so only the last one surely ends it.
-        return text[: opening.start()] + WITHHELD + text[masked.rindex("'") + 1 :]
+        without = text[: opening.start()] + WITHHELD + text[masked.rindex("'") + 1 :]
+        return text if _HARMLESS.search(without) else without
 
     def expression(self, text: str) -> str:
         for node in sorted(set(self._ids(parse(text))), key=lambda node: -node.start):
@@ -115,8 +119,8 @@ class Quotations:
 
     def _ids(self, node: Node) -> Iterator[Node]:
         """Any text may be a name, unless it is a period. A number is one if an id is compared with it."""
-        columns = set(node.columns())
-        if _compares(node) and columns and columns <= {self.study.data.time, self.study.data.cohort}:
+        columns, data = _columns(node), self.study.data
+        if _compares(node) and columns and columns <= {fold(data.time), fold(data.cohort or data.time)}:
             return
         if _compares(node) and columns & self._identifying:
             yield from (part for part in node.walk() if part.kind in ("number", "text"))

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from postmatch.report.exhibits import Exhibits, PageTable, Row
+from postmatch.report.disclosure.quotations import WITHHELD
+from postmatch.report.exhibits import Absent, Exhibit, Exhibits, PageTable, Row
 from postmatch.report.numbers import BLANK, Digits, count, p_value
 from postmatch.report.view import OutcomeView, Record, records
 from postmatch.results import stage
@@ -22,11 +23,13 @@ def _rows(outcome: OutcomeView, table: stage.Table) -> list[Record]:
     return by_key(table.name) if by_key else records(outcome.report.results.tables[table.name])
 
 
-def _table(outcome: OutcomeView, table: stage.Table, shown: stage.Shown) -> PageTable | None:
+def _table(outcome: OutcomeView, table: stage.Table, shown: stage.Shown) -> Exhibit | None:
     def cell(column: str, value: Any) -> str:
         kind = table.columns[column]
         if value is None:
             return BLANK
+        if kind == "unit" and not outcome.study.report.name_units:
+            return WITHHELD
         if kind in ("count", "offset"):
             return count(value)
         if kind != "number":
@@ -39,6 +42,8 @@ def _table(outcome: OutcomeView, table: stage.Table, shown: stage.Shown) -> Page
         Row([cell(column, getattr(row, column)) for column in shown.headings])
         for row in _rows(outcome, table)
     ]
+    if not rows and table.name in outcome.report.hidden.tables:
+        return Absent(f"{shown.title}. {outcome.report.hidden.sentence}")
     n_words = sum(table.columns[column] in ("text", "period") for column in shown.headings)
     header = list(shown.headings.values())
     return PageTable(shown.title, header, rows, (table.name,), shown.note, max(n_words, 1)) if rows else None

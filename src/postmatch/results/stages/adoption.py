@@ -32,6 +32,8 @@ STAGE = Stage(
     description=__doc__,
     needs="panel",
     run=run,
-    tables=(Table("adoption", "The number of units in each cohort.", "cohort n_units:count"),),
+    tables=(
+        Table("adoption", "The number of units in each cohort.", "cohort n_units:count", describes="counts"),
+    ),
     has_findings=False,
 )

@@ -13,6 +13,7 @@ STAGE = Stage(
             "The overall effect under the reported design and under others.",
             f"outcome alternative:text description:text {INFERENCE} n_treated:offset n_controls:offset "
             "max_abs_smd note difference difference_std_error n_treated_units:offset",
+            describes="overall n_treated n_treated_units n_controls",
         ),
     ),
     reads=("data", "matching", "estimation", "robustness"),

@@ -44,7 +44,9 @@ STAGE = Stage(
             "balance",
             "Covariate balance before and after matching.",
             "match cohort covariate:text sample:text mean_treated mean_control smd variance_ratio ks",
+            describes="match",
         ),
+        # A histogram's ends and thin bars describe single units, so this one declares no group.
         Table(
             "overlap",
             "Histograms of the covariates before and after matching.",
@@ -56,6 +58,8 @@ STAGE = Stage(
             "match cohort n_treated n_treated_dropped:count n_pool:count n_controls "
             "largest_share effective_controls tied_share mean_distance effective_treated "
             "correction_neighbors:offset correction_controls:offset correction_growth",
+            describes="match unit:largest_share",
+            keeps="effective_treated effective_controls tied_share",
         ),
     ),
 )

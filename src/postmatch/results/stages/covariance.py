@@ -12,6 +12,7 @@ STAGE = Stage(
             "covariance",
             "The covariance of each two rows of the event study.",
             "outcome event_time other_event_time:offset covariance note",
+            describes="event event:other_event_time",
         ),
     ),
     has_findings=False,

@@ -12,6 +12,7 @@ STAGE = Stage(
             "efficiency",
             "The trade-off over the number of neighbours, and the efficiency bound.",
             "outcome cohort neighbors:count estimate std_error std_error_bound alpha max_abs_smd note",
+            describes="cohort",
         ),
     ),
     has_findings=False,

@@ -55,17 +55,21 @@ STAGE = Stage(
             "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count "
             "weight_left_out "
             "n_treated_units:count share_of_baseline",
+            describes="n_treated n_treated_units n_controls",
+            keeps="treated_clusters control_clusters effective_treated effective_controls weight_left_out",
         ),
         Table(
             "sample",
             "What became of every unit.",
             "outcome match cohort reason:text n_treated n_controls first_period:period last_period:period "
             "could_keep:offset",
+            describes="counts",
         ),
         Table(
             "exposure",
             "Under reversals, the shares of the treated and of their controls that are under treatment.",
             "outcome event_time treated_on controls_on",
+            describes="event",
         ),
     ),
 )

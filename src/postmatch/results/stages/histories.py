@@ -12,6 +12,7 @@ STAGE = Stage(
             "histories",
             "Under reversals, the share under treatment in each band of units and run of periods.",
             "band:count n_units:count first_period:period last_period:period share_on",
+            describes="n_units",
         ),
     ),
     has_findings=False,

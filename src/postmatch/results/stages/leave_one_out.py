@@ -12,6 +12,8 @@ STAGE = Stage(
             "leave_one_out",
             "The overall effect without each cohort, and without the ten most influential treated clusters.",
             "outcome kind:text left_out:text estimate share n_treated n_treated_units:count",
+            describes="n_treated_units remainder",
+            ids={"left_out": "kind"},
         ),
     ),
     has_findings=False,

@@ -12,6 +12,7 @@ STAGE = Stage(
             "overall_balance",
             "Covariate balance over all cohorts, weighted as in the overall effect.",
             "outcome covariate:text sample:text mean_treated mean_control smd variance_ratio ks",
+            describes="overall",
         ),
     ),
 )

@@ -7,6 +7,7 @@ STAGE = Stage(
     description=__doc__,
     needs="matches",
     run=deferred("postmatch.results.pairs:pair_tables"),
+    # Their rows are single units, so they declare no group and `min_units` withholds them.
     tables=(
         Table(
             "weights",

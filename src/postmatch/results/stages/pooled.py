@@ -12,16 +12,20 @@ STAGE = Stage(
             "pooled",
             "The usual single regression, in several versions.",
             f"outcome specification:text {INFERENCE} n_treated n_controls",
+            describes="overall n_treated n_controls",
         ),
         Table(
             "decomposition",
             "The five parts of the matched pooled coefficient.",
             "outcome component:text value",
+            describes="overall",
         ),
         Table(
             "comparisons",
             "The two-group comparisons that make up the pooled coefficients.",
             "outcome specification:text kind:text cohort against:period weight estimate",
+            describes="cohort cohort:against",
+            keeps="weight",
         ),
     ),
 )

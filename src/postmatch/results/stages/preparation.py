@@ -25,6 +25,7 @@ STAGE = Stage(
             "preparation",
             "The steps of `prepare`, with the rows before and after each.",
             "step:count description:text rows_before:count rows_after:count note",
+            describes="counts",
         ),
     ),
     has_findings=False,

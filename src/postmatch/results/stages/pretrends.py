@@ -12,11 +12,13 @@ STAGE = Stage(
             "pretrends",
             "Placebo contrasts and tests of the pre-periods.",
             f"outcome cohort test:text {INFERENCE} statistic n_periods:count note",
+            describes="cohort pre_periods",
         ),
         Table(
             "power",
             "The steady drifts that the trend test would find, and the bias that each would cause.",
             "outcome power slope bias note",
+            describes="overall pre_periods",
         ),
     ),
 )

@@ -12,11 +12,13 @@ STAGE = Stage(
             "sensitivity",
             "Intervals that allow a bounded departure from parallel trends.",
             "outcome target:text restriction:text bound conf_low conf_high",
+            describes="overall first_period",
         ),
         Table(
             "breakdown",
             "The least departure from parallel trends at which the interval holds zero.",
             "outcome target:text restriction:text estimate breakdown note n_changes:offset largest_before",
+            describes="overall first_period",
         ),
     ),
     reads=("data", "matching", "estimation", "robustness"),

@@ -12,11 +12,13 @@ STAGE = Stage(
             "specifications",
             "Each cohort's effect and placebo under each way of estimating them.",
             f"outcome cohort test:text specification:text {INFERENCE} note",
+            describes="cohort",
         ),
         Table(
             "paths",
             "Mean outcomes of the treated, their matches and all controls.",
             "outcome cohort period event_time treated matched_controls all_controls",
+            describes="cohort cell",
         ),
     ),
 )

@@ -13,6 +13,8 @@ STAGE = Stage(
             "The effect in each subgroup, their differences and a test that all are equal.",
             f"outcome by:text group:text level:text event_time {INFERENCE} statistic n_treated:offset "
             "n_controls:offset versus:text pool:text note n_treated_units:offset",
+            describes="n_treated n_treated_units n_controls every_subgroup",
+            ids={"group": "by", "versus": "by"},
         ),
     ),
     has_findings=False,

@@ -13,6 +13,7 @@ STAGE = Stage(
             "Naive against adjusted standard errors, and the parts of the gap.",
             "outcome cohort std_error_naive std_error ratio "
             "trend_spread covariance reuse small_sample std_error_reported note",
+            describes="cohort",
         ),
     ),
 )
