@@ -14,7 +14,7 @@ install: .venv/installed
 	@$(PROVIDE) pango
 
 install-dev: .venv/installed-dev
-	@$(PROVIDE) pango chromium poppler
+	@$(PROVIDE) pango chromium poppler latex
 
 test: install-dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(TESTS)

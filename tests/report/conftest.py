@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,6 +56,26 @@ def read_pdf():
         return PdfReader(folder / "report.pdf")
 
     return read
+
+
+@pytest.fixture
+def typeset_latex(tmp_path):
+    """Compile files in a plain article, whose narrow text block nothing may overrun. Returns the text."""
+    if shutil.which("pdflatex") is None:
+        unavailable("there is no pdflatex on PATH")
+
+    def compiled(paths):
+        inputs = (rf"{path.read_text(encoding='utf-8')}\clearpage" for path in sorted(paths))
+        preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+        (tmp_path / "paper.tex").write_text("\n".join([preamble, *inputs, r"\end{document}"]), "utf-8")
+        command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]
+        for _ in range(2):  # A longtable learns its widths from the first run.
+            run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+            assert run.returncode == 0, run.stdout[-2000:]
+        assert [line for line in run.stdout.splitlines() if "Overfull" in line or "too large" in line] == []
+        return "".join(page.extract_text() for page in PdfReader(tmp_path / "paper.pdf").pages)
+
+    return compiled
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,6 @@ from xml.etree import ElementTree
 
 import pytest
 from panels import KEYS, staggered_panel
-from pypdf import PdfReader
 
 import postmatch
 from postmatch.report.summary import as_html, as_text
@@ -65,20 +64,8 @@ def test_in_the_pdf(output, read_pdf):
         assert squeezed(wanted) in text
 
 
-def test_in_latex(output, tmp_path):
-    if shutil.which("pdflatex") is None:
-        pytest.skip("there is no pdflatex on PATH")
-    inputs = [path.read_text(encoding="utf-8") for path in sorted(output.folder.glob("latex/*.tex"))]
-    preamble = r"\documentclass{article}\usepackage[margin=1in]{geometry}\usepackage{booktabs,longtable}"
-    source = "\n".join(
-        [preamble, r"\begin{document}", *(rf"{text}\clearpage" for text in inputs), r"\end{document}"]
-    )
-    (tmp_path / "paper.tex").write_text(source, encoding="utf-8")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]
-    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert run.returncode == 0, run.stdout[-2000:]
-    assert "Overfull" not in run.stdout
-    text = squeezed("".join(page.extract_text() for page in PdfReader(tmp_path / "paper.pdf").pages))
+def test_in_latex(output, typeset_latex):
+    text = squeezed(typeset_latex(output.folder.glob("latex/*.tex")))
     for wanted in ("<b>&amp;5%#1", "$\\alpha${{x}}", '"q"(U+6F22)', "@x</text>$"):
         assert wanted in text
 

@@ -17,6 +17,7 @@ BORROWED = (
     "One treated unit or cluster: its variance is borrowed from controls of its size, "
     "and assumed to be like theirs."
 )
+BY_CONSTRUCTION = "Zero by construction: the study conditions on this outcome in these periods."
 BAND_DRAWS = 20_000
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 PUBLIC = "output/"
 """What an archive holds under this prefix is published in the output folder."""
 NO_PDF = "no-pdf.txt"
-"""Stands in for a PDF that could not be made, and says how to get it."""
+"""Says how to get a PDF that could not be made, or not with every character."""
 
 
 @contextmanager

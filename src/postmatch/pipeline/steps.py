@@ -191,7 +191,8 @@ def pdf(step: Step) -> None:
         page = Path(pages.extract(PRINT_PAGE, folder))
         (folder / PUBLIC).mkdir()
         try:
-            write_pdf(page, folder / PUBLIC / "report.pdf")
+            if warning := write_pdf(page, folder / PUBLIC / "report.pdf"):
+                (folder / NO_PDF).write_text(warning, encoding="utf-8")
         except PdfUnavailable as error:
             if is_shortage(error):
                 raise

@@ -1,6 +1,7 @@
 """The report of an analysis in memory, as one file of the caller's choosing."""
 
 import tempfile
+import warnings
 from pathlib import Path
 from urllib.parse import quote
 
@@ -24,7 +25,8 @@ def write_report(results: Results, path: Path) -> Path:
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".postmatch-") as scratch:
         draft = write_text(Path(scratch, "page.html"), site.front_page(for_print=suffix == ".pdf"))
         if suffix == ".pdf":
-            write_pdf(draft, draft.with_suffix(".pdf"))
+            if warning := write_pdf(draft, draft.with_suffix(".pdf")):
+                warnings.warn(warning, stacklevel=4)
             draft = draft.with_suffix(".pdf")
         elif site.report.has_outcome_pages:
             for outcome in site.report.outcomes:

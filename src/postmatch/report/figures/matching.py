@@ -17,25 +17,20 @@ _MOST_NAMED_LINES = 3
 
 @drawing
 def love(labels: Sequence[str], before: np.ndarray, after: np.ndarray, threshold: float, step: str) -> Canvas:
-    """`before` and `after` hold each covariate's least, mean and greatest absolute difference."""
-    ranges = bool((after[:, 2] > after[:, 0]).any() or (before[:, 2] > before[:, 0]).any())
-    row_height = 22 if len(labels) <= 10 else 15 if ranges else 12.5
+    """`before` and `after` hold each covariate's absolute standardised difference."""
+    row_height = 22 if len(labels) <= 10 else 12.5
     canvas, axes = house.row_chart(
         labels, "Absolute standardised difference", row_height, house.LEGEND_HEIGHT
     )
-    Scale([0, 1.5 * threshold, *before.ravel(), *after.ravel()], n_ticks=6, margin=0.03).on_x(axes)
+    Scale([0, 1.5 * threshold, *before, *after], n_ticks=6, margin=0.03).on_x(axes)
     axes.grid(len(labels) > 10, axis="y")
     axes.axvline(threshold, color=house.INK, linewidth=0.7, linestyle=(0, (3, 3)))
-    legend = {}
-    for name, values, offset, color, marker, face in (
-        (f"Before {step}", before, -0.17, house.ORANGE, "s", "white"),
-        (f"After {step}", after, 0.17, house.BLUE, "o", house.BLUE),
+    legend, rows = {}, range(len(labels))
+    for name, values, color, marker, face in (
+        (f"Before {step}", before, house.ORANGE, "s", "white"),
+        (f"After {step}", after, house.BLUE, "o", house.BLUE),
     ):
-        rows = np.arange(len(labels)) + offset * ranges
-        axes.hlines(rows, values[:, 0], values[:, 2], color=color, linewidth=1)
-        (legend[name],) = axes.plot(
-            values[:, 1], rows, marker, color=color, markerfacecolor=face, markersize=4.5
-        )
+        (legend[name],) = axes.plot(values, rows, marker, color=color, markerfacecolor=face, markersize=4.5)
     canvas.legend(legend)
     return canvas
 

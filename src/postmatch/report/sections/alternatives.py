@@ -11,7 +11,7 @@ from postmatch.report.numbers import BLANK, difference, p_value, percent
 from postmatch.report.sections import cells
 from postmatch.report.sections.answer import CUT_SHORT
 from postmatch.report.view import OutcomeView, Record, StudyView
-from postmatch.report.words import capitalized
+from postmatch.report.words import capitalized, plural
 from postmatch.study.alternatives import REPORTED, named
 
 _IMBALANCE = "Imbalance is the largest absolute standardised difference in a covariate, over all cohorts."
@@ -59,9 +59,9 @@ def _curve(outcome: OutcomeView) -> Figure | None:
     return Figure(
         "The overall effect under other designs",
         designs.against_reported(labels, series, series[0], [row.max_abs_smd for row in rows]),
-        f"Specification curve of {len(rows)} designs, from {digits(rows[0].estimate)} ({labels[0]}) to "
-        f"{digits(rows[-1].estimate)} ({labels[-1]}). The reported effect is "
-        f"{digits(outcome.overall.estimate)}.",
+        f"Specification curve of the reported design and {plural(len(rows) - 1, 'alternative')}, from "
+        f"{digits(rows[0].estimate)} ({labels[0]}) to {digits(rows[-1].estimate)} ({labels[-1]}). "
+        f"The reported effect is {digits(outcome.overall.estimate)}.",
         ("alternatives",),
         note
         + cells.borrowed(rows, "the design", lambda row: _name(outcome, row))
@@ -130,7 +130,8 @@ def _left_out_table(outcome: OutcomeView) -> Exhibit:
     if outcome.report.by_episodes:
         note = "Only episodes are left out: their units still serve as controls for the others."
     note += " The source table has the names." * (not outcome.study.report.name_units)
-    header = ["Without", "Share of the treated", "Overall effect", "Change"]
+    share = "Share of the weight" if outcome.study.data.weights else "Share of the treated"
+    header = ["Without", share, "Overall effect", "Change"]
     return PageTable("Leaving one out", header, rows, ("leave_one_out",), note)
 
 

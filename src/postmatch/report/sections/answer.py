@@ -1,5 +1,6 @@
 """The answer for one outcome: whom the effect describes, what is weighted and clustered, the event study."""
 
+from postmatch.inference.estimates import BY_CONSTRUCTION
 from postmatch.report.exhibits import Exhibit, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
@@ -89,12 +90,16 @@ def event_study(outcome: OutcomeView, small: bool = False) -> Exhibit:
     if not any(row.phase == "post" for row in rows):
         return outcome.missing("No period after the start has an estimate.", "effects")
 
+    forced = {row.event_time: row for row in rows if cells.is_forced(row)}
+
     def series(name: str, phase: str, **style: str | bool) -> Series:
-        return Series.of(name, {row.event_time: row for row in rows if row.phase == phase}, **style)
+        placed = {row.event_time: row for row in rows if row.phase == phase and row.event_time not in forced}
+        return Series.of(name, placed, **style)
 
     phases = [
         series("Before", "pre", color=canvas.GREY, marker="s"),
         series("Reference", "reference", color=canvas.GREY, marker="D", hollow=True, is_reference=True),
+        Series.of("Zero by construction", forced, color=canvas.GREY, hollow=True, is_reference=True),
         series("After", "post"),
     ]
     svg = intervals.over_time(phases, "Periods since treatment began", small=small)
@@ -107,12 +112,17 @@ def event_study(outcome: OutcomeView, small: bool = False) -> Exhibit:
     if all(row.conf_low is None for row in rows):
         note = "These estimates have no standard errors."
     note += cells.borrowed(rows, "event time", lambda row: count(row.event_time))
+    note += f" {BY_CONSTRUCTION} They are no evidence of parallel trends." * bool(forced)
     if skipped := outcome.study.estimation.anticipation:
         note += f" The figure omits the {plural(skipped, 'period')} of anticipation before the start."
     note += f" {SCALED}" * intervals.supported_extent(phases)[1]
-    before, after = ([row for row in rows if row.phase == phase] for phase in ("pre", "post"))
+    before, after = (
+        [row for row in rows if row.phase == phase and row.event_time not in forced]
+        for phase in ("pre", "post")
+    )
     alt = f"Event study of {outcome.label}. After treatment, {describe(outcome, after)}."
     alt += f" Before it, {describe(outcome, before)}." if before else ""
+    alt += f" It is zero by construction in {plural(len(forced), 'period')}." * bool(forced)
     return Figure(title, svg, alt, () if small else ("effects",), "" if small else note)
 
 

@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from postmatch.inference.estimates import BORROWED
+from postmatch.inference.estimates import BORROWED, BY_CONSTRUCTION
 from postmatch.report.disclosure.small_groups import HIDDEN
 from postmatch.report.numbers import BLANK, Digits, count, p_value
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, sentences
 
-_MARK = "†"
+_MARK, _FORCED = "†", "‡"
 
 
 def is_hidden(row: Record) -> bool:
     return getattr(row, "note", None) == HIDDEN
+
+
+def is_forced(row: Record | None) -> bool:
+    """Whether the design makes it zero, whatever the data."""
+    return getattr(row, "note", None) == BY_CONSTRUCTION
 
 
 def shown(rows: Iterable[Record]) -> list[Record]:
@@ -23,7 +28,7 @@ def inference(row: Record, outcome: OutcomeView) -> dict[str, str]:
     """A hidden row has no figures, so it gets dashes."""
     digits = outcome.digits
     return {
-        "Estimate": "hidden" if is_hidden(row) else digits(row.estimate),
+        "Estimate": "hidden" if is_hidden(row) else f"0{_FORCED}" if is_forced(row) else digits(row.estimate),
         "Std. error": _error(row, digits),
         f"{outcome.report.level} interval": digits.interval(row.conf_low, row.conf_high),
         "p": p_value(row.p_value),
@@ -35,6 +40,8 @@ def treated(row: Record, outcome: OutcomeView) -> dict[str, str]:
 
 
 def with_error(row: Record | None, digits: Digits) -> str:
+    if is_forced(row):
+        return f"0{_FORCED}"
     return BLANK if row is None or row.estimate is None else f"{digits(row.estimate)} ({_error(row, digits)})"
 
 
@@ -47,7 +54,10 @@ def _error(row: Record, digits: Digits) -> str:
 
 
 def why_marked(rows: Iterable[Record | None]) -> str:
-    return f"{_MARK} {BORROWED} " * any(map(_is_borrowed, rows))
+    notes = {getattr(row, "note", None) for row in rows}
+    return f"{_MARK} {BORROWED} " * (BORROWED in notes) + f"{_FORCED} {BY_CONSTRUCTION} " * (
+        BY_CONSTRUCTION in notes
+    )
 
 
 def borrowed(rows: Sequence[Record], noun: str, name: Callable[[Record], str]) -> str:
@@ -60,7 +70,8 @@ def borrowed(rows: Sequence[Record], noun: str, name: Callable[[Record], str]) -
 
 def why_no_error(rows: Iterable[Record]) -> str:
     rows = shown(rows)
-    blank = any(row.std_error is None and getattr(row, "phase", None) != "reference" for row in rows)
+    estimated = [row for row in rows if getattr(row, "phase", None) != "reference" and not is_forced(row)]
+    blank = any(row.std_error is None for row in estimated)
     dash = "A dash: no standard error, for a single treated or control unit or cluster, or no variation."
     return (why_marked(rows) + dash * blank).strip()
 

@@ -122,7 +122,9 @@ def cell_figure(outcome: OutcomeView) -> Exhibit:
         ("effects",),
         "A row is a cohort, with its number of treated, and the black mark is its start. Colours show no "
         "uncertainty, so small cohorts look the most dramatic; the source table has every interval. "
-        f"Estimates beyond ±{digits(heat_map.reach(estimates))} take the darkest colour, and white has none.",
+        f"Estimates beyond ±{digits(heat_map.reach(estimates))} take the darkest colour, and white has none."
+        + " Earlier periods that the study conditions on are zero by construction."
+        * any(map(cells.is_forced, rows)),
     )
 
 
@@ -131,10 +133,12 @@ def _calendar_figure(outcome: OutcomeView) -> Figure | None:
     # For one cohort it would repeat the event study.
     if len(rows) < _FEWEST_WORTH_DRAWING or len(outcome.cohorts) < 2:
         return None
+    whom = "of the episodes begun by then" if report.by_episodes else "on the units treated by then"
+    if reach := outcome.study.estimation.window.post:
+        whom += f", for their first {plural(reach, 'period')}"
     series = [Series.of("Effect", {report.position[row.period]: row for row in rows})]
     return Figure(
-        "Effect in each period "
-        + ("of the episodes begun by then" if report.by_episodes else "on the units treated by then"),
+        f"Effect in each period {whom}",
         intervals.over_time(series, report.label(outcome.study.data.time), report.periods),
         f"Effects from {rows[0].period} to {rows[-1].period}: {describe(outcome, rows)}.",
         ("effects",),
@@ -145,11 +149,11 @@ def _calendar_figure(outcome: OutcomeView) -> Figure | None:
 
 def _pretrends(outcome: OutcomeView) -> Exhibit | None:
     tests = {(row.cohort, row.test): row for row in outcome.rows("pretrends")}
-    if all(row.estimate is None and row.p_value is None for row in tests.values()):
+    if all(cells.is_forced(row) or (row.estimate is None and row.p_value is None) for row in tests.values()):
         reason = cells.notes(tests.values()) or "A test needs a cohort with two pre-periods."
         return outcome.missing(f"No placebo or pre-trend test is possible. {reason}", "pretrends")
 
-    slopes = [row for row in tests.values() if row.test == "trend"][:1]
+    slopes = [row for row in tests.values() if row.test == "trend" and not cells.is_forced(row)][:1]
     slope_digits = Digits.of(slopes[0]) if slopes else outcome.digits
 
     def table_row(cohort: str | None) -> Row:
@@ -176,7 +180,7 @@ def _pretrends(outcome: OutcomeView) -> Exhibit | None:
         "as many of the nearest pre-periods as the sample can bear. The trend is the gap’s slope, per "
         "period. "
         + cells.why_marked(tests.values())
-        + cells.notes(row for row in tests.values() if row.p_value is None),
+        + cells.notes(row for row in tests.values() if row.p_value is None and not cells.is_forced(row)),
     )
 
 

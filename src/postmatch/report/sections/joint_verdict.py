@@ -10,13 +10,13 @@ _DOUBTS = {
     "quality": "Covariates are out of balance",
     "tests": "There are signs of drift, or the test is too weak,",
     "robustness": "Movements like those before the start could explain the effect",
-    "designs": "Another design changes the conclusion",
+    "designs": "Another design differs in the size of the effect, or in whether there is one,",
 }
 _PASSES = {
     "quality": "Covariates are well balanced",
     "tests": "The tests, which can miss a drift, show no clear one",
     "robustness": "The breakdown value is at least 1",
-    "designs": "The well-balanced alternatives agree",
+    "designs": "No well-balanced alternative disagrees",
 }
 
 

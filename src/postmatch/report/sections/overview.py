@@ -9,7 +9,7 @@ from postmatch.report.exhibits import Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import BLANK, count, fixed, p_value
-from postmatch.report.sections import cells, joint_verdict, practice, size, trends
+from postmatch.report.sections import cells, findings, joint_verdict, practice, size, trends
 from postmatch.report.view import OutcomeView, Record, StudyView
 
 NO_ERRORS = "These estimates have no standard errors."
@@ -107,7 +107,7 @@ def _cell(written: Callable[[Any], str], row: Record | None, column: str) -> tup
 
 def _overall(report: StudyView) -> PageTable:
     def columns(outcome: OutcomeView) -> Cells:
-        row, warnings = outcome.overall, sum(notice.severity != "info" for notice in outcome.notices)
+        row, warnings = outcome.overall, findings.sorted_for(outcome).n_warnings
         texts, values = (
             cells.inference(row, outcome),
             (row.estimate, row.std_error, row.conf_low, row.p_value),
@@ -146,7 +146,8 @@ def _checks(report: StudyView) -> PageTable:
         }
 
     note = (
-        "A percentage is of the treated’s baseline mean; there is none for an outcome that can be negative. "
+        "A percentage is of the treated’s baseline mean, which assumes that the outcome is an amount, and no "
+        "log or index; there is none for an outcome that can be negative. "
     )
     if any(size.scale(outcome).startswith("log") for outcome in report.outcomes):
         note += "With “log”, the outcome is taken to be a natural log. "

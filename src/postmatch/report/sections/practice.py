@@ -9,7 +9,7 @@ from postmatch.report.numbers import BLANK, count, fixed, percent
 from postmatch.report.sections import cells
 from postmatch.report.sections.answer import CUT_SHORT
 from postmatch.report.view import OutcomeView, Record
-from postmatch.report.words import listing
+from postmatch.report.words import listing, plural
 
 POOLED = {
     "all_units": "Pooled, every row of the file",
@@ -39,6 +39,10 @@ SPECIFICATIONS = {
     "asymptotic": "Large-sample error, as R and Stata print",
     "reported": "As reported here",
 }
+_NOT_CORRECTED = (
+    "The published bias correction is fitted on the matched controls alone. For {} they are too few, or "
+    "there is nothing to correct, so its row is left out. "
+)
 VARIANCE_PARTS = {
     "trend_spread": "Trend spread",
     "covariance": "Covariance",
@@ -194,16 +198,16 @@ def _naive_intervals(outcome: OutcomeView) -> Exhibit:
         naive[place - 0.18] = effect._replace(
             conf_low=effect.estimate - reach, conf_high=effect.estimate + reach
         )
-    adjusted = {place + 0.18: effect for place, effect in enumerate(reported)}
+    placed = {place + 0.18: effect for place, effect in enumerate(reported)}
     series = [
         Series.of("Naive", naive, color=canvas.ORANGE, marker="s", hollow=True),
-        Series.of(f"Adjusted for {outcome.report.words.step}", adjusted),
+        Series.of("Reported", placed),
     ]
     name, first = next(iter(rows.items()))
     return Figure(
-        f"Naive against adjusted {outcome.report.level} intervals",
+        f"Naive against reported {outcome.report.level} intervals",
         intervals.by_row(list(rows), series, "Effect", legend=True),
-        f"Naive and adjusted intervals. {name}: the naive standard error is "
+        f"Naive and reported intervals. {name}: the naive standard error is "
         f"{outcome.digits(first.std_error_naive)} and the reported one "
         f"{outcome.digits(first.std_error_reported)}. The next table has every figure.",
         ("variance", "effects"),
@@ -245,12 +249,23 @@ def _specifications(outcome: OutcomeView) -> Exhibit:
         return outcome.missing("No cohort has specifications to compare.", "specifications")
     cohorts = list(dict.fromkeys(cohort for cohort, _, _ in found))
     tests = [test for test in ("effect", "placebo") if any(key[2] == test for key in found)]
+    estimates = {key: row.estimate for key, row in found.items()}
+    uncorrected = {
+        cohort
+        for cohort, name, _ in found
+        if name == "matched_bc" and outcome.report.is_matched
+        if all(
+            estimates.get((cohort, name, test)) == estimates.get((cohort, "matched", test)) for test in tests
+        )
+    }
     rows = []
     for cohort in cohorts:
         rows += [Row([f"Cohort {cohort}"], "group")] * (len(outcome.cohorts) > 1)
         for name, label in SPECIFICATIONS.items():
             if name.startswith("matched") and not outcome.report.is_matched:
                 continue  # Without covariates these only repeat the estimate.
+            if name == "matched_bc" and cohort in uncorrected:
+                continue
             if any(row := [found.get((cohort, name, test)) for test in tests]):
                 figures = [cells.with_error(one, outcome.digits) for one in row]
                 style = "key" if name == "reported" else ""
@@ -260,8 +275,9 @@ def _specifications(outcome: OutcomeView) -> Exhibit:
         ["Specification", *(test.capitalize() for test in tests)],
         rows,
         ("specifications",),
-        "Standard errors are in brackets. "
+        "Standard errors are in brackets, with a dash where there is none. "
+        + _NOT_CORRECTED.format(plural(len(uncorrected), "cohort")) * bool(uncorrected)
         + "The reported row also counts the noise of any bias correction. " * _can_correct(outcome)
-        + "A placebo contrast needs two pre-periods, and should be near zero. "
+        + "A placebo contrast should be near zero. " * ("placebo" in tests)
         + cells.why_marked(found.values()),
     )

@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from postmatch.design.covariates import log_weight_label
 from postmatch.findings.imbalance import IMBALANCE
 from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import matching
 from postmatch.report.numbers import Digits, count, difference, fixed, percent
 from postmatch.report.view import OutcomeView, Record
-from postmatch.report.words import listing, plural
+from postmatch.report.words import listing
 
 MOST_COVARIATES = 24
 MOST_PANELS = 6
@@ -78,44 +79,55 @@ def _first_matches(outcome: OutcomeView) -> dict[int, str]:
     return {row.match: cohort for cohort, row in first.items()}
 
 
+def differences(outcome: OutcomeView, sample: str) -> dict[str, float]:
+    """Each covariate's absolute standardised difference over all cohorts, "before" or "after"."""
+    rows = outcome.rows("overall_balance", sample=sample)
+    return {row.covariate: abs(row.smd) for row in rows if row.smd is not None}
+
+
+def imbalance(outcome: OutcomeView) -> tuple[float | None, str]:
+    """The largest difference that is left in a covariate, and the words for it in verdict and figure."""
+    report, of_weight = outcome.report, log_weight_label(outcome.study)
+    before, after = differences(outcome, "before"), differences(outcome, "after")
+    before.pop(of_weight, None)
+    in_weight = after.pop(of_weight, 0)
+    if not after:
+        return None, ""
+    worst = max(after, key=after.__getitem__)
+    was = f"{difference(max(before.values()))} before {report.words.step} and " if before else ""
+    text = f"The largest standardised difference in a covariate is {was}{difference(after[worst])} after"
+    text += f", in {report.covariate_label(worst)}." if after[worst] > IMBALANCE else "."
+    text += f" In the log of the weight it is {difference(in_weight)}." * (in_weight > IMBALANCE)
+    return after[worst], text
+
+
 def _love_plot(outcome: OutcomeView) -> Exhibit:
     if not outcome.report.is_matched:
         return Absent("The study names no covariates, so there is no balance or overlap to show.")
-    n_treated, step = _n_treated(outcome), outcome.report.words.step
-    found: dict[str, dict[str, list[Record]]] = defaultdict(lambda: defaultdict(list))
-    for row in outcome.match_rows("balance"):
-        if row.smd is not None and n_treated.get(row.match):
-            found[row.covariate][row.sample].append(row)
-
-    def summary(rows: list[Record]) -> tuple[float, float, float]:
-        sizes = [abs(row.smd) for row in rows]
-        mean = np.average(sizes, weights=[n_treated[row.match] for row in rows])
-        return min(sizes), float(mean), max(sizes)
-
-    both = {name: (summary(s["before"]), summary(s["after"])) for name, s in found.items() if len(s) == 2}
-    if not both:
-        return outcome.missing("No covariate varies, so there is no balance to show.", "balance")
+    before, after, step = (
+        differences(outcome, "before"),
+        differences(outcome, "after"),
+        outcome.report.words.step,
+    )
+    if not (both := [name for name in after if name in before]):
+        return outcome.missing("No covariate varies, so there is no balance to show.", "overall_balance")
     # The worst after matching are never the ones left out.
-    worst = sorted(both, key=lambda name: (-round(both[name][1][2], 3), -both[name][0][1]))[:MOST_COVARIATES]
-    names = sorted(worst, key=lambda name: -both[name][0][1])
-    before, after = (np.array([both[name][side] for name in names]) for side in (0, 1))
+    worst = sorted(both, key=lambda name: (-round(after[name], 3), -before[name]))[:MOST_COVARIATES]
+    labels = {
+        name: outcome.report.covariate_label(name) for name in sorted(worst, key=lambda name: -before[name])
+    }
     note = f"The dashed line marks {IMBALANCE}."
-    if (n_matches := len({row.match for samples in found.values() for row in samples["after"]})) > 1:
-        noun = outcome.report.words.comparisons
-        note += f" Points average the {n_matches} {noun} by their treated units; lines span them."
-    if apart := [name for name in names if np.isinf(both[name][1][2])]:
-        shown = listing([outcome.report.covariate_label(name) for name in apart])
-        note += f" An infinite difference after {step} cannot be drawn, and occurs in {shown}."
-    if len(names) < len(both):
-        note += f" These are the {len(names)} of {len(both)} covariates least balanced after {step}."
+    note += " The cohorts are taken together, as in the overall effect." * (len(outcome.cohorts) > 1)
+    if apart := [label for name, label in labels.items() if np.isinf(after[name])]:
+        note += f" An infinite difference after {step} cannot be drawn, and occurs in {listing(apart)}."
+    if len(labels) < len(both):
+        note += f" These are the {len(labels)} of {len(both)} covariates least balanced after {step}."
+    was, left = (np.array([sample[name] for name in labels]) for sample in (before, after))
     return Figure(
         f"Balance before and after {step} (Love plot)",
-        matching.love(
-            [outcome.report.covariate_label(name) for name in names], before, after, IMBALANCE, step
-        ),
-        f"Love plot of {plural(len(names), 'covariate')}. The largest standardised difference is "
-        f"{difference(before[:, 2].max())} before {step} and {difference(after[:, 2].max())} after.",
-        ("balance",),
+        matching.love(list(labels.values()), was, left, IMBALANCE, step),
+        f"Love plot. {imbalance(outcome)[1]}",
+        ("overall_balance",),
         note,
     )
 
@@ -144,6 +156,8 @@ def _balance(outcome: OutcomeView, source: str, title: str, found: list[Record])
         f"{outcome.report.words.step}. A variance ratio near 1 and a KS distance near 0 mean that the "
         "distributions agree."
     )
+    if several:
+        note += " Each row is in standard deviations of its own cohort, which can be tiny for a few units."
     title += ", least balanced first" * worst_first
     return PageTable(title, header, [*map(table_row, after)], (source,), note, 1 + several) if after else None
 
@@ -162,7 +176,8 @@ def _overlap(outcome: OutcomeView) -> Exhibit | None:
         for row in report.rows("overlap", match):
             histograms[match, row.covariate].append(row)
         before = [row for row in report.rows("balance", match) if row.sample == "before"]
-        gap.update({(match, row.covariate): abs(row.smd or 0) for row in before})
+        # Two treated units that lie close together make any gap look huge.
+        gap.update({(match, row.covariate): min(abs(row.smd or 0), 1) for row in before})
     if not histograms:
         return Absent(
             "Overlap is drawn for continuous covariates and propensity scores, and this study has "

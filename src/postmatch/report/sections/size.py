@@ -77,6 +77,7 @@ def sentence(outcome: OutcomeView) -> str:
     ends = [percentage(outcome, end) for end in (row.conf_low, row.conf_high)]
     interval = "" if BLANK in ends else f" ({ends[0]} to {ends[1]})"
     if kind == "baseline":
-        return f"{mean} The effect is {change} of that{interval}."
+        opening = "The" if _stated(outcome) else "If the outcome is an amount, and no log or index, the"
+        return f"{mean} {opening} effect is {change} of that{interval}."
     premise = "As the outcome is" if kind == "log" else "If the outcome is"
     return f"{mean} {premise} a natural log, the effect is a change of about {change}{interval}."

@@ -167,7 +167,8 @@ def _power_figure(outcome: OutcomeView) -> Figure | None:
     rows = [row for row in outcome.rows("power") if row.slope is not None]
     events = outcome.rows("effects", level="event")
     times = np.array([row.event_time for row in events])
-    estimated = {row.event_time: row for row in cells.shown(events) if row.phase != "reference"}
+    drawn = [row for row in cells.shown(events) if row.phase != "reference" and not cells.is_forced(row)]
+    estimated = {row.event_time: row for row in drawn}
     if not rows or not estimated:
         return None
     series = Series.of("Estimate", estimated, color=canvas.GREY)
@@ -216,6 +217,6 @@ def _covariance(outcome: OutcomeView) -> Figure | None:
         ("covariance",),
         "Estimates that share a baseline and controls err together, so a run of them on one side of zero is "
         "less evidence than it seems."
-        + " Grey: a reference or anticipated period, or a variance that is borrowed or unknown."
+        + " Grey: a period that is anticipated or zero by design, or a variance that is borrowed or unknown."
         * bool(np.isnan(matrix).any()),
     )

@@ -6,8 +6,9 @@ from typing import Literal
 from postmatch.design.covariates import log_weight_label
 from postmatch.findings.chance import CHANCE
 from postmatch.findings.imbalance import DISTANCE, IMBALANCE
-from postmatch.report.numbers import count, difference, p_statement
-from postmatch.report.sections import findings, trends
+from postmatch.inference.estimates import BY_CONSTRUCTION
+from postmatch.report.numbers import count, p_statement
+from postmatch.report.sections import cells, findings, quality, trends
 from postmatch.report.sections.alternatives import is_balanced
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
@@ -94,31 +95,17 @@ def _warns(outcome: OutcomeView, code: str) -> bool:
 
 
 def balance(outcome: OutcomeView) -> Check:
-    report = outcome.report
-    rows = [
-        row
-        for row in outcome.rows("overall_balance")
-        if row.smd is not None and row.covariate != log_weight_label(outcome.study)
-    ]
-    before, after = ([row for row in rows if row.sample == sample] for sample in ("before", "after"))
-    if not after:
+    largest, text = quality.imbalance(outcome)
+    if largest is None:
         why = (
             "No covariate varies." if outcome.study.matching.covariates else "The study names no covariates."
         )
         return _unchecked(outcome, "quality", "overall_balance", why)
-    worst = max(after, key=lambda row: abs(row.smd))
-    is_large = abs(worst.smd) > IMBALANCE
-    was = (
-        f"{difference(max(abs(row.smd) for row in before))} before {report.words.step} and " if before else ""
-    )
-    text = f"The largest standardised difference is {was}{difference(abs(worst.smd))} after"
-    text += f", in {report.covariate_label(worst.covariate)}." if is_large else "."
-    of_size = outcome.row("overall_balance", covariate=log_weight_label(outcome.study), sample="after")
-    if of_size and abs(of_size.smd or 0) > IMBALANCE:
-        text += f" In the log of the weight it is {difference(abs(of_size.smd))}."
-    if is_large:
+    if largest > IMBALANCE:
         return Check("quality", "doubt", f"{text} Under {IMBALANCE} is thought small.")
     if _warns(outcome, "imbalance"):
+        rows = outcome.rows("overall_balance", sample="after")
+        after = [row for row in rows if row.covariate != log_weight_label(outcome.study)]
         is_overall = len(outcome.matches) == 1 or any((row.ks or 0) > DISTANCE for row in after)
         rest = "The distributions still differ." if is_overall else "Single cohorts are less well balanced."
         return Check("quality", "doubt", f"{text} {rest}")
@@ -129,6 +116,8 @@ def drift(outcome: OutcomeView) -> Check:
     """Never that the periods before treatment prove parallel trends."""
     overall = outcome.rows("pretrends", cohort=None)
     tests = [row for row in overall if row.test != "placebo" and row.p_value is not None]
+    if not tests and any(map(cells.is_forced, overall)):
+        return Check("tests", "unchecked", f"{BY_CONSTRUCTION} So they allow no test of it.")
     if not tests:
         return _unchecked(
             outcome, "tests", None if overall else "pretrends", "These data allow no test of it."
@@ -175,11 +164,9 @@ def breakdown(outcome: OutcomeView) -> Check:
 
 def other_designs(outcome: OutcomeView) -> Check:
     overall, digits = outcome.overall, outcome.digits
-    rows = [
-        row
-        for row in outcome.rows("alternatives")
-        if row.alternative != REPORTED and row.estimate is not None and not _repeats(row, overall)
-    ]
+    listed = [row for row in outcome.rows("alternatives") if row.alternative != REPORTED]
+    estimated = [row for row in listed if row.estimate is not None]
+    rows = [row for row in estimated if not _repeats(row, overall)]
     if not rows:
         is_off = outcome.study.robustness.alternatives is False
         why = "The study switches them off." if is_off else "No other design gives an estimate of its own."
@@ -191,6 +178,8 @@ def other_designs(outcome: OutcomeView) -> Check:
 
     balanced = [row for row in rows if is_balanced(row)]
     text = f"{plural(len(rows), 'alternative')} {spread(rows)}"
+    if len(rows) < len(listed):
+        text = f"Of {plural(len(listed), 'alternative')}, {count(len(rows))} {spread(rows)}"
     if not balanced:
         text += ", but none is well balanced"
     elif spread(balanced) != spread(rows):
@@ -203,7 +192,13 @@ def other_designs(outcome: OutcomeView) -> Check:
         if clear
         else ". No interval excludes zero."
     )
-    text += " Some are hidden." * ("alternatives" in outcome.report.hidden.tables)
+    if n_same := len(estimated) - len(rows):
+        text += f" Another {count(n_same)} change{'s' * (n_same == 1)} nothing."
+    if n_failed := len(listed) - len(estimated):
+        text += f" {count(n_failed)} cannot be estimated."
+    text += " Some more are hidden." * ("alternatives" in outcome.report.hidden.tables)
+    if _warns(outcome, "alternative_disagrees"):
+        text += " A well-balanced one differs from this design by more than chance."
     loses_it = side(overall) and any(side(row) != side(overall) for row in balanced or rows)
     if loses_it or _warns(outcome, "alternative_disagrees"):
         return Check("designs", "doubt", text)
