@@ -48,7 +48,7 @@ def test_the_headline_equals_the_table_and_is_on_the_first_screen(visit, county)
 
 def test_the_keyboard_reaches_the_contents(visit, county):
     page = visit(county.url)
-    for key in ("Tab", "Tab", "Tab", "Enter"):
+    for key in ("Tab", "Tab", "Tab", "Tab", "Enter"):
         page.keyboard.press(key)
     page.wait_for_url("**#*")
     assert page.url.endswith("#robustness")

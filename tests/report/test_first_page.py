@@ -34,9 +34,8 @@ def test_the_percentage_is_of_the_treateds_own_mean_before_their_start():
     (outcome,) = view().outcomes
     before = FRAME[FRAME["year"] < FRAME["first_treated"]].groupby("unit")["y"].mean().mean()
     assert outcome.overall.share_of_baseline == pytest.approx(outcome.overall.estimate / before)
-    assert f"was {before:.2f}. The effect is {outcome.overall.estimate / before:.1%} of" in size.sentence(
-        outcome
-    )
+    assert f"was {before:.2f}." in size.sentence(outcome)
+    assert f"the effect is {outcome.overall.estimate / before:.1%} of" in size.sentence(outcome)
 
 
 def test_a_log_is_never_divided_by_its_mean_and_a_score_has_no_percentage():
@@ -117,7 +116,7 @@ def test_warnings_about_small_cohorts_are_one_line_and_long_tables_are_whole_in_
     assert "few_clusters" not in [notice.code for notice in found.headline]
     page = Site(report.results, describe(report.results, [], None)).front_page(for_print=True)
     body, _, appendix = page.partition('<section id="appendix">')
-    assert "For 10 cohorts: few units or clusters" in body
+    assert "Few units or clusters: 10 cohorts." in body
     assert "rests on only" not in body and appendix.count("rests on only") == 10
     assert max(table.count("<tr") for table in re.findall(r"<table.*?</table>", body, re.S)) <= 21
     (number,) = re.findall(r'href="#table-(A\d+)">[^<]*Effect by periods since', body)

@@ -106,7 +106,7 @@ def test_rows_that_are_zero_by_construction_say_so(uneven):
     assert "no variation" not in shown["event-effects"].note
     assert check.state == "unchecked"
     for text in (figure.note, shown["event-effects"].note, shown["pretrends"].reason, check.text):
-        assert BY_CONSTRUCTION in text
+        assert "zero by construction" in text.lower()
 
 
 def test_a_disagreeing_alternative_says_how_many_it_keeps():

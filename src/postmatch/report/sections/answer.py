@@ -1,6 +1,5 @@
 """The answer for one outcome: whom the effect describes, what is weighted and clustered, the event study."""
 
-from postmatch.inference.estimates import BY_CONSTRUCTION
 from postmatch.report.exhibits import Exhibit, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
@@ -11,6 +10,10 @@ from postmatch.report.words import listing, plural
 
 _WORTH_SAYING = 0.8
 CUT_SHORT = "The widest intervals run past the edge."
+_FORCED = (
+    "Hollow circles are zero by construction, as the study conditions on the outcome in those periods, and "
+    "are no evidence of parallel trends."
+)
 SCALED = (
     "The scale suits the periods with many units; wider intervals run past the edge, and a triangle is an "
     "estimate beyond it."
@@ -112,7 +115,7 @@ def event_study(outcome: OutcomeView, small: bool = False) -> Exhibit:
     if all(row.conf_low is None for row in rows):
         note = "These estimates have no standard errors."
     note += cells.borrowed(rows, "event time", lambda row: count(row.event_time))
-    note += f" {BY_CONSTRUCTION} They are no evidence of parallel trends." * bool(forced)
+    note += f" {_FORCED}" * bool(forced)
     if skipped := outcome.study.estimation.anticipation:
         note += f" The figure omits the {plural(skipped, 'period')} of anticipation before the start."
     note += f" {SCALED}" * intervals.supported_extent(phases)[1]

@@ -6,7 +6,6 @@ from typing import Literal
 from postmatch.design.covariates import log_weight_label
 from postmatch.findings.chance import CHANCE
 from postmatch.findings.imbalance import DISTANCE, IMBALANCE
-from postmatch.inference.estimates import BY_CONSTRUCTION
 from postmatch.report.numbers import count, p_statement
 from postmatch.report.sections import cells, findings, quality, trends
 from postmatch.report.sections.alternatives import is_balanced
@@ -117,7 +116,8 @@ def drift(outcome: OutcomeView) -> Check:
     overall = outcome.rows("pretrends", cohort=None)
     tests = [row for row in overall if row.test != "placebo" and row.p_value is not None]
     if not tests and any(map(cells.is_forced, overall)):
-        return Check("tests", "unchecked", f"{BY_CONSTRUCTION} So they allow no test of it.")
+        text = "The study conditions on this outcome’s past, so the tests are zero by construction."
+        return Check("tests", "unchecked", text)
     if not tests:
         return _unchecked(
             outcome, "tests", None if overall else "pretrends", "These data allow no test of it."
