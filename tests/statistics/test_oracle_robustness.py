@@ -123,7 +123,7 @@ GROUPS = {
         {"method": "doubly_robust", "covariates": ["x1"]} | NOT_YET | CLUSTERED,
     ),
     "gaps": (with_gaps(MIDDLING, 2004), {"incomplete": "keep"}),
-    "episodes": (SWITCHING, {"history": 2, "window": {"post": 2}}),
+    "episodes": (SWITCHING, {"history": 2, "window": {"post": 2}, "baseline": "last"}),
 }
 
 

@@ -34,5 +34,12 @@ def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
     advice = (
         "Read the event study beside the exposure table. A shorter estimation.window keeps the arms apart."
     )
-    is_unexpected = gap < DILUTED and not design.panel.history
-    return [Finding("warning" if is_unexpected else "info", "treatment_changes_later", message, advice)]
+    return [
+        Finding(
+            "warning" if gap < DILUTED and not design.panel.history else "info",
+            "treatment_changes_later",
+            message,
+            advice,
+            describes="exposure",
+        )
+    ]

@@ -45,6 +45,7 @@ def pre_trends(pretrends: pd.DataFrame, by_episodes: bool = False, chance: float
             f"from those that the study conditions on ({_p(test.p_value)}).",
             "The estimate probably holds the same movement. Leave the outcome's past out of the covariates.",
             outcome=test.outcome,
+            describes="overall pre_periods",
         )
     for test in tests[is_overall | ~tests["outcome"].isin(tests["outcome"][is_overall])].itertuples():
         who = "The treated" if pd.isna(test.cohort) else f"Cohort {period_text(test.cohort)}"
@@ -59,4 +60,5 @@ def pre_trends(pretrends: pd.DataFrame, by_episodes: bool = False, chance: float
             + ".",
             outcome=test.outcome,
             cohort=test.cohort,
+            describes="cohort pre_periods",
         )

@@ -73,7 +73,7 @@ def from_tables(study: Study, tables: Tables) -> list[Row]:
     by_episodes = study.data.reversals == "episodes"
     rows = [
         *pre_trends.pre_trends(tables["pretrends"], by_episodes),
-        *alternatives.disagreements(tables["alternatives"]),
+        *alternatives.disagreements(tables["alternatives"], by_episodes),
         *shorter_interval.shorter_intervals(study, tables),
         *imbalance.imbalance(study, tables, overall),
         *losses.dropped_treated(tables["sample"], overall, by_episodes, tables["findings"]),

@@ -50,4 +50,5 @@ def shorter_intervals(study: Study, tables: Tables) -> Iterator[Row]:
             f"long: {'; and '.join(reasons) or f'its one change ({best.description}) leaves less noise'}.",
             "Consider that design for its precision, and never for its estimate. If you switch, say so.",
             outcome=best.outcome,
+            describes="alternatives",
         )

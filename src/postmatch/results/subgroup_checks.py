@@ -53,5 +53,16 @@ def _warnings(context: Context, names: Sequence[str], group: str, n_groups: int)
         for name in names if pd.isna(row["outcome"]) else [row["outcome"]]:
             code = "subgroup_pre_trend" if row["code"] == "pre_trend" else row["code"]
             message = f"In the subgroup {where}: {row['message']}"
-            by_outcome[name].append(vars(Finding("warning", code, message, row["advice"], subgroup=group)))
+            by_outcome[name].append(
+                vars(
+                    Finding(
+                        "warning",
+                        code,
+                        message,
+                        row["advice"],
+                        ids=None if pd.isna(row.get("ids")) else row["ids"],
+                        subgroup=group,
+                    )
+                )
+            )
     return by_outcome

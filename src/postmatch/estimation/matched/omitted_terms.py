@@ -49,7 +49,7 @@ def omitted_terms(outcome: Outcome, std_error: float) -> list[Finding]:
         advice = (
             f"Add the log of {name} to matching.covariates, or use method: entropy, which weights the pool."
         )
-        findings.append(Finding("warning", "weight_predicts_trend", message, advice))
+        findings.append(Finding("warning", "weight_predicts_trend", message, advice, describes="overall"))
     if moves := _bias(outcome, _squared_distance, std_error):
         message = (
             "Among the controls, the outcome's trend is curved in the covariates, and the treated do not lie "
@@ -59,7 +59,7 @@ def omitted_terms(outcome: Outcome, std_error: float) -> list[Finding]:
             "Use method: entropy, or derive the covariates' squares and list them with the covariates in "
             "estimation.bias_correction."
         )
-        findings.append(Finding("warning", "curved_trend", message, advice))
+        findings.append(Finding("warning", "curved_trend", message, advice, describes="overall"))
     return findings
 
 

@@ -44,7 +44,9 @@ STAGE = Stage(
             "balance",
             "Covariate balance before and after matching.",
             "match cohort covariate:text sample:text mean_treated mean_control smd variance_ratio ks",
+            describes="match",
         ),
+        # A histogram's ends and thin bars describe single units, so this one declares no group.
         Table(
             "overlap",
             "Histograms of the covariates before and after matching.",
@@ -57,6 +59,8 @@ STAGE = Stage(
             "largest_share effective_controls tied_share mean_distance effective_treated "
             "correction_neighbors:offset correction_controls:offset correction_growth treated_clusters "
             "control_clusters",
+            describes="match unit:largest_share",
+            keeps="treated_clusters control_clusters effective_treated effective_controls tied_share",
         ),
     ),
 )
