@@ -46,7 +46,7 @@ def analyze(
     covariates: Columns = (),
     categorical: Columns = (),
     exact: Columns = (),
-    lags: Mapping[str, int] | None = None,
+    lags: Mapping[str, int | Sequence[int]] | None = None,
     method: str | None = "mahalanobis",
     neighbors: int | None = 1,
     replace: bool | None = True,
@@ -54,9 +54,16 @@ def analyze(
     pairing: str | None = "greedy",
     max_gap: Mapping[str, float] | None = None,
     score_scale: str | None = "probability",
-    bins: Mapping[str, int | Sequence[float]] | None = None,
+    bins: Mapping[str, int | Sequence[float] | Mapping[str, Any]] | None = None,
     controls: str | None = "never",
-    baseline: str | None = None,
+    delay: Mapping[str, int] | None = None,
+    eligible: str | None = None,
+    pool_eligible: str | None = None,
+    differ: Columns = (),
+    score_by: Columns = (),
+    common_support: bool | None = False,
+    baseline: str | Sequence[int] | None = None,
+    scaled: Columns = (),
     periods: Sequence[Any] | None = None,
     window: Mapping[str, int] | None = None,
     anticipation: int | None = 0,
@@ -125,7 +132,8 @@ def analyze(
     exact
         Columns in which a control must equal its treated unit.
     lags
-        For a column, how many of its last pre-period values to match on, as in {"earnings": 2}.
+        For a column, how many of its last pre-period values to match on, as in {"earnings": 2}, or which, as
+        in {"earnings": [2, 3]}.
     method
         "mahalanobis", "standardized", "euclidean", "propensity", "exact" or "cem"; or "entropy" or
         "doubly_robust", which weight the whole pool.
@@ -142,12 +150,26 @@ def analyze(
     score_scale
         For "propensity", whether distances and the caliper are in the "probability" or its "logit".
     bins
-        For "cem", a covariate's number of bins or their edges, as in {"age": 5}.
+        For "cem", a covariate's number of bins or their edges, as in {"age": 5}, or {"pay": {"quantiles":
+        10}}.
     controls
-        "never" for the never-treated, or "not_yet" to add units that are treated later.
+        "never" for the never-treated, or "not_yet" to add units that are treated later; "clean" for those
+        that are untreated throughout the window, "at_risk" for all that are untreated at the start, or
+        "later" for only those that start after a `delay`.
+    delay
+        For "later", how many periods after a cohort its controls start, as in {"min": 5, "max": 5}.
+    eligible, pool_eligible
+        Conditions, as in `prepare`, read in each cohort's last pre-period: for all units, and for controls.
+    differ
+        Columns in which a control must differ from its treated unit.
+    score_by, common_support
+        For "propensity": exact columns whose cells each have their own logit, and whether to drop the treated
+        whose score lies outside the range of the pool's.
     baseline
         Measure changes from the "mean" of the pre-periods, or from the "last". The default is "last" for
-        episodes, and otherwise "mean".
+        episodes, and otherwise "mean". Or a list of event times, such as [-4, -3].
+    scaled
+        Outcomes to divide by each unit's own baseline.
     periods
         The periods to keep.
     window

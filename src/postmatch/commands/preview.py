@@ -7,6 +7,7 @@ import numpy as np
 
 from postmatch._helpers.wording import count, fold, listing, printable
 from postmatch.data.prepare.record import StepRecord
+from postmatch.data.time.periods import NEVER
 from postmatch.design.plan import Comparison, Plan
 from postmatch.design.planner import Planner
 from postmatch.findings.attrition import window_advice
@@ -96,16 +97,24 @@ def _columns(planner: Planner) -> Iterator[str]:
 def _units(planner: Planner) -> Iterator[str]:
     panel = planner.panel
     sizes = np.bincount(np.minimum(panel.start[planner.available], planner.n_periods))
-    never = int(planner.never_treated.sum())
+    never = int((planner.never_treated & (panel.start >= NEVER * bool(planner.study.matching.delay))).sum())
     others = {
         "never switch on" if planner.episodes else "never treated": never,
         "switch on, once or more": int(sizes[: planner.n_periods].sum()) if planner.episodes else 0,
-        "anticipate a start after the last period": int(sizes[planner.n_periods :].sum()) - never,
+        "start after the last period"
+        if planner.study.matching.delay
+        else "anticipate a start after the last period": int(sizes[planner.n_periods :].sum()) - never,
         "randomised controls": int((~planner.available).sum()),
         **{f"dropped: {drop.reason}": drop.n_treated + drop.n_controls for drop in panel.drops},
     }
     rows = [(label, size) for label, size in others.items() if size]
-    cohorts = [(f"cohort {panel.periods[own]}", int(planner.members(own).sum())) for own in planner.cohorts]
+    cohorts = [
+        (
+            f"cohort {panel.periods[own]}{', eligible' * ('eligible' in panel.conditions)}",
+            int(planner.members(own).sum()),
+        )
+        for own in planner.cohorts
+    ]
     yield "\nUnits"
     yield from _table(("group", "units"), rows if planner.episodes else rows + cohorts)
     if planner.episodes:

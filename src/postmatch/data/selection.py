@@ -20,6 +20,7 @@ def covariate_roles(study: Study) -> dict[str, str]:
         "lags": list(study.matching.lags),
         "bias_correction": correction if isinstance(correction, list) else [],
         "exact": study.matching.exact,
+        "differ": study.matching.differ,
     }
     roles: dict[str, str] = {}
     for key, names in keys.items():

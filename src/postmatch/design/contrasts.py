@@ -40,3 +40,9 @@ def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Cont
         # The weights add up to 0, and without its level a large value loses no digits.
         np.matmul(values - values[:, :1], matrix, out=changes[first : first + step])
     return changes
+
+
+def baseline_level(outcome: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
+    """Each unit's mean over those of the periods in which it is seen; 0 if it is in none."""
+    values = outcome[:, list(periods)]
+    return np.asarray(np.nansum(values, axis=1) / np.maximum((~np.isnan(values)).sum(axis=1), 1))

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from postmatch._helpers.groups import label_rows
 from postmatch._helpers.holding import held, make_room
 from postmatch._helpers.linear_algebra import inverse_root
+from postmatch._helpers.wording import in_prose
 from postmatch.design.episodes import HISTORY, Episodes
 from postmatch.design.plan import MatchRequest
 from postmatch.panel.model import Column, Panel
@@ -54,6 +56,13 @@ def value_at(column: Column, read_at: int) -> np.ndarray:
     return values if values.ndim == 1 else values[:, (_recent(values, read_at, 1) or [read_at])[0]]
 
 
+def clusters_at(panel: Panel, read_at: int) -> np.ndarray | None:
+    """Every unit's cluster for the cohort that reads its covariates then; −1 if it has none."""
+    if panel.cluster_by_period is None:
+        return panel.cluster
+    return np.nan_to_num(value_at(panel.cluster_by_period, read_at), nan=-1).astype(np.int32)
+
+
 def read_terms(panel: Panel, columns: Iterable[str], read_at: int) -> list[Covariate]:
     return [
         Covariate(name, name, value_at(panel.columns[name], read_at), panel.columns[name].levels)
@@ -81,10 +90,11 @@ def relative_weights(panel: Panel, units: np.ndarray, read_at: int) -> tuple[np.
 def matching_terms(panel: Panel, settings: Matching, read_at: int) -> list[Covariate]:
     """The covariates and lags. A covariate that has lags is its own first lag, and enters once."""
     terms = read_terms(panel, (name for name in settings.covariates if name not in settings.lags), read_at)
-    for name, count in settings.lags.items():
-        column = panel.columns[name]
-        for lag, period in enumerate(recent_periods(panel, name, read_at, count), start=1):
-            terms.append(Covariate(name, f"{name} (lag {lag})", column.values[:, period], column.levels))
+    for name in settings.lags:
+        column, lags = panel.columns[name], settings.lags_of(name)
+        for lag, period in enumerate(recent_periods(panel, name, read_at, max(lags)), start=1):
+            if lag in lags:
+                terms.append(Covariate(name, f"{name} (lag {lag})", column.values[:, period], column.levels))
     return terms
 
 
@@ -100,10 +110,12 @@ def named_terms(study: Study, label: Callable[[str], str]) -> tuple[list[str], l
     """The covariates and the exact columns, as a sentence would name them."""
     settings = study.matching
     named = [label(column) for column in settings.covariates if column not in settings.lags]
-    for column, n in settings.lags.items():
-        named.append(
-            f"the last {'pre-period value' if n == 1 else f'{n} pre-period values'} of {label(column)}"
-        )
+    for column in settings.lags:
+        lags = settings.lags_of(column)
+        n, is_run = len(lags), lags[-1] == len(lags)
+        which = f"the last {'pre-period value' if n == 1 else f'{n} pre-period values'}"
+        times = in_prose([f"−{lag + study.estimation.anticipation}" for lag in lags])
+        named.append(f"{which} of {label(column)}" if is_run else f"{label(column)} at event time {times}")
     return named, [*map(label, settings.exact)] + [HISTORY] * (study.data.reversals == "episodes")
 
 
@@ -165,7 +177,7 @@ class Covariates:
     """The numeric columns of the terms that are not constant, as matrices with a row per unit.
 
     `weight` is for models that are fitted to them. Scales and correlations ignore it.
-    If the terms cover more units, `rows` says which are meant.
+    If the terms cover more units, `rows` says which are meant. `score_cell` is each one's cell of `score_by`.
     """
 
     def __init__(
@@ -177,6 +189,7 @@ class Covariates:
     ) -> None:
         self._terms, self._rows = terms, rows
         self.n_units, self.weight = n_units, weight
+        self.score_cell: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -226,4 +239,14 @@ class Covariates:
 
 def request_covariates(panel: Panel, settings: Matching, request: MatchRequest) -> Covariates:
     weight = relative_weights(panel, request.units, request.read_at)[0]
-    return Covariates.of(matching_terms(panel, settings, request.read_at), request, weight)
+    covariates = Covariates.of(matching_terms(panel, settings, request.read_at), request, weight)
+    if settings.score_by:
+        by = [term.values[request.units] for term in read_terms(panel, settings.score_by, request.read_at)]
+        covariates.score_cell = label_rows(by, covariates.n_units)
+    return covariates
+
+
+def request_clusters(panel: Panel, request: MatchRequest) -> np.ndarray | None:
+    """Of the treated and then the pool."""
+    cluster = clusters_at(panel, request.read_at)
+    return None if cluster is None else cluster[request.units]

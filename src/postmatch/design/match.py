@@ -23,6 +23,7 @@ class Match(ABC):
         Any propensity score of the treated and then the pool.
     unmatched_reason, advice
         Why any treated unit has no control, as the `sample` table puts it, and what might help.
+        `n_unsupported` of them were ruled out before, by `common_support`.
     unit_weight, weight_scale
         The sampling weights of the treated and then the pool are their product. None stands for ones.
     """
@@ -35,6 +36,7 @@ class Match(ABC):
     findings: tuple[Finding, ...] = ()
     unit_weight: np.ndarray | None = None
     weight_scale: float = 1.0
+    n_unsupported: int = 0
 
     @property
     @abstractmethod

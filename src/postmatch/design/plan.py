@@ -36,7 +36,8 @@ class Comparison:
 
     `spell` counts the cohort's changes of pool; the first pool also gives its pre-period cells. Without a
     `request`, `obstacle` says why there can be no estimate, and `advice` what might help. `could_keep` is
-    the number of the cohort's units that `incomplete: keep` would offer for matching.
+    the number of the cohort's units that `incomplete: keep` would offer for matching. `baseline` are the
+    pre-periods that the whole cohort is measured from.
     """
 
     cohort: int
@@ -49,6 +50,7 @@ class Comparison:
     obstacle: str | None = None
     advice: str = ""
     could_keep: int | None = None
+    baseline: tuple[int, ...] = ()
 
     @property
     def own_periods(self) -> tuple[int, ...]:
@@ -82,12 +84,29 @@ COVARIATE_MISSING = "covariate missing"
 WEIGHT_MISSING = "weight missing"
 WEIGHT_ZERO = "weight of zero"
 HISTORY_MISSING = "treatment history missing"
+CLUSTER_MISSING = "cluster missing"
+NOT_ELIGIBLE, NOT_ELIGIBLE_AS_CONTROL = "not eligible", "not eligible as a control"
+ELIGIBILITY_MISSING = "eligibility missing"
+BASELINE_NOT_POSITIVE = "baseline not above zero"
+NOBODY_ELIGIBLE = "none of its units is eligible"
+NOBODY_LATER = "no unit starts after the delay"
 SHORT_HISTORY = "too few periods for the history"
 HISTORY_UNSHARED = "no control with the same treatment history"
 NOT_THROUGHOUT = "cohort not seen throughout the window"
 NO_POOL = "no untreated unit is left to compare with"
 
 
+OUTSIDE_THE_POPULATION = (NOT_ELIGIBLE, NOT_ELIGIBLE_AS_CONTROL)
+_INCOMPLETE = (
+    OUTCOME_MISSING,
+    COVARIATE_MISSING,
+    WEIGHT_MISSING,
+    HISTORY_MISSING,
+    CLUSTER_MISSING,
+    ELIGIBILITY_MISSING,
+)
+
+
 def is_incomplete(reason: str) -> bool:
     """Whether a reason in the `sample` table is a lack of data. A colon sets off its detail."""
-    return reason.partition(":")[0] in (OUTCOME_MISSING, COVARIATE_MISSING, WEIGHT_MISSING, HISTORY_MISSING)
+    return reason.partition(":")[0] in _INCOMPLETE

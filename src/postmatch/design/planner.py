@@ -1,20 +1,23 @@
 """Making plans: who is compared with whom, over which periods, as far as that is settled before matching."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
+from postmatch.design.contrasts import baseline_level
 from postmatch.design.covariates import matching_terms, read_terms, recent_periods, value_at
-from postmatch.design.episodes import Episodes
 from postmatch.design.plan import (
+    BASELINE_NOT_POSITIVE,
+    CLUSTER_MISSING,
     COVARIATE_MISSING,
+    ELIGIBILITY_MISSING,
     HISTORY_MISSING,
     HISTORY_UNSHARED,
     NO_POOL,
+    NOBODY_ELIGIBLE,
+    NOBODY_LATER,
     NOT_THROUGHOUT,
     OUTCOME_MISSING,
     SHORT_HISTORY,
@@ -24,46 +27,21 @@ from postmatch.design.plan import (
     MatchRequest,
     Plan,
 )
+from postmatch.design.population import Population, Subgroup
 from postmatch.errors import StudyError
-from postmatch.panel.model import Column, Drop, Panel
+from postmatch.panel.model import Drop, Panel
 from postmatch.study import Study
 
-
-class Subgroup(NamedTuple):
-    """The units with one `code` in a column. Without a pool of its own, it has the whole study's."""
-
-    column: Column
-    code: int
-    has_own_pool: bool
-
-    def at(self, read_at: int) -> np.ndarray:
-        return np.asarray(value_at(self.column, max(read_at, 0)) == self.code)
-
-    @property
-    def ever(self) -> np.ndarray:
-        return np.asarray((self.column.values == self.code).reshape(len(self.column.values), -1).any(axis=1))
+Gaps = Sequence[tuple[str, np.ndarray]]
+"""Reasons, each with the mask of the units that it costs."""
 
 
-class Planner:
-    """Makes each outcome's plan. Outcomes that are missing in the same places share one."""
+class Planner(Population):
+    """Makes each outcome's plan. Outcomes that are missing in the same places share one, unless scaled."""
 
     def __init__(self, panel: Panel, study: Study, subgroup: Subgroup | None = None) -> None:
-        self.panel, self.study, self._subgroup = panel, study, subgroup
-        self.n_periods = len(panel.periods)
-        self.anticipation = study.estimation.anticipation
-        self.available = (
-            np.ones(len(panel.units), bool) if panel.experimental is None else ~panel.experimental
-        )
-        if subgroup and subgroup.has_own_pool:
-            self.available &= subgroup.ever
-        self.starts = np.unique(panel.start[self.available])
-        self.never_treated = self.available & (panel.start >= self.n_periods + self.anticipation)
-        self.episodes = Episodes.of(panel)
-        candidates = (
-            range(1, self.n_periods) if self.episodes else self.starts[self.starts < self.n_periods].tolist()
-        )
-        self.cohorts = [start for start in candidates if self.members(start).any()]
-        self._plans: dict[bytes, Plan] = {}
+        super().__init__(panel, study, subgroup)
+        self._plans: dict[tuple[bytes, str | None], Plan] = {}
         self._pools: dict[bytes, np.ndarray] = {}
         self._gaps: dict[int, list[tuple[str, np.ndarray]]] = {}
         self._require_both_groups()
@@ -72,9 +50,11 @@ class Planner:
         missing = np.isnan(self.panel.outcomes[outcome])
         gaps = missing if missing.any() else None
         pattern = b"" if gaps is None else hashlib.sha256(np.packbits(gaps).data).digest()
-        if pattern not in self._plans:
-            self._plans[pattern] = self._make_plan(gaps)
-        return self._plans[pattern]
+        scaled = self.panel.outcomes[outcome] if self.study.estimation.is_scaled(outcome) else None
+        key = pattern, None if scaled is None else outcome
+        if key not in self._plans:
+            self._plans[key] = self._make_plan(gaps, scaled)
+        return self._plans[key]
 
     def require_estimable(self, outcomes: Iterable[str]) -> None:
         obstacles = []
@@ -100,7 +80,11 @@ class Planner:
                 f"estimate.{dropped} Check that the column says when treatment starts, and that "
                 "estimation.periods keeps periods on both sides of a start."
             )
-        if self.episodes or self.never_treated.any():
+        if (
+            self.episodes
+            or self.never_treated.any()
+            or self.study.matching.controls not in ("never", "not_yet")
+        ):
             return
         starts = ", ".join(str(self.panel.periods[cohort]) for cohort in self.cohorts[:6])
         starts += ", ..." if len(self.cohorts) > 6 else ""
@@ -117,39 +101,48 @@ class Planner:
             f"To fix this, {', or '.join(fixes)}."
         )
 
-    def _make_plan(self, missing: np.ndarray | None) -> Plan:
+    def _make_plan(self, missing: np.ndarray | None, scaled: np.ndarray | None) -> Plan:
         everything = np.arange(self.n_periods)
         if missing is not None:
-            everything = everything[~(missing[self.available] if self._subgroup else missing).all(axis=0)]
+            everything = everything[~(missing[self.available] if self.subgroup else missing).all(axis=0)]
         observed = tuple(everything.tolist())
-        by_cohort = {cohort: self._comparisons(cohort, observed, missing) for cohort in self.cohorts}
+        by_cohort = {cohort: self._comparisons(cohort, observed, missing, scaled) for cohort in self.cohorts}
         comparisons = [comparison for own in by_cohort.values() for comparison in own]
         pooled = []
         for cohort in (
-            self.cohorts if self.never_treated.any() and not (self.episodes or self._subgroup) else ()
+            self.cohorts
+            if self.never_treated.any() and not (self.episodes or self.subgroup) and scaled is None
+            else ()
         ):
             if self.study.estimation.same_cohorts and not by_cohort[cohort][0].request:
                 continue
             pre = tuple(t for t in observed if t < cohort - self.anticipation)
             between = tuple(t for t in observed if cohort - self.anticipation <= t < cohort)
             post = tuple(t for t in observed if t >= cohort)
-            request = self._fill(Comparison(cohort, pre, between, post), self.never_treated, missing).request
+            pool = self.eligible_among(self.never_treated, cohort, post).units
+            request = self._fill(Comparison(cohort, pre, between, post), pool, missing).request
             if request:
                 pooled.append(request)
         own = {c.request.key: c.request for c in comparisons if c.request}
         return Plan(observed, tuple(comparisons), tuple(own.get(request.key, request) for request in pooled))
 
     def _comparisons(
-        self, cohort: int, observed: tuple[int, ...], missing: np.ndarray | None
+        self, cohort: int, observed: tuple[int, ...], missing: np.ndarray | None, scaled: np.ndarray | None
     ) -> list[Comparison]:
         outlines = self._outline(cohort, observed)
-        if self._subgroup and self._subgroup.has_own_pool:
-            inside = self._subgroup.at(cohort - self.anticipation - 1)
-            outlines = [(outline, pool & inside) for outline, pool in outlines]
+        gaps: Gaps = ()
+        if (
+            scaled is not None
+            and (first := outlines[0][0]).baseline
+            and set(first.baseline) <= set(first.pre)
+        ):
+            gaps = [(BASELINE_NOT_POSITIVE, ~(baseline_level(scaled, first.baseline) > 0))]
         if missing is None or self.study.estimation.incomplete == "drop":
-            found = [self._fill(outline, pool, missing) for outline, pool in outlines]
+            found = [self._fill(outline, pool, missing, gaps) for outline, pool in outlines]
         else:
-            found = [own for outline, pool in outlines for own in self._by_period(outline, pool, missing)]
+            found = [
+                own for outline, pool in outlines for own in self._by_period(outline, pool, missing, gaps)
+            ]
         if self.study.estimation.same_cohorts and (lack := self._lack(outlines, found)):
             return [self._not_throughout(found[0], outlines[0], lack)]
         if missing is not None and self.study.estimation.incomplete == "drop" and found[0].pre:
@@ -157,11 +150,13 @@ class Planner:
             found[0] = replace(found[0], could_keep=self._could_keep(found[0], post, missing))
         return found
 
-    def _by_period(self, outline: Comparison, in_pool: np.ndarray, missing: np.ndarray) -> list[Comparison]:
+    def _by_period(
+        self, outline: Comparison, in_pool: np.ndarray, missing: np.ndarray, gaps: Gaps
+    ) -> list[Comparison]:
         """Each period on the units that have it and the last pre-period. Equal units share a comparison."""
         if self._period_obstacle(outline, int(in_pool.sum())):
             return [self._fill(outline, in_pool, missing)]
-        reference, needs_pre = outline.pre[-1], outline.spell == 0 or self.study.estimation.baseline == "mean"
+        reference, needs_pre = outline.pre[-1], outline.spell == 0 or self.study.estimation.baseline != "last"
 
         def part(periods: list[int]) -> Comparison:
             return replace(
@@ -172,16 +167,16 @@ class Planner:
             )
 
         in_reach = (in_pool | self.members(outline.cohort)) & ~missing[:, reference]
-        for _, gap in self._covariate_gaps(self._read_at(outline)):
+        for _, gap in self._covariate_gaps(self.read_at(outline.cohort)):
             in_reach &= ~gap
         alike: dict[bytes, list[int]] = {}
         for period in (*outline.post, *outline.anticipated, *(outline.pre[:-1] if needs_pre else ())):
             alike.setdefault(np.packbits(missing[:, period] & in_reach).tobytes(), []).append(period)
-        return [self._fill(part(periods), in_pool, missing, reference) for periods in alike.values()]
+        return [self._fill(part(periods), in_pool, missing, gaps, reference) for periods in alike.values()]
 
     def _could_keep(self, first: Comparison, post: list[int], missing: np.ndarray) -> int:
         known = ~missing[:, first.pre[-1]]
-        for _, gap in self._covariate_gaps(self._read_at(first)):
+        for _, gap in self._covariate_gaps(self.read_at(first.cohort)):
             known &= ~gap
         treated = np.flatnonzero(self.members(first.cohort) & known)
         if self.episodes:
@@ -193,7 +188,8 @@ class Planner:
     def _lack(self, outlines: list[tuple[Comparison, np.ndarray]], found: list[Comparison]) -> str | None:
         """Why a cohort would be absent from some row of the event study, if it would."""
         window = self.study.estimation.window
-        n_pre, n_post = len(outlines[0][0].pre), sum(len(outline.post) for outline, _ in outlines)
+        first, n_post = outlines[0][0], sum(len(outline.post) for outline, _ in outlines)
+        n_pre = sum(t <= self.read_at(first.cohort) for t in (*first.pre, *first.anticipated))
         if (n_pre, n_post) != (window.pre, window.post):
             return f"it has {n_pre} of the {window.pre} pre-periods and {n_post} of the {window.post} after"
         blocked = next((comparison for comparison in found if not comparison.request), None)
@@ -203,42 +199,38 @@ class Planner:
         outline, in_pool = own
         return replace(
             outline,
-            losses=(Drop(NOT_THROUGHOUT, int(self.members(first.cohort).sum()), int(in_pool.sum())),),
+            losses=(
+                *outline.losses,
+                Drop(NOT_THROUGHOUT, int(self.members(first.cohort).sum()), int(in_pool.sum())),
+            ),
             obstacle=f"estimation.same_cohorts needs the whole window, and {lack}",
             advice="A shorter estimation.window keeps more cohorts.",
         )
 
-    def members(self, cohort: int) -> np.ndarray:
-        starting = self.episodes.members(cohort) if self.episodes else self.panel.start == cohort
-        inside = self._subgroup.at(cohort - self.anticipation - 1) if self._subgroup else True
-        return np.asarray(self.available & starting & inside)
-
-    def _read_at(self, outline: Comparison) -> int:
-        return outline.cohort - self.anticipation - 1
-
     def _outline(self, cohort: int, observed: tuple[int, ...]) -> list[tuple[Comparison, np.ndarray]]:
         """A cohort's comparisons with their periods alone, each with the mask of its pool."""
-        window = self.study.estimation.window
-        pre_end = cohort - self.anticipation
-        reach = window.pre or self.panel.history or self.n_periods
-        pre = tuple(t for t in observed if pre_end - reach <= t < pre_end)
-        anticipated = tuple(t for t in observed if pre_end <= t < cohort)
-        post = tuple(t for t in observed if cohort <= t < cohort + (window.post or self.n_periods))
-        if self.episodes:
-            return [(Comparison(cohort, pre, (), post), self.available & self.episodes.pool(cohort))]
-        if self.study.matching.controls == "never":
-            return [(Comparison(cohort, pre, anticipated, post), self.never_treated)]
-
-        def cohorts_gone(period: int) -> int:
-            return int(np.searchsorted(self.starts, period + self.anticipation, side="right"))
-
-        spells = [tuple(periods) for _, periods in groupby(post, cohorts_gone)] or [()]
+        settings = self.study.estimation
+        first = cohort - self.anticipation - (settings.window.pre or self.panel.history or self.n_periods)
+        pre = tuple(t for t in observed if first <= t <= cohort + settings.reference)
+        anticipated = tuple(t for t in observed if cohort + settings.reference < t < cohort)
+        post = tuple(t for t in observed if cohort <= t < cohort + (self.study.horizon or self.n_periods))
+        baseline = pre if settings.baseline == "mean" else pre[-1:]
+        if isinstance(settings.baseline, list):
+            baseline = tuple(sorted(cohort + time for time in settings.baseline))
         return [
             (
-                Comparison(cohort, pre, anticipated if order == 0 else (), spell, order),
-                self.available & (self.panel.start > max((cohort, *spell)) + self.anticipation),
+                Comparison(
+                    cohort,
+                    pre,
+                    () if order else anticipated,
+                    pool.post,
+                    order,
+                    losses=pool.excluded,
+                    baseline=baseline,
+                ),
+                pool.units,
             )
-            for order, spell in enumerate(spells)
+            for order, pool in enumerate(self.pools(cohort, post))
         ]
 
     def _fill(
@@ -246,22 +238,27 @@ class Planner:
         outline: Comparison,
         in_pool: np.ndarray,
         missing: np.ndarray | None,
+        more_gaps: Gaps = (),
         reference: int | None = None,
     ) -> Comparison:
         """Units that lack the `reference` are counted apart, since no other comparison can use them."""
         treated, pool = np.flatnonzero(self.members(outline.cohort)), np.flatnonzero(in_pool)
-        read_at = self._read_at(outline)
+        read_at = self.read_at(outline.cohort)
         if blocked := self._period_obstacle(outline, len(pool)) if reference is None else None:
             reason, obstacle, advice = blocked
-            losses = (Drop(reason, len(treated), len(pool)),)
+            losses = (*outline.losses, Drop(reason, len(treated), len(pool)))
             return replace(outline, losses=losses, obstacle=obstacle, advice=advice)
 
-        gaps = self._covariate_gaps(read_at)
+        gaps = [*self._covariate_gaps(read_at), *more_gaps]
+        if (condition := self.panel.conditions.get("pool_eligible")) is not None:
+            gaps.append(
+                (f"{ELIGIBILITY_MISSING}: as a control", np.isnan(condition.values[:, read_at]) & in_pool)
+            )
         if missing is not None:
             gaps = [(OUTCOME_MISSING, np.asarray(missing[:, outline.periods].any(axis=1))), *gaps]
             if reference is not None:
                 gaps = [(f"{OUTCOME_MISSING}: in the last pre-period", missing[:, reference]), *gaps]
-        lost, all_treated, all_pool = [], treated, pool
+        lost, all_treated, all_pool = list(outline.losses), treated, pool
         for reason, gap in gaps:
             drop = Drop(reason, int(gap[treated].sum()), int(gap[pool].sum()))
             if drop.n_treated or drop.n_controls:
@@ -281,7 +278,11 @@ class Planner:
             return replace(outline, request=request, losses=tuple(lost))
 
         side, entrants = ("control", all_pool) if len(treated) else ("treated unit", all_treated)
-        causes = [drop.reason for drop in lost if (drop.n_controls if len(treated) else drop.n_treated)]
+        causes = [
+            drop.reason
+            for drop in lost[len(outline.losses) :]
+            if (drop.n_controls if len(treated) else drop.n_treated)
+        ]
         obstacle, fixes = f"no {side} has complete data ({'; '.join(causes)})", []
         others = [cause for cause in causes if not cause.startswith(OUTCOME_MISSING)]
         if missing is not None and others != causes:
@@ -301,6 +302,8 @@ class Planner:
                 fixes.append("estimation.incomplete: keep uses each unit in the periods that it has.")
         if any(cause.startswith(COVARIATE_MISSING) for cause in others):
             fixes.append("Fill in or leave out the covariate that is missing.")
+        if BASELINE_NOT_POSITIVE in others:
+            fixes.append("A scaled outcome needs a baseline above zero.")
         if HISTORY_MISSING in others:
             fixes.append("Fill in the treatment column, or shorten data.history.")
         if {WEIGHT_MISSING, WEIGHT_ZERO} & set(others):
@@ -316,6 +319,20 @@ class Planner:
         return self._pools.setdefault(np.packbits(mask).tobytes(), pool)
 
     def _period_obstacle(self, outline: Comparison, n_pool: int) -> tuple[str, str, str] | None:
+        if self.panel.conditions and not self.members(outline.cohort).any():
+            return (
+                "nobody left to compare with",
+                NOBODY_ELIGIBLE,
+                "Check matching.eligible if that is unexpected.",
+            )
+        if not n_pool and any(drop.n_controls for drop in outline.losses):
+            return (
+                "no pool of controls",
+                "no control is eligible",
+                "Check matching.eligible and pool_eligible.",
+            )
+        if not n_pool and self.study.matching.delay:
+            return NOBODY_LATER, NOBODY_LATER, "A shorter or wider matching.delay serves more cohorts."
         if not n_pool:
             who = "units that stay untreated in that period" if self.episodes else "never-treated units"
             return "no pool of controls", NO_POOL, f"Only {who} could serve as controls here."
@@ -330,11 +347,15 @@ class Planner:
             advice = "Lower estimation.anticipation, or add" if self.anticipation else "Add"
             advice += " earlier periods (see estimation.periods and estimation.window)."
             return "no pre-period", "it has no pre-period with the outcome", advice
+        if lacking := [period - outline.cohort for period in outline.baseline if period not in outline.pre]:
+            obstacle = f"it has no outcome at event time {lacking[0]}, which estimation.baseline lists"
+            return "too few pre-periods for the baseline", obstacle, "List later event times."
         if not outline.post:
             advice = "Add later periods (see estimation.periods and estimation.window)."
             return "no post-period", "it has no period with the outcome from its start on", advice
-        for name, count in self.study.matching.lags.items():
-            if (found := len(recent_periods(self.panel, name, self._read_at(outline), count))) < count:
+        for name in self.study.matching.lags:
+            count = max(self.study.matching.lags_of(name))
+            if (found := len(recent_periods(self.panel, name, self.read_at(outline.cohort), count))) < count:
                 obstacle = f"it has {found} pre-period(s) of '{name}', and matching.lags asks for {count}"
                 return "too few pre-periods for the lags", obstacle, "Ask for fewer lags."
         return None
@@ -342,11 +363,20 @@ class Planner:
     def _covariate_gaps(self, read_at: int) -> list[tuple[str, np.ndarray]]:
         if read_at not in self._gaps:
             matching, correction = self.study.matching, self.study.estimation.bias_correction
-            others = [*matching.exact, *(correction if isinstance(correction, list) else [])]
+            others = [
+                *matching.exact,
+                *matching.differ,
+                *matching.max_gap,
+                *(correction if isinstance(correction, list) else []),
+            ]
             terms = matching_terms(self.panel, matching, read_at) + read_terms(self.panel, others, read_at)
             gaps = [(f"{COVARIATE_MISSING}: {term.label}", np.isnan(term.values)) for term in terms]
             if self.episodes:
                 gaps.insert(0, (HISTORY_MISSING, np.isnan(self.episodes.histories(read_at + 1))))
+            if (condition := self.panel.conditions.get("eligible")) is not None:
+                gaps.insert(0, (ELIGIBILITY_MISSING, np.isnan(condition.values[:, read_at])))
+            if self.panel.cluster_by_period is not None:
+                gaps.append((CLUSTER_MISSING, np.isnan(value_at(self.panel.cluster_by_period, read_at))))
             if self.panel.weights is not None:
                 weight = value_at(self.panel.weights, read_at)
                 gaps += [(WEIGHT_MISSING, np.isnan(weight)), (WEIGHT_ZERO, weight == 0)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from postmatch._helpers.rows import Row
+from postmatch.data.time.periods import NEVER
 from postmatch.design.covariates import value_at
 from postmatch.design.plan import NOT_THROUGHOUT
 from postmatch.estimation.context import Design
@@ -22,8 +23,8 @@ def sample_rows(design: Design) -> list[Row]:
             match = design.match(request)
             n_treated, n_controls = len(match.treated), len(match.used)
             where["match"] = request.key
-            if n_treated < len(request.treated):
-                fates.append(Drop(match.unmatched_reason, n_treated=len(request.treated) - n_treated))
+            fates.append(Drop("outside the common support", match.n_unsupported))
+            fates.append(Drop(match.unmatched_reason, len(request.treated) - n_treated - match.n_unsupported))
             fates.append(Drop("control not chosen", n_controls=len(request.pool) - n_controls))
             if comparison.cohort in design.cohorts:
                 fates[0] = Drop("kept", n_treated, n_controls)
@@ -48,6 +49,8 @@ def _outside(design: Design) -> list[Drop]:
             n_controls=int((anticipating & planner.available).sum()),
         ),
     ]
+    if design.study.matching.delay:
+        drops[-1] = Drop("never treated", n_controls=int((planner.available & (panel.start >= NEVER)).sum()))
     return [drop for drop in drops if drop.n_treated or drop.n_controls]
 
 
@@ -63,7 +66,7 @@ def weight_left_out(design: Design) -> float | None:
             design.context.planner.members(cohort),
         )
         whole += float(np.where(np.isnan(weight), usual, weight)[members].sum())
-    if panel.always_treated and panel.always_treated.weights:
+    if panel.always_treated and panel.always_treated.weights and not panel.conditions:
         whole += float(_usual(panel.always_treated.weights).sum())
     kept = sum(cohort_size(described(cohort)) for cohort in design.overall)
     return max(round(1 - kept / whole, 12), 0.0)

@@ -59,7 +59,7 @@ class _Rerun:
             self._refuse_if_costly()
             panel = panel_for(self.main.panel, self.label, self.study)
             self._context = Context(panel, self.study, self.main.context.threads)
-        if self._design and self.label not in self.main.panel.variants:
+        if self._design and self.label not in self.main.panel.variants and not self.study.estimation.scaled:
             return self._design
         plan: Plan = self._context.planner.plan(name)
         if self._design is None or self._design.plan is not plan:
@@ -75,7 +75,8 @@ class _Rerun:
         if (n_matches := int((later - np.arange(len(starts))).sum())) > MOST_MATCHES:
             raise StudyError(
                 f"It would take about {n_matches:,} matches, and is only run unasked up to {MOST_MATCHES:,}. "
-                "Name it in robustness.alternatives to have it."
+                "Name it in robustness.alternatives to have it, or try controls: clean, which takes one "
+                "match a cohort."
             )
 
     def columns(self, name: str, reported: Overall) -> Row:
@@ -83,6 +84,8 @@ class _Rerun:
         require_cohorts(design)
         effect = Overall.of(Outcome(name, design.panel.outcomes[name], design))
         row = _columns(effect, design, self.main)
+        if self.study.estimation.is_scaled(name) != self.main.study.estimation.is_scaled(name):
+            return row | {"note": "Its effect is in other units than the reported one."}
         if design.once(_has_same_clusters, self.main):
             gap = side_by_side([reported, effect]).combine(from_first(2)[0])
             row["difference_std_error"] = gap.std_error

@@ -30,7 +30,7 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     headline = rows[0]
     headline["baseline_mean"] = _baseline_mean(outcome, design.overall)
     # A share means nothing for an outcome without a true zero, such as a score or a growth rate.
-    if headline["baseline_mean"] > 0 and not (outcome.values < 0).any():
+    if headline["baseline_mean"] > 0 and not (outcome.is_scaled or (outcome.values < 0).any()):
         headline["share_of_baseline"] = headline["estimate"] / headline["baseline_mean"]
     return rows
 

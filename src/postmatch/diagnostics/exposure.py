@@ -16,6 +16,8 @@ MOST_BANDS = 200
 def exposure_rows(design: Design) -> list[Row]:
     """Each arm's share under treatment, of those recorded, with the weights of the event rows."""
     treatment = design.panel.treatment
+    if treatment is None and design.study.matching.controls == "at_risk":
+        treatment = (np.arange(len(design.panel.periods)) >= design.panel.start[:, None]).astype(np.int8)
     if treatment is None:
         return []
     rows = []

@@ -24,6 +24,7 @@ class _Members:
     """A cohort's treated `clusters`, with each one's weight and number of units in N_s."""
 
     units: np.ndarray
+    cluster_of_unit: np.ndarray
     clusters: np.ndarray
     weight: np.ndarray
     count: np.ndarray
@@ -35,12 +36,15 @@ class _Members:
             units = own.treated.units
             weight[units] = np.maximum(weight[units], own.treated.weight * own.scale)
         units = np.flatnonzero(weight)
-        clusters, position = renumber(_clusters(design, units))
-        return cls(units, clusters, np.bincount(position, weight[units]), np.bincount(position))
+        clusters, position = renumber(_clusters(cohort[0], units))
+        return cls(
+            units, clusters[position], clusters, np.bincount(position, weight[units]), np.bincount(position)
+        )
 
 
-def _clusters(design: Design, units: np.ndarray) -> np.ndarray:
-    return units if design.panel.cluster is None else design.panel.cluster[units]
+def _clusters(term: Term, units: np.ndarray) -> np.ndarray:
+    cluster = term.estimator.weights.cluster
+    return units if cluster is None else cluster[units]
 
 
 def _members(design: Design) -> list[_Members]:
@@ -71,8 +75,9 @@ def leave_one_out_rows(outcome: Outcome) -> Rows:
 
 
 def _cluster_rows(design: Design, effects: list["_CohortEffect"], total: float, size: float) -> list[Row]:
-    units = np.unique(np.concatenate([effect.members.units for effect in effects]))
-    clusters, n_units = np.unique(_clusters(design, units), return_counts=True)
+    n_all = len(design.panel.units)
+    pairs = [effect.members.cluster_of_unit * np.int64(n_all) + effect.members.units for effect in effects]
+    clusters, n_units = np.unique(np.unique(np.concatenate(pairs)) // n_all, return_counts=True)
     if len(clusters) < 2:
         return []
     sums, sizes = np.full(len(clusters), total), np.full(len(clusters), size)
@@ -121,7 +126,7 @@ class _CohortEffect:
                 arm.weight[arm.weight > 0],
                 self.outcome.fit(term.estimator, [term.contrast]).gaps[:, 0],
             )
-            labels = _clusters(self.outcome.design, arm.used)
+            labels = _clusters(term, arm.used)
             # A unit that only gives the baseline may be of a cluster that is not among the members.
             at = np.where(np.isin(labels, clusters), np.searchsorted(clusters, labels), len(clusters))
             count, mass, sums = (
@@ -145,5 +150,5 @@ class _CohortEffect:
         for at, gone in () if self.outcome.study.estimation.same_cohorts else emptied.items():
             left = {c: estimator for c, estimator in self.cohort.estimators.items() if estimator not in gone}
             if any(comparison.post for comparison in left):
-                values[at] = self._without(Cohort(left, self.cohort.baseline).effect())[at]
+                values[at] = self._without(Cohort(left).effect())[at]
         return values

@@ -4,14 +4,15 @@ import numpy as np
 
 from postmatch._helpers.groups import effective_number
 from postmatch._helpers.rows import Row
+from postmatch.design.covariates import clusters_at
 from postmatch.design.match import Match
 from postmatch.estimation.registry import method_named
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 
 
-def _clusters(panel: Panel, units: np.ndarray, weight: np.ndarray) -> float:
-    return effective_number(weight if panel.cluster is None else np.bincount(panel.cluster[units], weight))
+def _clusters(cluster: np.ndarray | None, units: np.ndarray, weight: np.ndarray) -> float:
+    return effective_number(weight if cluster is None else np.bincount(cluster[units], weight))
 
 
 def quality_row(panel: Panel, study: Study, match: Match) -> Row:
@@ -24,11 +25,12 @@ def quality_row(panel: Panel, study: Study, match: Match) -> Row:
     }
     if not n_treated:
         return row
+    cluster = clusters_at(panel, match.request.read_at)
     return row | {
         "largest_share": weight.max() / weight.sum(),
         "effective_controls": effective_number(weight),
         "effective_treated": effective_number(match.treated_weight),
-        "treated_clusters": _clusters(panel, match.treated, match.treated_weight),
-        "control_clusters": _clusters(panel, match.controls, weight),
+        "treated_clusters": _clusters(cluster, match.treated, match.treated_weight),
+        "control_clusters": _clusters(cluster, match.controls, weight),
         **method_named(study.matching.method).quality(panel, study, match),
     }

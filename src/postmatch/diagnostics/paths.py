@@ -47,4 +47,7 @@ def _means(outcome: Outcome, match: Match) -> np.ndarray:
     weight[0, match.treated] = match.treated_weight
     weight[1, match.controls] = match.control_weight
     weight[2, match.request.pool] = 1 if match.pool_weight is None else match.pool_weight
-    return (weight / weight.sum(axis=1, keepdims=True) @ outcome.filled).T
+    weight /= weight.sum(axis=1, keepdims=True)
+    if (divisor := outcome.divisor(match.request.cohort)) is not None:
+        np.divide(weight, divisor, out=weight, where=weight != 0)
+    return (weight @ outcome.filled).T

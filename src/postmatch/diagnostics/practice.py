@@ -7,11 +7,15 @@ import numpy as np
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import GroupSum, renumber
 from postmatch._helpers.rows import Row, Rows
+from postmatch.design.contrasts import Contrast
 from postmatch.design.covariates import value_at
 from postmatch.design.match import Match
+from postmatch.diagnostics.specifications import matched_groups
 from postmatch.estimation import decomposition
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.pooled import Pooled, on_all_units, two_way_fixed_effects
+from postmatch.estimation.regression import stacked
+from postmatch.estimation.targets import Term
 from postmatch.inference.estimates import Estimate
 
 
@@ -45,18 +49,48 @@ class Groups:
 
 
 def pooled_rows(outcome: Outcome) -> Rows:
+    if not outcome.design.cohorts:
+        return {}
+    has_one_start = not (outcome.design.panel.history or outcome.is_scaled)
+    rows = _over_all_cohorts(outcome) if has_one_start else {"findings": [vars(_unavailable(outcome))]}
+    return rows | {"pooled": [*rows.get("pooled", []), _stacked_row(outcome)]}
+
+
+def _stacked_row(outcome: Outcome) -> Row:
+    """The stacked regression (Cengiz and others 2019), with effects for comparison × unit and × period.
+
+    A comparison then counts by N T₀T₁/T, its part in the variance of the treatment indicator.
+    """
+    terms, scales = [], []
+    for cohort in outcome.design.cohorts.values():
+        for comparison, estimator in ((c, e) for c, e in cohort.estimators.items() if c.post):
+            before, weights = (*comparison.pre, *comparison.anticipated), estimator.weights
+            terms.append(Term(estimator, Contrast(comparison.post, before)))
+            scales.append(
+                weights.total * weights.scale * len(before) * len(comparison.post) / len(comparison.periods)
+            )
+    groups = [
+        matched_groups(outcome, term, scale / sum(scales)) for term, scale in zip(terms, scales, strict=True)
+    ]
+    found = Estimate(*stacked(groups, outcome.resolution, is_one_effect=True))
+    n_treated, n_controls = (
+        len(np.unique(np.concatenate(arm)))
+        for arm in zip(*((g.treated_units, g.control_units) for g in groups), strict=True)
+    )
+    counts = {"specification": "stacked", "n_treated": n_treated, "n_controls": n_controls}
+    return counts | found.columns(outcome.study.estimation.level)
+
+
+def _over_all_cohorts(outcome: Outcome) -> Rows:
     design, level = outcome.design, outcome.study.estimation.level
     observed = list(design.plan.observed)
-    if not design.cohorts:
-        return {}
-    if design.panel.history:
-        return {"findings": [vars(_unavailable(design))]}
     values = outcome.values[:, observed]
     # Unit effects drop out of everything below, and differences are more exact without them.
     values -= values.mean(axis=1, keepdims=True)
     complete = ~np.isnan(values[:, 0]) & design.context.planner.available & (design.panel.start > observed[0])
     if design.study.estimation.same_cohorts:
         complete &= np.isin(design.panel.start, list(design.cohorts)) | (design.panel.start > observed[-1])
+    complete &= design.once(_ever_eligible)
     sampling = design.once(_sampling_weights)
     weightings = {"unmatched": complete * sampling}
     requests = (request for request in design.plan.pooled if _is_pooled(design, request.cohort))
@@ -90,8 +124,18 @@ def pooled_rows(outcome: Outcome) -> Rows:
         )
         rows["decomposition"] = [{"component": name, "value": value} for name, value in parts.items()]
     else:
-        rows["findings"] = [vars(_unavailable(design))]
+        rows["findings"] = [vars(_unavailable(outcome))]
     return rows
+
+
+def _ever_eligible(design: Design) -> np.ndarray:
+    """The treated in their own cohort, and the others in the pool of any."""
+    planner = design.context.planner
+    if not design.panel.conditions:
+        return planner.available
+    others = design.panel.start >= planner.n_periods
+    masks = (planner.members(s) | planner.eligible_among(others, s, ()).units for s in planner.cohorts)
+    return np.asarray(np.logical_or.reduce(list(masks)))
 
 
 def _is_pooled(design: Design, cohort: int) -> bool:
@@ -135,7 +179,8 @@ def _comparison_rows(specification: str, groups: Groups, values: np.ndarray) -> 
     ]
 
 
-def _unavailable(design: Design) -> Finding:
+def _unavailable(outcome: Outcome) -> Finding:
+    design = outcome.design
     cause = (
         "no treated unit that has the outcome in every period could be compared with a never-treated one"
         if design.context.planner.never_treated.any()
@@ -143,6 +188,8 @@ def _unavailable(design: Design) -> Finding:
     )
     if design.panel.history:
         cause = "it and its parts need each unit to have one start, and here a unit can have several episodes"
+    if outcome.is_scaled:
+        cause = "a scaled outcome has another divisor in each cohort"
     return Finding(
         "info",
         "pooled_unavailable",

@@ -5,27 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
-from postmatch.design.covariates import value_at
+from postmatch.design.covariates import clusters_at, value_at
 from postmatch.diagnostics.paths import path_rows
 from postmatch.estimation.conditioning import is_zero_by_construction
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.regression import TwoGroups, stacked
-from postmatch.estimation.targets import CohortTarget, Target, term_weights
+from postmatch.estimation.targets import CohortTarget, Target, Term, term_weights
 from postmatch.inference.averages import asymptotic, estimate
 from postmatch.inference.estimates import Estimate
 
 
+def matched_groups(outcome: Outcome, term: Term, scale: float, by_use: bool = True) -> TwoGroups:
+    match = term.estimator.match
+    treated, pool = outcome.changes(match.request, [term.contrast])
+    sampling = None if match.pool_weight is None else match.pool_weight[match.used]
+    first = match.treated, treated[match.matched, 0], match.treated_weight
+    second = match.controls, pool[match.used, 0], match.control_weight if by_use else sampling
+    return TwoGroups(*first, *second, term.contrast.n_periods, term.estimator.weights.cluster, scale)
+
+
 def naive(outcome: Outcome, target: Target, by_use: bool = True) -> Estimate:
     """The estimate without any correction, as a regression on the matched units prints it."""
-    groups = []
-    for term, scale in term_weights(target):
-        match = term.estimator.match
-        treated, pool = outcome.changes(match.request, [term.contrast])
-        sampling = None if match.pool_weight is None else match.pool_weight[match.used]
-        first = match.treated, treated[match.matched, 0], match.treated_weight
-        second = match.controls, pool[match.used, 0], match.control_weight if by_use else sampling
-        groups.append(TwoGroups(*first, *second, term.contrast.n_periods, scale))
-    return _stacked(outcome, groups)
+    return _stacked(outcome, [matched_groups(outcome, *pair, by_use) for pair in term_weights(target)])
 
 
 def unmatched(outcome: Outcome, cohort: CohortTarget) -> Estimate:
@@ -35,12 +36,16 @@ def unmatched(outcome: Outcome, cohort: CohortTarget) -> Estimate:
         treated, pool = outcome.changes(match.request, [term.contrast])
         first = match.request.treated, treated[:, 0], match.cohort_weight
         second = match.request.pool, pool[:, 0], match.pool_weight
-        groups.append(TwoGroups(*first, *second, term.contrast.n_periods, term.coefficient))
+        groups.append(
+            TwoGroups(
+                *first, *second, term.contrast.n_periods, term.estimator.weights.cluster, term.coefficient
+            )
+        )
     return _stacked(outcome, groups)
 
 
 def _stacked(outcome: Outcome, groups: Sequence[TwoGroups]) -> Estimate:
-    return Estimate(*stacked(outcome.design.panel, groups, outcome.resolution))
+    return Estimate(*stacked(groups, outcome.resolution))
 
 
 def specification_rows(outcome: Outcome) -> Rows:
@@ -78,7 +83,7 @@ def _specification(outcome: Outcome, name: str, cohort: CohortTarget) -> Estimat
 def _experiment(outcome: Outcome, cohort: int, periods: list[int]) -> Estimate | None:
     """The cohort's mean outcome less that of the randomised controls. Over one period the factor is HC1's."""
     panel = outcome.design.panel
-    if panel.experimental is None:
+    if panel.experimental is None or outcome.is_scaled:
         return None
     level = outcome.values[:, periods].mean(axis=1)
     read_at = cohort - outcome.study.estimation.anticipation - 1
@@ -89,6 +94,13 @@ def _experiment(outcome: Outcome, cohort: int, periods: list[int]) -> Estimate |
     if not (len(treated) and len(controls)):
         return None
     groups = TwoGroups(
-        treated, level[treated], weight[treated], controls, level[controls], weight[controls], n_periods=1
+        treated,
+        level[treated],
+        weight[treated],
+        controls,
+        level[controls],
+        weight[controls],
+        1,
+        clusters_at(panel, max(read_at, 0)),
     )
     return _stacked(outcome, [groups])

@@ -8,7 +8,7 @@ import numpy as np
 from postmatch._helpers.rows import Row, Rows
 from postmatch._helpers.wording import count, show
 from postmatch.data.time.periods import NEVER
-from postmatch.design.planner import Subgroup
+from postmatch.design.population import Subgroup
 from postmatch.diagnostics.reruns import estimate_columns, noting_failure, require_cohorts
 from postmatch.errors import StudyError
 from postmatch.estimation.context import Context, Design, Outcome

@@ -10,11 +10,12 @@ import numpy as np
 
 from postmatch._helpers.groups import connected
 from postmatch._helpers.holding import hold, make_room, recall
-from postmatch.design.contrasts import Contrast, differences
+from postmatch.design.contrasts import Contrast, baseline_level, differences
 from postmatch.design.covariates import Covariates, request_covariates
 from postmatch.design.match import Match
 from postmatch.design.plan import Comparison, MatchRequest, Plan
-from postmatch.design.planner import Planner, Subgroup
+from postmatch.design.planner import Planner
+from postmatch.design.population import Subgroup
 from postmatch.estimation.estimator import Changes, Estimator, Fit
 from postmatch.estimation.registry import method_named
 from postmatch.estimation.targets import Cohort, CohortTarget, Target, by_event_time
@@ -118,7 +119,7 @@ class Design:
                 usable.setdefault(comparison.cohort, {})[comparison] = self.estimator(request)
         settings, asked = self.study.estimation, Counter(c.cohort for c in self.plan.comparisons)
         return {
-            start: Cohort(estimators, settings.baseline)
+            start: Cohort(estimators)
             for start, estimators in usable.items()
             if any(c.post for c in estimators)
             and (len(estimators) == asked[start] or not settings.same_cohorts)
@@ -174,9 +175,28 @@ class Outcome:
             changes = Changes(
                 *(differences(self.values, arm, contrasts) for arm in (request.treated, request.pool))
             )
+            if (divisor := self.divisor(request.cohort)) is not None:
+                changes = Changes(
+                    changes.treated / divisor[request.treated, None],
+                    changes.pool / divisor[request.pool, None],
+                )
             if len(contrasts) == 1:
                 hold(self, "_latest", ((request, *contrasts), changes), changes.pool.nbytes)
         return changes
+
+    @cached_property
+    def is_scaled(self) -> bool:
+        return self.study.estimation.is_scaled(self.name)
+
+    def divisor(self, cohort: int) -> np.ndarray | None:
+        """For a scaled outcome, every unit's own baseline in that cohort."""
+        if not self.is_scaled:
+            return None
+        if (level := recall(self, f"_level_{cohort}")) is None:
+            periods = next(c.baseline for c in self.design.plan.comparisons if c.cohort == cohort)
+            level = baseline_level(self.values, periods)
+            hold(self, f"_level_{cohort}", level, level.nbytes)
+        return np.asarray(level)
 
     def fit(self, estimator: Estimator, contrasts: Sequence[Contrast]) -> Fit:
         return estimator.fit(self.changes(estimator.match.request, contrasts))
@@ -185,7 +205,7 @@ class Outcome:
     def resolution(self) -> float:
         """The size below which a difference of these outcomes is only rounding."""
         extremes = np.fmax.reduce(self.values, axis=None), np.fmin.reduce(self.values, axis=None)
-        return 1e-14 * float(max(map(abs, extremes)))
+        return 1e-14 * (100.0 if self.is_scaled else float(max(map(abs, extremes))))
 
     @cached_property
     def is_skewed(self) -> bool:
@@ -194,6 +214,8 @@ class Outcome:
         One row's residuals cannot tell: with heavy tails on both sides, whichever outlier they hold looks
         like skew.
         """
+        if self.is_scaled:  # Small baselines make large ratios.
+            return True
         panel = self.design.panel
         step = -(-self.values.size // _MOST_VALUES)
         values, treatment = self.values[::step], panel.treatment

@@ -47,6 +47,8 @@ class UnitWeights:
         Which controls have no residual, because no other cluster could stand in for theirs.
     tied_to
         For each treated unit, the lone control whose noise its influence value holds, or −1.
+    cluster
+        The study's cluster of every unit of the panel, as this comparison reads it.
     """
 
     treated: Arm
@@ -54,6 +56,7 @@ class UnitWeights:
     scale: float = 1.0
     lone: np.ndarray | None = None
     tied_to: np.ndarray | None = None
+    cluster: np.ndarray | None = None
 
     @cached_property
     def total(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from postmatch._helpers.linear_algebra import inverse_root
 from postmatch.estimation.context import Outcome
-from postmatch.estimation.regression import Coefficient, sandwich
+from postmatch.estimation.regression import Coefficient, labelled, sandwich
 from postmatch.panel.model import Column, Panel, SetAside
 
 
@@ -47,9 +47,8 @@ def two_way_fixed_effects(
     influence = np.einsum("ut,ut->u", weighted, left - value * spread) / total
     treated = np.asarray(dose.any(axis=1))
     coefficient = sandwich(
-        cluster,
         value,
-        (units[treated], units[~treated]),
+        (labelled(cluster, units[treated]), labelled(cluster, units[~treated])),
         (influence[treated], influence[~treated]),
         int(np.count_nonzero(weight)),
         int(np.count_nonzero(weight.any(axis=0))),

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from postmatch._helpers.groups import renumber
-from postmatch.panel.model import Panel
 
 
 class Coefficient(NamedTuple):
@@ -21,7 +20,7 @@ class Coefficient(NamedTuple):
 class TwoGroups(NamedTuple):
     """ΔY of weighted treated units and controls, over `n_periods` periods.
 
-    `scale` is the weight of their difference in the estimate.
+    `scale` is the weight of their difference in the estimate, and `cluster` covers the whole panel.
     """
 
     treated_units: np.ndarray
@@ -31,6 +30,7 @@ class TwoGroups(NamedTuple):
     controls: np.ndarray
     control_weight: np.ndarray | None
     n_periods: int
+    cluster: np.ndarray | None
     scale: float = 1.0
 
 
@@ -41,16 +41,14 @@ def small_sample_factor(n_clusters: int, n_rows: int, n_periods: int) -> float:
 
 
 def sandwich(
-    cluster: np.ndarray | None,
     value: float,
-    units: tuple[np.ndarray, np.ndarray],
+    clusters: tuple[np.ndarray, np.ndarray],
     influence: tuple[np.ndarray, np.ndarray],
     n_rows: int,
     n_periods: int,
     resolution: float,
 ) -> Coefficient:
     """V = G/(G − 1) · (n − 1)/(n − T − 1) · Σ_g ψ_g², on G − 1 degrees of freedom, from each arm's ψ."""
-    clusters = [part if cluster is None else cluster[part] for part in units]
     if any(len(part) and (part == part[0]).all() for part in clusters):
         return Coefficient(value)
     distinct, position = renumber(np.concatenate(clusters))
@@ -59,27 +57,33 @@ def sandwich(
     return Coefficient(value, std_error, len(distinct) - 1) if std_error > resolution else Coefficient(value)
 
 
-def stacked(panel: Panel, groups: Sequence[TwoGroups], resolution: float) -> Coefficient:
-    """The differences in mean ΔY, averaged by treated units, as one regression on their stack gives it.
+def labelled(cluster: np.ndarray | None, units: np.ndarray) -> np.ndarray:
+    return units if cluster is None else cluster[units]
+
+
+def stacked(groups: Sequence[TwoGroups], resolution: float, is_one_effect: bool = False) -> Coefficient:
+    """The differences in mean ΔY, averaged by their scales, as one regression on their stack gives it.
 
     For one comparison the variance is [Σ (ΔY_i − ȳ)² + Σ K_j² (ΔY_j − m̄)²] / N², times the factor.
+    If the regression has one effect for all, half of a comparison's gap from that is in each arm's residuals.
     """
-    value, treated_influence, control_influence = 0.0, [], []
-    for group in groups:
-        own, weight = (
-            _shares(group.treated, group.treated_weight),
-            _shares(group.controls, group.control_weight),
-        )
-        treated_mean, control_mean = own @ group.treated, weight @ group.controls
-        value += group.scale * float(treated_mean - control_mean)
-        treated_influence.append(group.scale * own * (group.treated - treated_mean))
-        control_influence.append(-group.scale * weight * (group.controls - control_mean))
+    shares = [(_shares(g.treated, g.treated_weight), _shares(g.controls, g.control_weight)) for g in groups]
+    means = [
+        (first @ g.treated, second @ g.controls) for g, (first, second) in zip(groups, shares, strict=True)
+    ]
+    value = float(
+        sum(g.scale * (treated - control) for g, (treated, control) in zip(groups, means, strict=True))
+    )
+    treated_influence, control_influence = [], []
+    for group, (first, second), (treated_mean, control_mean) in zip(groups, shares, means, strict=True):
+        gap = (treated_mean - control_mean - value) / 2 * is_one_effect
+        treated_influence.append(group.scale * first * (group.treated - treated_mean + gap))
+        control_influence.append(-group.scale * second * (group.controls - control_mean - gap))
     return sandwich(
-        panel.cluster,
         value,
         (
-            np.concatenate([g.treated_units for g in groups]),
-            np.concatenate([g.control_units for g in groups]),
+            np.concatenate([labelled(g.cluster, g.treated_units) for g in groups]),
+            np.concatenate([labelled(g.cluster, g.control_units) for g in groups]),
         ),
         (np.concatenate(treated_influence), np.concatenate(control_influence)),
         sum((len(group.treated) + len(group.controls)) * group.n_periods for group in groups),

@@ -22,7 +22,10 @@ class SharingDesign(Design):
             return None
         earlier = self.study.estimation.anticipation - self._main.study.estimation.anticipation
         # Where nothing varies over time, it does not matter when covariates are read.
-        columns = (*self.panel.columns.values(), *filter(None, [self.panel.weights]))
+        columns = (
+            *self.panel.columns.values(),
+            *filter(None, [self.panel.weights, self.panel.cluster_by_period]),
+        )
         if earlier and all(column.values.ndim == 1 for column in columns):
             request = replace(request, read_at=request.read_at + earlier)
         return self._known.get(request.key)

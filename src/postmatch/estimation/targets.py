@@ -142,7 +142,6 @@ class Cohort:
     """A cohort's comparisons that can be estimated, and the targets that they offer."""
 
     estimators: Mapping[Comparison, Estimator]
-    baseline: str
 
     @cached_property
     def spells(self) -> dict[int, Spell]:
@@ -160,7 +159,9 @@ class Cohort:
         return [period for spell in self.spells.values() for period in spell.post]
 
     def baseline_of(self, spell: Spell) -> tuple[int, ...]:
-        return spell.pre if self.baseline == "mean" else (spell.reference,)
+        return tuple(period for period in next(iter(spell.estimators)).baseline if period in spell.pre) or (
+            spell.reference,
+        )
 
     def effect(self) -> CohortTarget:
         """The mean effect over the post-periods."""

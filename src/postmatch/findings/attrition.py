@@ -74,7 +74,8 @@ def _reach(gaps: np.ndarray, lengths: list[int]) -> np.ndarray:
 def window_advice(panel: Panel, study: Study, outcome: str) -> list[Finding]:
     """Warn if needing `outcome` in every period loses most units, where a shorter window would not."""
     missing = np.isnan(panel.outcomes[outcome])
-    if not missing.any() or study.estimation.incomplete == "keep":
+    is_plain = study.matching.controls in ("never", "not_yet") and not panel.conditions
+    if not missing.any() or study.estimation.incomplete == "keep" or not is_plain:
         return []
     missing[:, missing.all(axis=0)] = False  # A period that nobody has is skipped, and loses nobody.
     start = panel.start
@@ -124,7 +125,9 @@ def absent_rows(design: Design) -> list[Finding]:
             is_there = ~absent[:, comparisons[0].pre[-1]]
             leaves = np.asarray(absent[:, [t for c in comparisons for t in c.post]].any(axis=1))
             treated = design.context.planner.members(start) & is_there
-            others = (design.panel.start > start) & is_there
+            others = (
+                design.context.planner.eligible_among(design.panel.start > start, start, ()).units & is_there
+            )
             counts[0] += leaves[treated].sum(), treated.sum()
             counts[1] += treated.sum() * leaves[others].mean() if others.any() else 0, others.sum()
     if not counts[:, 1].all():

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from postmatch._helpers.finding import Finding
-from postmatch.design.plan import NO_POOL, Comparison
+from postmatch.design.plan import NO_POOL, NOBODY_ELIGIBLE, NOBODY_LATER, Comparison
 from postmatch.estimation.context import Design
 from postmatch.estimation.targets import cohort_size
 
@@ -25,20 +25,30 @@ def design_findings(design: Design) -> list[Finding]:
         cause = "no cohort can be estimated" if design.plan.observed else "no unit has a value in any period"
         advice = "See the findings for its cohorts, or take it out of data.outcomes."
         findings.append(Finding("error", "outcome_not_estimated", f"There is no estimate: {cause}.", advice))
-    return findings + _short_windows(design) + _mean_baseline(design)
+    return findings + _short_windows(design) + _mean_baseline(design) + _later_and_eligible(design)
 
 
 def _mean_baseline(design: Design) -> list[Finding]:
-    is_mean = design.study.estimation.baseline == "mean"
+    is_mean = design.study.estimation.baseline not in ("last", [-1])
     if not (
         design.panel.history and is_mean and any(len(c.earliest.pre) > 1 for c in design.cohorts.values())
     ):
         return []
     message = (
-        "The baseline is the mean of periods in which some units were under treatment. If units that gain "
+        "The baseline holds periods in which some units were under treatment. If units that gain "
         "more switch on more often, that biases the estimate, although the histories are matched."
     )
     return [Finding("warning", "mean_baseline", message, "Remove estimation.baseline, or set it to last.")]
+
+
+def _later_and_eligible(design: Design) -> list[Finding]:
+    if not (design.study.matching.delay and design.study.matching.eligible):
+        return []
+    message = (
+        "Every control is treated later. If only some units can be, as only the employed can be displaced, "
+        "the controls are chosen for still qualifying then, and no placebo test shows it."
+    )
+    return [Finding("info", "selects_on_future", message, "Compare with controls: clean, or at_risk.")]
 
 
 def _names(design: Design, periods: list[int]) -> str:
@@ -73,8 +83,8 @@ def _obstacles(design: Design, cohort: int, comparisons: list[Comparison]) -> li
             periods = _names(design, list(first.own_periods))
             reason = f"estimation.same_cohorts needs the whole window, and in {periods} {lack}"
         message = f"Cohort {label} cannot be estimated and is left out of every average: {reason}."
-        # No study of episodes can use those of its first periods.
-        is_inherent = cohort < (design.panel.history or 0)
+        # No study of episodes can use those of its first periods, nor one of later controls its last cohorts.
+        is_inherent = cohort < (design.panel.history or 0) or reason in (NOBODY_ELIGIBLE, NOBODY_LATER)
         return [
             Finding("info" if is_inherent else "warning", "cohort_not_estimated", message, advice, cohort)
         ]
@@ -124,7 +134,9 @@ def _later_losses(design: Design, cohort: int) -> list[Finding]:
 
 def _short_windows(design: Design) -> list[Finding]:
     asked = design.study.estimation.window.pre
-    short = [start for start, cohort in design.cohorts.items() if len(cohort.earliest.pre) < (asked or 0)]
+    settings = design.study.estimation
+    needed = (asked or 0) + settings.reference + settings.anticipation + 1
+    short = [start for start, cohort in design.cohorts.items() if len(cohort.earliest.pre) < needed]
     if not short:
         return []
     message = (

@@ -17,6 +17,7 @@ def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
         return []
     least = min(after, key=lambda row: row["treated_on"] - row["controls_on"])
     gap, when = least["treated_on"] - least["controls_on"], least["event_time"]
+    is_at_risk = design.study.matching.controls == "at_risk"
     if design.panel.history:
         message = (
             f"At event time {when}, {least['treated_on']:.0%} of the episodes are under treatment, and so "
@@ -24,6 +25,12 @@ def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
             f"{least['controls_on']:.0%} of their controls. The estimates are effects of switching on, not "
             "of "
             "being treated: they can shrink with time although the treatment's own effect does not."
+        )
+    elif is_at_risk:
+        message = (
+            f"At event time {when}, {least['controls_on']:.0%} of the controls are under treatment "
+            "themselves. The estimates are effects of starting when the cohort did against not starting "
+            "then, and not against never starting."
         )
     else:
         message = (
@@ -36,7 +43,7 @@ def exposure_findings(design: Design, rows: list[Row]) -> list[Finding]:
     )
     return [
         Finding(
-            "warning" if gap < DILUTED and not design.panel.history else "info",
+            "warning" if gap < DILUTED and not (design.panel.history or is_at_risk) else "info",
             "treatment_changes_later",
             message,
             advice,

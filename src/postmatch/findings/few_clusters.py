@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from postmatch._helpers.wording import listing
+from postmatch.design.covariates import clusters_at
 from postmatch.design.plan import MatchRequest, Plan
 from postmatch.design.planner import Planner
 from postmatch.inference.borrowing import LEAST_DONORS
+from postmatch.panel.model import Panel
 
 
 def without_errors(planner: Planner, plan: Plan) -> Iterator[str]:
@@ -20,20 +22,21 @@ def without_errors(planner: Planner, plan: Plan) -> Iterator[str]:
             by_cohort.setdefault(str(panel.periods[comparison.cohort]), []).append(comparison.request)
     if not by_cohort:
         return
-    if overall := _fate(panel.cluster, [own for requests in by_cohort.values() for own in requests], noun):
+    if overall := _fate(panel, [own for requests in by_cohort.values() for own in requests], noun):
         yield f"The overall effect {overall}"
         return
-    fates = {cohort: _fate(panel.cluster, requests, noun) for cohort, requests in by_cohort.items()}
+    fates = {cohort: _fate(panel, requests, noun) for cohort, requests in by_cohort.items()}
     for fate in filter(None, dict.fromkeys(fates.values())):
         yield f"The effect of cohort {listing([name for name, own in fates.items() if own == fate])} {fate}"
 
 
-def _fate(cluster: np.ndarray | None, requests: list[MatchRequest], noun: str) -> str | None:
-    def labels(units: np.ndarray) -> np.ndarray:
+def _fate(panel: Panel, requests: list[MatchRequest], noun: str) -> str | None:
+    def labels(request: MatchRequest, units: np.ndarray) -> np.ndarray:
+        cluster = clusters_at(panel, request.read_at)
         return units if cluster is None else cluster[units]
 
-    treated = np.concatenate([labels(request.treated) for request in requests])
-    pools = [labels(request.pool) for request in requests]
+    treated = np.concatenate([labels(request, request.treated) for request in requests])
+    pools = [labels(request, request.pool) for request in requests]
     if not np.ptp(treated):
         if min(len(set(pool.tolist()) - {treated[0]}) for pool in pools) >= LEAST_DONORS:
             return (

@@ -45,6 +45,18 @@ def lagged_outcome(outcome: Outcome) -> list[Finding]:
     ]
 
 
+def lagged_conditions(outcome: Outcome) -> list[Finding]:
+    """A note only: nearly every register study asks for employment before the start."""
+    if not (names := _repeating(outcome, "conditions")):
+        return []
+    message = (
+        f"matching.{listing(names)} selects on earlier values of this outcome. If that binds more tightly in "
+        "one arm, regression to the mean can look like an effect."
+    )
+    advice = "Look at the event study before the periods that the condition reads."
+    return [Finding("info", "lagged_outcome", message, advice)]
+
+
 def lagged_subgroups(outcome: Outcome) -> list[Finding]:
     if not (names := _repeating(outcome, "subgroups")):
         return []
@@ -57,10 +69,11 @@ def lagged_subgroups(outcome: Outcome) -> list[Finding]:
 
 
 def _repeating(outcome: Outcome, kind: str) -> list[str]:
-    """Those of the panel's `columns` or `subgroups` that are made from the outcome, or act so."""
+    """The panel's `columns`, `subgroups` or `conditions` that are made from the outcome, or act so."""
     panel = outcome.design.panel
     made_from = set(panel.sources.get(outcome.name) or [outcome.name])
-    found = {name for name in getattr(panel, kind) if made_from <= set(panel.sources.get(name, [name]))}
+    sources = {**panel.sources, **{key: panel.sources.get(f"matching.{key}", ()) for key in panel.conditions}}
+    found = {name for name in getattr(panel, kind) if made_from <= set(sources.get(name, [name]))}
     for sample in outcome.design.once(_samples, kind):
         repeats = _repeat(sample, outcome.values[np.ix_(sample.units, sample.periods)])
         found.update(sample.names[repeats])

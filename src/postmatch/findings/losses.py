@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.rows import Row
-from postmatch.design.plan import SHORT_HISTORY, is_incomplete
+from postmatch.design.plan import NOBODY_LATER, OUTSIDE_THE_POPULATION, SHORT_HISTORY, is_incomplete
 from postmatch.findings.chance import finding, period_text
 
 TREATED_DROPPED = 0.05
 CONTROLS_DROPPED = 0.2
 RULES = {
     "treated_dropped": "Treated units of the file are not in the estimate: a warning above "
-    f"{TREATED_DROPPED:.0%} of them or of their weight, otherwise a note. Episodes too early for `history` "
+    f"{TREATED_DROPPED:.0%} of them or of their weight, otherwise a note. Episodes too early for `history`, "
+    "and units that start too late to have controls under `delay`, "
     "do not count.",
     "controls_dropped": f"In some comparison, more than {CONTROLS_DROPPED:.0%} of a cohort's possible "
     "controls lack the outcome or a covariate.",
@@ -36,6 +37,7 @@ def dropped_treated(
 ) -> Iterator[Row]:
     to_fill = findings[findings["code"] == "rows_absent"].set_index("outcome")["advice"]
     rows = first_comparisons(sample[sample["outcome"].isin(overall.index)])
+    rows = rows[~rows["reason"].isin(OUTSIDE_THE_POPULATION)]
     noun, rest = ("episodes", "episodes") if by_episodes else ("treated units", "units")
     counts = rows.groupby(["outcome", "reason"], sort=False)["n_treated"].sum()
     could_keep = rows.groupby("outcome")["could_keep"].sum()
@@ -52,7 +54,7 @@ def dropped_treated(
         if "outcome missing" in lost and could_keep[outcome] > kept and outcome not in to_fill:
             would_hold = f" With estimation.incomplete: keep, {could_keep[outcome]:,} would have enough data."
         if share := left_out / by_reason.sum():
-            inherent = lost.get(SHORT_HISTORY, 0) / by_reason.sum()
+            inherent = (lost.get(SHORT_HISTORY, 0) + lost.get(NOBODY_LATER, 0)) / by_reason.sum()
             weight = overall.at[outcome, "weight_left_out"]
             of_weight = "" if pd.isna(weight) else f", with {weight:.1%} of their weight"
             yield finding(
@@ -70,7 +72,7 @@ def dropped_treated(
 
 def dropped_controls(sample: pd.DataFrame, by_episodes: bool) -> Iterator[Row]:
     """Controls can leave at any time, so each cohort's worst comparison counts."""
-    rows = sample[sample["cohort"].notna()]
+    rows = sample[sample["cohort"].notna() & ~sample["reason"].isin(OUTSIDE_THE_POPULATION)]
     lost = rows["n_controls"].where(rows["reason"].map(is_incomplete).astype(bool), 0)
     comparisons = rows.assign(lost=lost).groupby((rows["reason"] == "kept").cumsum())
     totals = (

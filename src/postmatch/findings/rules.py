@@ -15,6 +15,7 @@ from postmatch.findings import (
     imbalance,
     lagged_outcome,
     losses,
+    noisy_baseline,
     outcomes,
     practice,
     pre_trends,
@@ -37,6 +38,7 @@ _MODULES = (
     practice,
     attrition,
     shorter_interval,
+    noisy_baseline,
 )
 
 
@@ -52,6 +54,7 @@ COUNTED_TOGETHER = (
     "logit_separation",
     "periods_not_estimated",
     "poor_overlap",
+    "small_score_cells",
     "treated_only_category",
 )
 SMALL_COHORTS_RULE = (

@@ -47,7 +47,7 @@ def shorter_intervals(study: Study, tables: Tables) -> Iterator[Row]:
             "info",
             "shorter_interval",
             f"A well-balanced alternative, {best.alternative}, has an interval {best.ratio:.2f} times as "
-            f"long: {'; and '.join(reasons) or f'its one change ({best.description}) leaves less noise'}.",
+            f"long: {'; and '.join(reasons) or 'what it changes leaves less noise'}.",
             "Consider that design for its precision, and never for its estimate. If you switch, say so.",
             outcome=best.outcome,
             describes="alternatives",

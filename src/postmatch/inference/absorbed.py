@@ -39,9 +39,7 @@ def of_one_cluster_pools(parts: list[Part], index: ClusterIndex, between_cohorts
     return math.fsum(value**2 for value in spread.values())
 
 
-def of_lone_controls(
-    shares: list[tuple[UnitWeights, float]], cluster: np.ndarray | None, donors: Donors
-) -> float:
+def of_lone_controls(shares: list[tuple[UnitWeights, float]], index: ClusterIndex, donors: Donors) -> float:
     """Beside one treated cluster, lone controls borrow their variance as it does."""
     # The donors' residuals already carry the coefficients, so each comparison enters with its share.
     alone = [(weights, share) for weights, share in shares if share and weights.lone is not None]
@@ -54,6 +52,7 @@ def of_lone_controls(
         ),
     )
     units = np.flatnonzero(by_unit)
-    labels = units if cluster is None else cluster[units]
+    # One treated cluster is seldom in several cohorts, so the first one's clusters serve.
+    labels = units if (cluster := index.labels(alone[0][0])) is None else cluster[units]
     by_cluster = (by_unit[units[labels == label]] for label in np.unique(labels))
     return math.fsum(share.sum() ** 2 * donors.variance(effective_number(share)) for share in by_cluster)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,8 +20,10 @@ from postmatch.inference.layout import Layout, Layouts
 from postmatch.inference.variance import is_large, with_error
 
 
-def _layouts(design: Design, comparisons: tuple[UnitWeights, ...]) -> Layouts:
-    return Layouts(ClusterIndex(design.cluster, comparisons))
+def _layouts(design: Design, comparisons: tuple[UnitWeights, ...]) -> list[Layouts]:
+    """By cluster; and by unit too where clusters change, since they then split a unit's roles."""
+    by_unit = [None] * (design.panel.cluster_by_period is not None)
+    return [Layouts(ClusterIndex(cluster, comparisons)) for cluster in (design.cluster, *by_unit)]
 
 
 class Averager:
@@ -32,28 +35,45 @@ class Averager:
             for term in terms_of(target):
                 contrasts[term.estimator][term.contrast] = None
         self._layouts = outcome.design.once(_layouts, tuple(dict.fromkeys(e.weights for e in contrasts)))
-        self.index, self._outcome = self._layouts.index, outcome
-        self._fitted = {e: Fitted(outcome, e, list(asked), self.index) for e, asked in contrasts.items()}
+        self.index, self._outcome = self._layouts[0].index, outcome
+        self._fitted = {
+            estimator: self._fit(estimator, list(asked)) for estimator, asked in contrasts.items()
+        }
 
-    def _layout(self, target: Target, importance: Sequence[float] | None = None) -> Layout:
+    def _fit(self, estimator: Estimator, contrasts: list[Contrast]) -> list[Fitted]:
+        fit = self._outcome.fit(estimator, contrasts)
+        influence = fit.influence()
+        return [
+            Fitted(self._outcome, estimator, contrasts, one.index, fit, influence) for one in self._layouts
+        ]
+
+    def _layout(self, target: Target, importance: Sequence[float] | None = None, level: int = 0) -> Layout:
         cohorts = tuple([tuple([(t.estimator.weights, t.share, t.coefficient) for t in c]) for c in target])
-        return self._layouts.of(cohorts, None if importance is None else tuple(importance))
+        return self._layouts[level].of(cohorts, None if importance is None else tuple(importance))
 
     def average(self, target: Target, importance: Sequence[float] | None = None) -> Average:
         """θ̂ = Σ_s N_s θ̂_s / Σ_s N_s, with each N_s times the cohort's `importance` if that is given."""
         if not (estimated := without_reference(target)):
             return Average(Estimate(0.0), self._layout(target).support)
-        layout, parts, effects = self._layout(estimated, importance), [], []
-        for cohort, weight, members in zip(estimated, layout.cohort_weight, layout.members, strict=True):
+        average = self._average(estimated, importance, 0)
+        if len(self._layouts) > 1:
+            by_unit = self._average(estimated, importance, 1).estimate.std_error
+            if by_unit > average.estimate.std_error:
+                return average._replace(estimate=replace(average.estimate, std_error=by_unit))
+        return average
+
+    def _average(self, target: Target, importance: Sequence[float] | None, level: int) -> Average:
+        layout, parts, effects = self._layout(target, importance, level), [], []
+        for cohort, weight, members in zip(target, layout.cohort_weight, layout.members, strict=True):
             effects.append(0.0)
             for term in cohort:
-                fitted = self._fitted[term.estimator]
+                fitted = self._fitted[term.estimator][level]
                 parts.append(
                     Part(term, term.coefficient * weight, members, fitted, fitted.row[term.contrast])
                 )
                 effects[-1] += term.coefficient * parts[-1].value
         value = math.fsum([part.weight * part.value for part in parts])
-        if is_zero_by_construction(self._outcome, estimated, value):
+        if is_zero_by_construction(self._outcome, target, value):
             return Average(Estimate(0.0, is_by_construction=True), layout.support)
         return with_error(
             value, parts, [effect - value for effect in effects], layout, self._outcome.resolution
@@ -100,7 +120,7 @@ def by_closed_form(outcome: Outcome, target: Target) -> Estimate | None:
 
 def asymptotic(outcome: Outcome, cohort: CohortTarget) -> Estimate:
     """√Σψ² with ψ summed by cluster and no allowance for a small sample (CR0), as R and Stata print it."""
-    cluster, value, labels, parts = outcome.design.panel.cluster, 0.0, [], []
+    cluster, value, labels, parts = cohort[0].estimator.weights.cluster, 0.0, [], []
     for term in cohort:
         fit, weights = outcome.fit(term.estimator, [term.contrast]), term.estimator.weights
         found = fit.influence()

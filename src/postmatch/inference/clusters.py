@@ -36,13 +36,14 @@ class ClusterIndex:
 
     def __init__(self, cluster: np.ndarray | None, comparisons: Iterable[UnitWeights]) -> None:
         self.cluster, comparisons = cluster, list(comparisons)
-        self._span = 0 if cluster is None else int(cluster.max()) + 1
+        labels = {id(found): found for found in map(self.labels, comparisons) if found is not None}
+        self._span = max((int(found.max()) + 1 for found in labels.values()), default=0)
         pairs = {comparison: self._pairs(comparison) for comparison in comparisons}
         listed = np.unique(np.concatenate([codes[codes >= 0] for codes in pairs.values()]))
         self.arms = {
             comparison: (
                 self._treated(comparison, codes, listed),
-                ArmSlots(comparison.controls, self._labels(comparison.controls.units)),
+                ArmSlots(comparison.controls, self._of(comparison, comparison.controls.units)),
             )
             for comparison, codes in pairs.items()
         }
@@ -58,20 +59,24 @@ class ClusterIndex:
         self.n_slots, self.n_clusters = len(slots), len(slots) - len(listed)
         self.ids = slots[: self.n_clusters]
 
-    def _labels(self, units: np.ndarray) -> np.ndarray | None:
-        return None if self.cluster is None else self.cluster[units]
+    def labels(self, comparison: UnitWeights) -> np.ndarray | None:
+        """A unit's cluster may differ from one cohort to the next."""
+        return self.cluster if self.cluster is None or comparison.cluster is None else comparison.cluster
+
+    def _of(self, comparison: UnitWeights, units: np.ndarray) -> np.ndarray | None:
+        return None if (cluster := self.labels(comparison)) is None else cluster[units]
 
     def _pairs(self, comparison: UnitWeights) -> np.ndarray:
         """A code for each treated unit's cluster and its lone control's, or −1. Empty if there are none."""
-        if comparison.tied_to is None or self.cluster is None:
+        if comparison.tied_to is None or (cluster := self.labels(comparison)) is None:
             return np.empty(0, np.int64)
-        mine, theirs = self.cluster[comparison.treated.units], self.cluster[comparison.tied_to]
+        mine, theirs = cluster[comparison.treated.units], cluster[comparison.tied_to]
         return np.where(
             (comparison.tied_to >= 0) & (mine != theirs), mine * np.int64(self._span) + theirs, -1
         )
 
     def _treated(self, comparison: UnitWeights, codes: np.ndarray, listed: np.ndarray) -> ArmSlots:
-        label = self._labels(comparison.treated.units)
+        label = self._of(comparison, comparison.treated.units)
         if label is not None and len(codes):
             label = np.where(codes >= 0, self._span + np.searchsorted(listed, codes), label)
         return ArmSlots(comparison.treated, label)

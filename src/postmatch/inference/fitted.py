@@ -8,7 +8,7 @@ import numpy as np
 
 from postmatch.design.contrasts import Contrast
 from postmatch.estimation.context import Outcome
-from postmatch.estimation.estimator import Estimator
+from postmatch.estimation.estimator import Estimator, Fit, Influence
 from postmatch.estimation.targets import Term
 from postmatch.inference.borrowing import ClusterResiduals
 from postmatch.inference.clusters import ArmSlots, ClusterIndex
@@ -21,19 +21,26 @@ def _by_slot(arm: ArmSlots, values: np.ndarray) -> np.ndarray:
 
 
 class Fitted:
-    """All the contrasts of one estimator. `treated` and `controls` are N·ψ, as contrasts by slots."""
+    """All the contrasts of one estimator. `treated` and `controls` are N·ψ, as contrasts by slots.
+
+    A fit is as large as the pool, and a study can have thousands, so it is not kept.
+    """
 
     def __init__(
-        self, outcome: Outcome, estimator: Estimator, contrasts: Sequence[Contrast], index: ClusterIndex
+        self,
+        outcome: Outcome,
+        estimator: Estimator,
+        contrasts: Sequence[Contrast],
+        index: ClusterIndex,
+        fit: Fit,
+        influence: Influence,
     ) -> None:
         self._outcome, self._estimator, self._contrasts, self._index = outcome, estimator, contrasts, index
         self.row = {contrast: row for row, contrast in enumerate(contrasts)}
         self.comparison = estimator.weights
         self.slots = treated, controls = index.arms[self.comparison]
-        # A fit is as large as the pool, and a study can have thousands, so it is not kept.
-        fit = outcome.fit(estimator, contrasts)
         self.value: list[float] = fit.value.tolist()
-        self.variance, influence = fit.variance(), fit.influence()
+        self.variance = fit.variance()
         self.treated, self.controls = (
             _by_slot(treated, influence.treated),
             _by_slot(controls, influence.controls),
@@ -53,7 +60,7 @@ class Fitted:
         """For each contrast."""
         if not (found := self._outcome.fit(self._estimator, self._contrasts).pool_residuals()):
             return [None] * len(self._contrasts)
-        labels, weight = self._index.cluster, found.weight * self.comparison.scale
+        labels, weight = self._index.labels(self.comparison), found.weight * self.comparison.scale
         cluster = found.units if labels is None else labels[found.units]
         return [ClusterResiduals.of(found.units, cluster, weight, column) for column in found.values.T]
 

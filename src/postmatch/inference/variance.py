@@ -102,7 +102,7 @@ def _borrowed(value: float, parts: list[Part], layout: Layout, resolution: float
     variance = (
         of_treated
         + clustered_variance(index, _control_influence(parts, index) + _first_step(parts, index))
-        + absorbed.of_lone_controls(layout.shares, index.cluster, pool)
+        + absorbed.of_lone_controls(layout.shares, index, pool)
     )
     return Estimate.of(value, variance, resolution, min(n_alike, len(pool.size) - 1), is_borrowed=True)
 

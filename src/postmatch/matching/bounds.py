@@ -1,4 +1,4 @@
-"""`max_gap`: neighbours are the nearest among the controls that lie within every bound."""
+"""`max_gap` and `differ`: neighbours are the nearest among the controls that lie within every bound."""
 
 from functools import cached_property
 
@@ -25,12 +25,15 @@ class Bounds:
             # A gap of exactly the bound is allowed, however 0.3 − 0.1 rounds.
             allowed = gap * (1 + 1e-9) + 1e-14 * float(np.abs(values).max())
             columns.append((values - values.min()) / (allowed or 1.0))
-        self.scaled = np.column_stack(columns)
+        self.scaled = np.array(columns).reshape(len(columns), len(request.units)).T
+        self.differing = [
+            term.values[request.units] for term in read_terms(panel, settings.differ, request.read_at)
+        ]
 
     def allow(self, units: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Whether each pair is within every bound. The two arrays of units are broadcast."""
         within = [np.abs(column[units] - column[others]) <= 1 for column in self.scaled.T]
-        return np.logical_and.reduce(within)
+        return np.logical_and.reduce(within + [column[units] != column[others] for column in self.differing])
 
 
 class BoundedSearch:
@@ -63,6 +66,8 @@ class BoundedSearch:
         sites = self.sites
         centre = self._with_cell(np.array([unit]))[0]
         found = np.array(self._tree.query_ball_point(centre, 1, np.inf), np.intp)
+        for column in self.bounds.differing:
+            found = found[column[sites.pool_member[found]] != column[unit]]
         squared = np.square(sites.points[sites.pool_member[found]] - sites.points[unit]).sum(axis=1)
         order = np.argsort(squared, kind="stable")
         return Edges(

@@ -10,7 +10,7 @@ from postmatch._helpers.finding import Finding
 from postmatch._helpers.groups import renumber
 from postmatch._helpers.holding import bytes_in, counting, hold, recall
 from postmatch._helpers.threads import limited
-from postmatch.design.covariates import Covariates, exact_terms, relative_weights
+from postmatch.design.covariates import Covariates, exact_terms, relative_weights, request_clusters
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
 from postmatch.matching.bounds import BoundedSearch, Bounds
@@ -48,9 +48,9 @@ def make_matches(
             )
         except MatchingFailed as failure:
             return [weighted(PairedMatch.failed(request, *failure.args)) for _ in neighbor_counts]
-        cluster = None if panel.cluster is None else panel.cluster[request.units]
+        cluster = request_clusters(panel, request)
         rank = covariates.whitener.shape[1] if space.points.shape[1] > 1 else space.points.shape[1]
-        bounds = Bounds(panel, settings, request) if settings.max_gap else None
+        bounds = Bounds(panel, settings, request) if settings.max_gap or settings.differ else None
         matcher = _Matcher(settings, request, space, sites, cluster, rank, bounds)
         return [weighted(match) for match in matcher.run(neighbor_counts, with_peers)]
 
@@ -100,7 +100,7 @@ class _Matcher:
         self.bounds, self.choosing = bounds, sites
         if bounds:
             # Neighbourhoods ignore the bounds, so only the choice of controls needs these finer sites.
-            finer = replace(space, identity=(*space.identity, *bounds.scaled.T), strata=())
+            finer = replace(space, identity=(*space.identity, *bounds.scaled.T, *bounds.differing), strata=())
             self.choosing = Sites(finer, [sites.cell], self.n_treated, sites.threads)
 
     def run(self, neighbor_counts: Sequence[int], with_peers: bool | None) -> list[PairedMatch]:
@@ -221,10 +221,13 @@ class _Matcher:
             distance=np.sqrt(squared),
             propensity=self.space.propensity,
             rank=self.rank,
+            logits=self.space.logits,
+            n_unsupported=self.space.n_unsupported,
             tied_share=float((count > neighbors).mean()) if len(count) else 0.0,
             unmatched_reason="no control in reach",
-            advice=f"Widen or remove matching.{'max_gap' if self.bounds else 'caliper'}, use fewer "
-            "exact columns or coarser bins, or match with replacement.",
+            advice="Widen or remove "
+            f"matching.{'max_gap' if self.settings.max_gap else 'differ' if self.bounds else 'caliper'}, use "
+            "fewer exact columns or coarser bins, or match with replacement.",
             findings=tuple(findings),
         )
 

@@ -9,6 +9,7 @@ from postmatch._helpers.holding import held
 from postmatch.design.match import Match
 from postmatch.design.plan import MatchRequest
 from postmatch.matching.links import Links
+from postmatch.matching.space import Logit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +36,7 @@ class PairedMatch(Match):
     neighborhoods: Mapping[str, Links] = field(default_factory=dict)
     rank: int = 0
     tied_share: float = 0.0
+    logits: tuple[Logit, ...] = ()
 
     @property
     def weight_in_pool(self) -> np.ndarray:

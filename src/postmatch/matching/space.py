@@ -9,6 +9,17 @@ from postmatch.design.covariates import Covariates
 
 
 @dataclass(frozen=True, eq=False)
+class Logit:
+    """One fit behind a score: the `rows` that it is fitted on, their `propensity`, and those that it
+    `serves`.
+    """
+
+    rows: np.ndarray
+    propensity: np.ndarray
+    serves: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Space:
     """Coordinates of the treated and then the pool, in which distance is Euclidean.
 
@@ -23,7 +34,10 @@ class Space:
     propensity
         An estimated propensity score, whose noise then enters the variance.
     unmatchable
-        Units that the method itself rules out of any match, though not out of the pool.
+        Units that the method itself rules out of any match, though not out of the pool. `n_unsupported` of
+        them lie outside the common support.
+    logits
+        Under `score_by`, the fits behind the score. Otherwise there is one, on all units.
     """
 
     points: np.ndarray
@@ -32,6 +46,8 @@ class Space:
     propensity: np.ndarray | None = None
     unmatchable: np.ndarray | None = None
     findings: tuple[Finding, ...] = ()
+    logits: tuple[Logit, ...] = ()
+    n_unsupported: int = 0
 
     @classmethod
     def of(cls, covariates: Covariates, points: np.ndarray) -> "Space":

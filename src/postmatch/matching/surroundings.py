@@ -3,7 +3,7 @@
 import numpy as np
 
 from postmatch._helpers.holding import held, hold
-from postmatch.design.covariates import Covariates
+from postmatch.design.covariates import Covariates, request_clusters
 from postmatch.design.plan import MatchRequest
 from postmatch.matching import neighborhoods
 from postmatch.matching.links import Links
@@ -23,11 +23,11 @@ class Surroundings:
         self, panel: Panel, settings: Matching, request: MatchRequest, covariates: Covariates, threads: int
     ) -> None:
         self._arguments = panel, settings, request, covariates, threads
-        self._clusters, self._request = panel.cluster, request
+        self._panel, self._request = panel, request
 
     @held
     def cluster(self) -> np.ndarray | None:
-        return None if self._clusters is None else self._clusters[self._request.units]
+        return request_clusters(self._panel, self._request)
 
     @property
     def _sites(self) -> Sites:

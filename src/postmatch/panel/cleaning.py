@@ -9,6 +9,7 @@ from postmatch._helpers.wording import Problems, count, listing, show
 from postmatch.data.categories import Coded, read_categories, read_units
 from postmatch.data.limits import MAX_COHORTS
 from postmatch.data.numbers import NumberReader
+from postmatch.data.prepare.conditions import condition_name
 from postmatch.data.selection import StudySelection, covariate_roles
 from postmatch.data.stray_rows import drop_stray_rows
 from postmatch.data.table import DataTable
@@ -17,15 +18,17 @@ from postmatch.data.time.starts import EXAMPLES, ON_ENTRY, Starts, from_cohort, 
 from postmatch.data.time.timeline import Timeline, read_timeline
 from postmatch.errors import StudyError
 from postmatch.panel.cluster_hint import with_cluster_hint
+from postmatch.panel.clusters import Clusters, numbered, read_clusters
 from postmatch.panel.cross_sections import refuse_cross_sections
 from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import read_covariate, read_outcome
-from postmatch.panel.model import Drop, Panel, Source
+from postmatch.panel.model import Column, Drop, Panel, Source
 from postmatch.panel.reversals import first_episodes, lay_out_treatment, warn_of_switches_in_gaps
-from postmatch.panel.spacing import warn_if_uneven, without_stray_periods
+from postmatch.panel.spacing import count_on_late_starts, warn_if_uneven, without_stray_periods
 from postmatch.panel.subgroups import read_subgroups
 from postmatch.panel.weights import read_weights, set_aside
 from postmatch.study import Data, Study
+from postmatch.study.models import is_among
 
 
 def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
@@ -71,11 +74,11 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
                 starts = first_episodes(treatment, str(data.treatment))
             warn_of_switches_in_gaps(table, treatment, str(data.treatment))
 
-    cluster = experimental = None
+    cluster = experimental = by_period = None
     if data.cluster and data.cluster in (*table.columns, data.unit_name):
         with problems.gathering():
             coded = units if data.cluster == data.unit_name else read_categories(numbers, data.cluster)
-            cluster = _unit_trait(grid, coded, data.cluster, "cluster")
+            cluster, by_period = read_clusters(grid, coded, data.cluster)
     if data.experimental_controls and data.experimental_controls in table.columns:
         with problems.gathering():
             experimental = _randomised(numbers, grid, data.experimental_controls, starts.start)
@@ -98,6 +101,18 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
     for name, role in roles.items():
         with problems.gathering():
             columns[name] = read_covariate(numbers, grid, study.matching, name, role, start)
+    conditions = {}
+    for key in study.matching.conditions:
+        wide = grid.spread(table.columns[condition_name(key)].cells.to_numpy(), condition_name(key))
+        conditions[key] = Column(wide.astype(np.float32))
+    for entry in study.estimation.scaled:
+        if not any(is_among(name, [entry]) for name in outcome_names):
+            problems.add(
+                f"scaled lists {show(entry)}, which is no outcome. Add it to outcomes, or remove it."
+            )
+    if study.matching.delay:
+        with problems.gathering():
+            count_on_late_starts(table, data.time, timeline, start)
     weights = None
     if weights_name:
         with problems.gathering():
@@ -122,16 +137,16 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
     grid.note_repeats()
     warn_if_uneven(table, data.time, timeline, start)
     ids, aside = units.levels[kept], None
-    numbered = [None, None] if cluster is None else _numbered(cluster[kept], cluster[always])
+    clusters = Clusters() if cluster is None else numbered(coded, cluster, by_period, kept, always)
     if always.any():
-        aside = set_aside(grid, starts.start[always], numbered[1], outcome_names, weights_name)
+        aside = set_aside(grid, starts.start[always], clusters.aside, outcome_names, weights_name)
     panel = Panel(
         units=ids.astype(str) if ids.dtype == object else ids,
         periods=timeline.periods,
         start=start,
         outcomes=outcomes,
         columns=columns,
-        cluster=numbered[0],
+        cluster=clusters.of_units,
         experimental=None if experimental is None else experimental[kept],
         period_dtype=timeline.dtype,
         drops=drops,
@@ -141,9 +156,11 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
         always_treated=aside,
         treatment=None if treatment is None else treatment[kept],
         history=data.history if by_episodes else None,
-        cluster_names=None if cluster is None else _names(coded, cluster[kept]),
+        cluster_names=clusters.names,
         subgroups=subgroups,
         absent=grid.absent(),
+        cluster_by_period=clusters.by_period,
+        conditions=conditions,
         sources={name: tuple(sorted(column.sources)) for name, column in table.columns.items()},
     )
     return with_cluster_hint(panel, data, table.sample)
@@ -161,18 +178,6 @@ def _always_treated(grid: Grid, starts: Starts, cluster: np.ndarray | None) -> n
     entry = grid.entry()
     always = (entry >= 0) & ((starts.start <= entry) | starts.unusable.get(ON_ENTRY, False))
     return always if cluster is None else always & ~np.isnan(cluster)
-
-
-def _numbered(kept: np.ndarray, aside: np.ndarray) -> list[np.ndarray | None]:
-    """Clusters numbered from 0, with those that only units set aside have coming last."""
-    known, own = np.unique(kept, return_inverse=True)
-    others = len(known) + np.unique(aside, return_inverse=True)[1]
-    return [own, np.where(np.isin(aside, known), np.searchsorted(known, aside), others)]
-
-
-def _names(coded: Coded, codes: np.ndarray) -> np.ndarray:
-    levels = coded.levels[np.unique(codes).astype(np.intp)]
-    return levels.astype(str) if levels.dtype == object else levels
 
 
 def _unit_trait(grid: Grid, coded: Coded, name: str, role: str) -> np.ndarray:

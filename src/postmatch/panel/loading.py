@@ -69,11 +69,12 @@ def read_and_prepare(
     read: Callable[[Selection], DataTable], study: Study, selection: StudySelection
 ) -> Prepared:
     data, matching = study.data, study.matching
-    needed = columns_to_read(study) if study.prepare else None
+    needed = columns_to_read(study) if study.prepare or matching.conditions else None
     table = read(needed or selection)
     stubs = [name for step in study.prepare if isinstance(step, Reshape) for name in step.reshape.stubs]
     refuse_unknown_columns(data, [*(needed or selection).headers, *stubs])
     codes = [*data.unit_columns, data.time, data.cohort, data.cluster, *matching.exact, *matching.categorical]
+    codes += matching.differ
     add_notation(table, data, codes)
     return prepare(table, needed, study, selection) if needed else Prepared(table)
 

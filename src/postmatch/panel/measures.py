@@ -29,7 +29,7 @@ def read_covariate(
     numbers: NumberReader, grid: Grid, matching: Matching, name: str, role: str, start: np.ndarray
 ) -> Column:
     levels = None
-    is_listed = role == "exact" or name in matching.categorical
+    is_listed = role in ("exact", "differ") or name in matching.categorical
     if not is_listed and (days := read_days(numbers, name)) is not None:
         wide = grid.spread(days, name)
     elif is_listed or holds_categories(numbers, name):
@@ -40,7 +40,7 @@ def read_covariate(
         if name in matching.max_gap:
             raise StudyError(f"max_gap lists {show(name)}, but it holds categories. Move it to exact.")
         coded = read_categories(numbers, name)
-        if role != "exact":
+        if role not in ("exact", "differ"):
             _check_levels(name, coded, grid.shape[0])
         wide, levels = grid.spread(coded.floats(), name), coded.levels
     else:
@@ -57,6 +57,7 @@ def read_covariate(
     values = first if varying is None and name not in matching.lags else _own(wide)
     if values is first:
         _warn_if_recorded_late(grid, name, wide, start)
+        _warn_if_marker(grid, name, wide, first)
     if levels is None:
         return Column(values)
     # Levels seen only in dropped units or periods would become indicators that nobody has.
@@ -87,6 +88,21 @@ def _warn_if_recorded_late(grid: Grid, name: str, wide: np.ndarray, start: np.nd
             f"{periods[earliest[late].min()]}, once treatment had begun.",
             "If treatment can change it, matching on it biases the estimate: use an earlier value, or "
             "leave it out.",
+        )
+
+
+def _warn_if_marker(grid: Grid, name: str, wide: np.ndarray, first: np.ndarray) -> None:
+    """Stata users mark a sample with a column of ones and blanks."""
+    if np.nanmin(first) < np.nanmax(first):
+        return
+    blank, absent = np.isnan(wide) & ~np.isnan(first)[:, None], grid.absent()
+    if (blank if absent is None else blank & ~absent).any():
+        grid.table.warn(
+            "marker_as_covariate",
+            f"{name} has one value and blanks. It was taken as fixed over time, so a unit that has the value "
+            "in any period passes in all of them.",
+            f"If it marks who qualifies in each period, write matching.eligible: not missing({name}) "
+            "instead.",
         )
 
 

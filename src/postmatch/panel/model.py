@@ -74,10 +74,13 @@ class Panel:
     outcomes
         Floats of shape (units, periods), NaN where missing, in the study's order.
     columns
-        Every column named in `covariates`, `exact`, `lags` or `bias_correction`. A column in
+        Every column named in `covariates`, `exact`, `lags`, `differ` or `bias_correction`. A column in
         `lags` always has shape (units, periods).
     cluster
-        Each unit's cluster, numbered from 0.
+        Each unit's cluster, numbered from 0. If it changes, this is a unit's first, and serves the pooled
+        regressions alone; every comparison reads `cluster_by_period`.
+    conditions
+        For `eligible` and `pool_eligible`, 1 where the condition holds and 0 where it does not.
     experimental
         Whether each unit is a randomised control.
     weights
@@ -124,4 +127,6 @@ class Panel:
     subgroups: Mapping[str, Column] = field(default_factory=dict)
     variants: Mapping[str, "Panel | str"] = field(default_factory=dict)
     absent: np.ndarray | None = None
+    cluster_by_period: Column | None = None
+    conditions: Mapping[str, Column] = field(default_factory=dict)
     sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict)

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from postmatch._helpers.finding import Finding
-from postmatch._helpers.wording import count, listing
+from postmatch._helpers.wording import count, listing, show
 from postmatch.data.categories import Coded
 from postmatch.data.table import DataTable
+from postmatch.data.time.periods import NEVER
 from postmatch.data.time.starts import Starts
 from postmatch.data.time.timeline import Timeline
 from postmatch.errors import StudyError
@@ -75,3 +76,22 @@ def warn_if_uneven(table: DataTable, name: str, timeline: Timeline, start: np.nd
             "a period is only absent, rows for it with blank outcomes make event time count it.",
         )
     )
+
+
+def count_on_late_starts(table: DataTable, name: str, timeline: Timeline, start: np.ndarray) -> None:
+    """Under `controls: later`, how far past the last period a unit starts decides whom it serves."""
+    steps = np.diff(timeline.keys[timeline.kept])
+    is_late = (start >= len(timeline.kept)) & (start < NEVER)
+    # Months differ in length by up to a ninth.
+    if is_late.any() and np.ptp(steps) > 0.12 * np.median(steps):
+        raise StudyError(
+            "controls: later must count the periods to the starts that come after the last, and "
+            f"{show(name)} is unevenly spaced. Keep evenly spaced periods with estimation.periods, or leave "
+            "out those units."
+        )
+    table.reading[:] = [
+        sentence.replace("counts as never treated", "is counted on at the panel's spacing")
+        if "a start after the last period" in sentence
+        else sentence
+        for sentence in table.reading
+    ]

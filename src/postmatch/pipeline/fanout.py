@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache as cache_results
 from typing import Any
 
+from postmatch.data.prepare.conditions import condition_name
 from postmatch.design.plan import MatchRequest
 from postmatch.design.planner import Planner
 from postmatch.panel.model import Panel
@@ -21,7 +22,7 @@ from postmatch.pipeline.resources.sizing import Size
 from postmatch.pipeline.rules import RULED_STAGES
 from postmatch.study import Study
 
-_FOR_STAGES_ONLY = ("cluster_names", "subgroups")
+_FOR_STAGES_ONLY = ("cluster_names", "subgroups", "conditions")
 _ONLY_WHERE_NEEDED = (
     "outcomes",
     "columns",
@@ -101,7 +102,7 @@ class _Fanout:
 
     def plan_matches(self, requests: Iterable[MatchRequest]) -> None:
         matching = self.study.matching
-        used = {*matching.covariates, *matching.exact, *matching.lags}
+        used = {*matching.covariates, *matching.exact, *matching.lags, *matching.differ, *matching.max_gap}
         columns = {name: column for name, column in self.stored["columns"].items() if name in used}
         shared = {
             "code": self.code,
@@ -177,7 +178,12 @@ class _Fanout:
         """The parts of the panel that have something for each outcome, without the other outcomes'."""
         variants = self.stored["variants"]["mapping"] if "robustness" in reads else {}
         named, sources = (
-            {*outcomes, *self.panel.columns, *self.panel.subgroups},
+            {
+                *outcomes,
+                *self.panel.columns,
+                *self.panel.subgroups,
+                *map(condition_name, self.panel.conditions),
+            },
             self.stored["sources"]["mapping"],
         )
         return {

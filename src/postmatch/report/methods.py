@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from postmatch import __version__
 from postmatch.inference.estimates import BORROWED
 from postmatch.inference.variance import NORMAL_FROM
+from postmatch.report import design_words
 from postmatch.report.numbers import count
 from postmatch.report.view import Record, StudyView, records
 from postmatch.report.words import listing, plural
@@ -79,13 +80,9 @@ def _design(report: StudyView) -> Iterator[str]:
             "because one pooled two-way fixed effects regression would also compare treated cohorts with one "
             "another (Goodman-Bacon 2021; Liu and Vazquez-Bare 2026)."
         )
-    if report.study.matching.controls == "never" and not report.by_episodes:
-        yield "Controls are drawn from the units that are not treated in any of the study’s periods."
-    elif not report.by_episodes:
-        yield (
-            "For each period, controls are drawn from the units not yet treated (Callaway and "
-            "Sant’Anna 2021)."
-        )
+    if not report.by_episodes:
+        yield design_words.pool(report.study)
+    yield from design_words.conditions(report.study)
     if weights := report.study.data.weights:
         yield (
             f"Units are weighted by {report.label(weights)} in their cohort’s last pre-period, so the effect "
@@ -106,11 +103,16 @@ def _matching(report: StudyView) -> Iterator[str]:
 
 def _estimation(report: StudyView) -> Iterator[str]:
     settings = report.study.estimation
-    baseline = "the mean of the pre-periods" if settings.baseline == "mean" else "the last pre-period"
+    baseline = design_words.baseline(report.study)
     yield (
         f"An effect is the change in the outcome from {baseline} among the treated, less that among "
         "their controls."
     )
+    if scaled := [outcome.label for outcome in report.outcomes if outcome.is_scaled]:
+        yield (
+            f"For {listing(scaled, 6)}, each unit’s change is divided by its own baseline, and a unit whose "
+            "baseline is not above zero is dropped."
+        )
     limits = [f"{plural(n, f'{side}-period')}" for side, n in settings.window if n is not None]
     if limits:
         yield f"Each cohort contributes at most {listing(limits)}."
@@ -167,10 +169,13 @@ def _correction(report: StudyView) -> Iterator[str]:
 def _inference(report: StudyView) -> Iterator[str]:
     study = report.study
     several = any(len(outcome.matches) > 1 for outcome in report.outcomes)
+    when = " in the last pre-period" * any(
+        " is clustered by its value in " in line for line in report.results.source.reading
+    )
     extensions = ["controls shared between comparisons"] * several
     extensions += ["units that serve several times as treated or control"] * report.by_episodes
     extensions += ["the noise of the bias correction"] * _is_corrected(report)
-    extensions += [f"clustering by {report.label(study.data.cluster)}"] if study.data.cluster else []
+    extensions += [f"clustering by {report.label(study.data.cluster)}{when}"] if study.data.cluster else []
     extensions += ["the weights"] * bool(study.data.weights)
     if report.results.tables["effects"]["std_error"].isna().all() and not report.hidden.n_tested:
         yield "The sample allows no standard errors."

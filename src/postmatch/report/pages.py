@@ -167,7 +167,7 @@ class Site:
     def _study_as_shown(self) -> dict[str, Any]:
         study = study_for_page(self.provenance)
         if not self.report.study.report.name_units:
-            study["prepare"] = [*map(Quotations(self.report.study).step, study["prepare"])]
+            study = Quotations(self.report.study).settings(study)
         return study
 
     def _match_exhibits(self, outcome: OutcomeView) -> Exhibits:

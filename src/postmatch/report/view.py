@@ -77,7 +77,10 @@ class StudyView:
     def cause(self) -> str:
         """What the estimates are effects of."""
         causes = {"episodes": "a switch into treatment", "first_start": "having begun treatment"}
-        return causes.get(self.study.data.reversals, "treatment")
+        at_risk = self.study.matching.controls == "at_risk"
+        return causes.get(
+            self.study.data.reversals, "an earlier start of treatment" if at_risk else "treatment"
+        )
 
     def worded(self, table: str, label: str) -> str:
         """A label of that table, in words that suit the study's method."""
@@ -146,6 +149,7 @@ class OutcomeView:
         self.label = report.label(name)
         # Files and anchors go by the outcome's place in the study, never by its name.
         self.key = f"outcome-{number:03d}"
+        self.is_scaled = self.study.estimation.is_scaled(self.name)
         self.page = f"{report.outcome_folder}/{self.key}.html"
         (self.overall,) = self.rows("effects", level="overall")
         self.cohorts = self.rows("effects", level="cohort")

@@ -3,14 +3,16 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from postmatch.study.conflicts import ONLY_FOR_PAIRS, option_conflicts
+from postmatch.study.conflicts import ONLY_FOR_PAIRS, ONLY_FOR_SCORES, option_conflicts
 from postmatch.study.method_names import WEIGHTING_METHODS
 from postmatch.study.models import Data, Estimation, Matching, Section, Study
+from postmatch.study.preparation import Keep
 
 Changes = Mapping[str, Any]
 
 REPORTED = "reported"
-KEYS = ("weights", "cluster", "history", *Matching.model_fields, *Estimation.model_fields)
+KEYS = ("keep", "weights", "cluster", "history", *Matching.model_fields, *Estimation.model_fields)
+_WHO_TAKES_PART = ("controls", "delay", "eligible", "pool_eligible")
 OTHER_NEIGHBORS = 4
 _MODELS: dict[str, type[Section]] = {"data": Data, "matching": Matching, "estimation": Estimation}
 _METHODS = {
@@ -31,14 +33,14 @@ def alternatives(study: Study, has_gaps: bool) -> dict[str, tuple[str, Study]]:
         return {}
     built_in = ((name, words, changed(study, keys)) for name, words, keys in _built_in(study, has_gaps))
     found = {name: (words, own) for name, words, own in built_in if not any(option_conflicts(own))}
-    return found | {name: (_describe(keys), changed(study, keys)) for name, keys in named(study).items()}
+    return found | {name: (describe(keys), changed(study, keys)) for name, keys in named(study).items()}
 
 
 def changed(study: Study, changes: Changes) -> Study:
     sections = changed_sections(study, changes)
-    return study.model_copy(
-        update={name: _MODELS[name].model_validate(own) for name, own in sections.items()}
-    )
+    narrowing = [Keep(keep=str(changes["keep"]))] if changes.get("keep") else []
+    update: dict[str, Any] = {name: _MODELS[name].model_validate(keys) for name, keys in sections.items()}
+    return study.model_copy(update=update | {"prepare": (*study.prepare, *narrowing)})
 
 
 def changed_sections(study: Study, changes: Changes) -> dict[str, dict[str, Any]]:
@@ -58,12 +60,25 @@ def changed_sections(study: Study, changes: Changes) -> dict[str, dict[str, Any]
         matching["bins"] = {name: own for name, own in bins if name in measured}
     if "max_gap" not in changes and matching["max_gap"]:
         matching["max_gap"] = {name: own for name, own in matching["max_gap"].items() if name in measured}
-    if "score_scale" not in changes and method != "propensity":
-        matching["score_scale"] = None
+    for key in (key for key in ONLY_FOR_SCORES if key not in changes):
+        matching[key] = matching[key] if method == "propensity" and measured else None
+    if "score_by" not in changes and matching["score_by"]:
+        matching["score_by"] = [name for name in matching["score_by"] if name in _names(matching["exact"])]
+    if study.matching.delay and "delay" not in changes:
+        # The alternative must average the same event times.
+        if "window" not in changes:
+            estimation["window"] = estimation["window"] | {"post": study.horizon}
+        if str(matching["controls"]).strip().lower() != "later":
+            matching["delay"] = None
     if "pairing" not in changes and "replace" in changes and _is_on(changes["replace"]):
         matching["pairing"] = None
     if "categorical" not in changes:
-        used = [*measured, *_names(matching["exact"]), *_names(estimation["bias_correction"])]
+        used = [
+            *measured,
+            *_names(matching["exact"]),
+            *_names(matching["differ"]),
+            *_names(estimation["bias_correction"]),
+        ]
         matching["categorical"] = [name for name in matching["categorical"] if name in used]
     estimation["subgroups"] = []
     return sections
@@ -84,10 +99,10 @@ def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]
         matching.method not in WEIGHTING_METHODS,
     )
     if has_covariates or matching.exact:
-        cleared = [*(key for key in Matching.model_fields if key != "controls"), "bias_correction"]
+        cleared = [*(key for key in Matching.model_fields if key not in _WHO_TAKES_PART), "bias_correction"]
         words = "Matching on treatment history alone" if study.data.reversals == "episodes" else "No matching"
         yield "no_matching", words, dict.fromkeys(cleared)
-    if estimation.baseline == "mean" or study.data.reversals == "episodes":
+    if estimation.baseline != "last" or study.data.reversals == "episodes":
         yield "baseline_last", "Baseline: last period", {"baseline": "last"}
     elif estimation.baseline == "last":
         yield "baseline_mean", "Baseline: mean period", {"baseline": "mean"}
@@ -122,7 +137,7 @@ def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]
         yield "incomplete_drop", "Units with gaps dropped", {"incomplete": "drop"}
 
 
-def _describe(changes: Changes) -> str:
+def describe(changes: Changes) -> str:
     return "; ".join(f"{key}: {_typed(value)}" for key, value in changes.items())
 
 
@@ -141,6 +156,9 @@ def data_keys(study: Study) -> tuple[Any, ...]:
     columns = (
         measured,
         set(matching.exact),
+        set(matching.differ),
+        matching.conditions,
+        study.prepare,
         set(matching.lags),
         set(matching.categorical),
         {*matching.bins, *matching.max_gap},

@@ -6,7 +6,8 @@ from postmatch._helpers.wording import show
 from postmatch.study.method_names import WEIGHTING_METHODS
 from postmatch.study.models import Matching, Study
 
-ONLY_FOR_PAIRS = ("neighbors", "replace", "caliper", "pairing", "max_gap")
+ONLY_FOR_PAIRS = ("neighbors", "replace", "caliper", "pairing", "max_gap", "differ")
+ONLY_FOR_SCORES = ("score_scale", "score_by", "common_support")
 
 
 def option_conflicts(study: Study) -> Iterator[str]:
@@ -26,8 +27,17 @@ def option_conflicts(study: Study) -> Iterator[str]:
             )
     else:
         yield from _pairing_conflicts(matching)
-    if matching.score_scale != "probability" and matching.method != "propensity":
-        yield f"score_scale applies only to method propensity, not {matching.method}. Remove it."
+    for key in ONLY_FOR_SCORES if matching.method != "propensity" else ():
+        if getattr(matching, key) != Matching.model_fields[key].default:
+            yield f"{key} applies only to method propensity, not {matching.method}. Remove it."
+    for name in (name for name in matching.score_by if name not in matching.exact):
+        yield (
+            f"score_by lists {show(name)}, but scores of different logits cannot be compared. Add it to "
+            "exact."
+        )
+    if (matching.score_by or matching.common_support) and not (matching.covariates or matching.lags):
+        yield "score_by and common_support need a score, and so some covariates. Add them, or remove the key."
+    yield from _around_the_event(study)
     yield from _with_reversals(study)
     if estimation.same_cohorts and (estimation.window.pre is None or estimation.window.post is None):
         yield (
@@ -36,12 +46,42 @@ def option_conflicts(study: Study) -> Iterator[str]:
         )
 
 
+def _around_the_event(study: Study) -> Iterator[str]:
+    matching, estimation, delay = study.matching, study.estimation, study.matching.delay
+    if (matching.controls == "later") != bool(delay):
+        yield "controls: later and delay go together. Give both, as in delay: {min: 5}, or neither."
+    if delay and delay.max is not None and delay.max < delay.min:
+        yield f"delay has a max of {delay.max}, below its min of {delay.min}."
+    if delay and (study.horizon or 0) < 1:
+        yield (
+            f"With a delay of {delay.min}, the controls are past their own baseline, or anticipating, by the "
+            f"time that the cohort starts. Set delay.min to {-estimation.reference} or more."
+        )
+    elif delay and estimation.same_cohorts and (estimation.window.post or 0) > (study.horizon or 0):
+        yield (
+            f"same_cohorts needs the whole window, and delay leaves {study.horizon} post-periods. Shorten "
+            "window."
+        )
+    if isinstance(estimation.baseline, list):
+        is_episodes = study.data.reversals == "episodes"
+        reach = estimation.window.pre or (study.data.history if is_episodes else None)
+        if estimation.reference >= -estimation.anticipation:
+            yield f"baseline lists {estimation.reference}, in which units may already anticipate. Remove it."
+        if reach and min(estimation.baseline) < -estimation.anticipation - reach:
+            key = "window" if estimation.window.pre else "history"
+            yield f"baseline lists {min(estimation.baseline)}, which lies before the {key}. Lengthen that."
+
+
 def _pairing_conflicts(matching: Matching) -> Iterator[str]:
     if matching.pairing == "optimal" and matching.replace:
         yield (
             "pairing: optimal needs replace: false. With replacement, the nearest controls already give the "
             "least total distance."
         )
+    for name in (
+        name for name in matching.differ if name in (*matching.exact, *matching.covariates, *matching.lags)
+    ):
+        yield f"differ lists {show(name)}, but controls are also matched on it. Keep one."
     for name in matching.max_gap:
         if name not in matching.covariates and name not in matching.lags:
             yield f"max_gap lists {show(name)}, which is not a covariate. Add it to covariates, or remove it."

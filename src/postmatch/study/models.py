@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from decimal import Decimal
+from fnmatch import fnmatchcase
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -19,6 +20,7 @@ from pydantic import (
     model_validator,
 )
 
+from postmatch._helpers.wording import fold
 from postmatch.study.method_names import METHODS
 from postmatch.study.preparation import ColumnNames, Missing, Steps, known_encoding
 
@@ -107,6 +109,11 @@ def _key(default: Any, description: str, expects: str, **constraints: Any) -> An
     )
 
 
+def is_among(outcome: str, entries: list[str]) -> bool:
+    """As in `outcomes`, an entry may be a pattern, and its case does not matter."""
+    return any(fold(outcome) == fold(entry) or fnmatchcase(fold(outcome), fold(entry)) for entry in entries)
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -183,16 +190,36 @@ class Data(Section):
         return "/".join(self.unit_columns)
 
 
+_CONDITION = "a condition, such as tenure >= 3 & age <= 50"
+
+
+class Delay(Section):
+    """How many periods after a cohort its controls start."""
+
+    min: Count = _key(..., "At least this many.", _COUNT)
+    max: Count | None = _key(None, "At most this many.", _COUNT)
+
+
+class Quantiles(Section):
+    """Bins that hold given shares of a cohort and its pool."""
+
+    quantiles: Count | Annotated[list[Annotated[Finite, Field(gt=0, lt=1)]], Field(min_length=1)] = _key(
+        ...,
+        "The number of equal groups, or the shares below each edge.",
+        "a count, or shares such as [0.1, 0.9]",
+    )
+
+
 class Matching(Section):
     """How controls are chosen for each treated unit."""
 
     covariates: Names = _key([], "The columns to match on.", _COLUMNS)
     categorical: Names = _key([], "Which numeric covariates are categories; text always is.", _COLUMNS)
     exact: Names = _key([], "Columns in which a control must equal its treated unit.", _COLUMNS)
-    lags: dict[Name, Count] = _key(
+    lags: dict[Name, Count | Annotated[list[Count], Field(min_length=1)]] = _key(
         {},
-        "For a column, how many of its last pre-period values to match on.",
-        "columns with a count of 1 or more, such as {earnings: 2}",
+        "For a column, how many of its last pre-period values to match on, or which; 1 is the last.",
+        "columns with a count of 1 or more, or a list, such as {earnings: 2, hours: [2, 3]}",
     )
     method: Annotated[Method, _ANY_CASE] = _key(
         "mahalanobis",
@@ -217,18 +244,41 @@ class Matching(Section):
     score_scale: Annotated[Literal["probability", "logit"], _ANY_CASE] = _key(
         "probability", "For propensity: the scale of distances and the caliper.", "probability or logit"
     )
-    bins: dict[Name, Count | list[Finite]] = _key(
+    bins: dict[Name, Count | list[Finite] | Quantiles] = _key(
         {},
-        "For cem: a covariate's number of bins, or their edges.",
-        "columns with a count or rising edges, such as {age: 5, income: [0, 100, 500]}",
+        "For cem: a covariate's number of bins, their edges, or quantiles.",
+        "columns with a count, rising edges or quantiles, such as {age: 5, size: [0, 50], pay: {quantiles: "
+        "10}}",
     )
-    controls: Annotated[Literal["never", "not_yet"], _ANY_CASE] = _key(
-        "never", "Whether units that are treated later may be controls.", "never or not_yet"
+    controls: Annotated[Literal["never", "not_yet", "clean", "at_risk", "later"], _ANY_CASE] = _key(
+        "never",
+        "Which units that are treated later may be controls.",
+        "never, not_yet, clean, at_risk or later",
     )
+    delay: Delay | None = _key(None, "For later: when the controls start.", "given as {min: 5, max: 5}")
+    eligible: Text | None = _key(None, "Who takes part in a cohort, read in its last pre-period.", _CONDITION)
+    pool_eligible: Text | None = _key(None, "A further condition for controls.", _CONDITION)
+    differ: Names = _key([], "Columns in which a control must differ from its treated unit.", _COLUMNS)
+    score_by: Names = _key(
+        [], "For propensity: exact columns whose cells each have their own logit.", _COLUMNS
+    )
+    common_support: bool = _key(
+        False, "For propensity: drop the treated whose score is outside the pool's range.", "true or false"
+    )
+
+    @property
+    def conditions(self) -> dict[str, str]:
+        return {key: text for key in ("eligible", "pool_eligible") if (text := getattr(self, key))}
+
+    def lags_of(self, column: str) -> list[int]:
+        """A covariate that has lags is its own first lag."""
+        asked = self.lags[column]
+        chosen = range(1, asked + 1) if isinstance(asked, int) else asked
+        return sorted({*chosen, *[1] * (column in self.covariates)})
 
     @field_validator("bins")
     @classmethod
-    def _edges_rise(cls, bins: dict[str, int | list[float]]) -> dict[str, int | list[float]]:
+    def _edges_rise(cls, bins: dict[str, Any]) -> dict[str, Any]:
         for edges in bins.values():
             if isinstance(edges, list) and (not edges or any(low >= high for low, high in pairwise(edges))):
                 raise ValueError("edges must rise")
@@ -245,10 +295,14 @@ class Window(Section):
 class Estimation(Section):
     """How effects and their intervals are computed."""
 
-    baseline: Annotated[Literal["mean", "last"], _ANY_CASE] = _key(
+    baseline: (
+        Annotated[Literal["mean", "last"], _ANY_CASE]
+        | Annotated[list[Annotated[int, Field(lt=0), BeforeValidator(_not_boolean)]], Field(min_length=1)]
+    ) = _key(
         "mean",
-        "Measure changes from the mean of the pre-periods, or from the last, as episodes do unasked.",
-        "mean or last",
+        "Measure changes from the mean of the pre-periods, from the last, as episodes do unasked, or from "
+        "the mean over some event times.",
+        "mean or last, or a list of event times below 0, such as [-4, -3]",
     )
     periods: Annotated[list[PeriodValue], Field(min_length=2)] | None = _key(
         None, "The periods to keep.", "a list of two or more periods, such as [2003, 2005, 2007]"
@@ -272,8 +326,17 @@ class Estimation(Section):
     subgroups_at: Annotated[Literal["first_period", "last_pre_period"], _ANY_CASE] | None = _key(
         None, "When a subgroup's column is read, if it varies over time.", "first_period or last_pre_period"
     )
+    scaled: Names = _key([], "Outcomes to divide by each unit's own baseline.", _COLUMNS)
     level: float = _key(0.95, "The confidence level.", "between 0 and 1, such as 0.95", gt=0, lt=1)
     seed: int = _key(0, "Seeds the draws behind uniform bands.", "a whole number, 0 or more", ge=0, lt=2**63)
+
+    @property
+    def reference(self) -> int:
+        """The event time of the last period that counts as untreated in placebos and baselines."""
+        return max(self.baseline) if isinstance(self.baseline, list) else -self.anticipation - 1
+
+    def is_scaled(self, outcome: str) -> bool:
+        return is_among(outcome, self.scaled)
 
 
 class Robustness(Section):
@@ -320,6 +383,13 @@ class Study(Section):
     estimation: Estimation = _key(Estimation(), "How effects are computed.", _SECTION)
     robustness: Robustness = _key(Robustness(), "How the effect is put to the test.", _SECTION)
     report: Report = _key(Report(), "What the report looks like.", _SECTION)
+
+    @property
+    def horizon(self) -> int | None:
+        """The most post-periods. Later controls serve only until their own reference period."""
+        delay, asked = self.matching.delay, self.estimation.window.post
+        limits = [asked, delay.min + self.estimation.reference + 1 if delay else None]
+        return min((limit for limit in limits if limit is not None), default=None)
 
     @model_validator(mode="after")
     def _episodes_start_from_the_last_period(self) -> "Study":

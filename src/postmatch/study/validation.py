@@ -13,7 +13,8 @@ from postmatch._helpers.wording import Problems, fold, in_prose, nearest, printa
 from postmatch.errors import StudyError
 from postmatch.study import alternatives
 from postmatch.study.conflicts import option_conflicts
-from postmatch.study.models import SECTIONS, Section, Study, Window
+from postmatch.study.expressions import parse, pointing
+from postmatch.study.models import SECTIONS, Delay, Section, Study, Window
 from postmatch.study.step_mistakes import faulty_step, step_for_key, unsound_steps
 from postmatch.study.yaml_file import Location
 
@@ -21,6 +22,7 @@ _MODELS: dict[Location, type[Section]] = {
     (): Study,
     **{(name,): model for name, model in SECTIONS.items()},
     ("estimation", "window"): Window,
+    ("matching", "delay"): Delay,
 }
 _HOMES = {key: location for location, model in _MODELS.items() for key in model.model_fields}
 # What R's did, MatchIt and Matching, and Stata's csdid and teffects, call the same things.
@@ -168,11 +170,13 @@ def _contradictions(study: Study) -> Iterator[str]:
         yield "never_treated describes a cohort column, and this study has a treatment column. Remove it."
     yield from _shared_columns(study)
     yield from option_conflicts(study)
+    for key, text in matching.conditions.items():
+        yield from _unreadable(key, text)
 
     correction = study.estimation.bias_correction
     used = {*matching.covariates, *matching.exact, *matching.lags}
     used.update(correction if isinstance(correction, list) else ())
-    used.update(study.estimation.subgroups)
+    used.update(study.estimation.subgroups, matching.differ)
     for name in matching.categorical:
         if name not in used:
             yield f"categorical lists {show(name)}, which is used nowhere. Add it to covariates too."
@@ -183,6 +187,14 @@ def _contradictions(study: Study) -> Iterator[str]:
             yield f"bins lists {show(name)}, which is not a covariate. Add it to covariates, or remove it."
         elif name in matching.categorical:
             yield f"{show(name)} is in both bins and categorical, but categories cannot be cut. Keep one."
+
+
+def _unreadable(key: str, expression: str) -> Iterator[str]:
+    try:
+        with pointing(expression):
+            parse(expression)
+    except StudyError as error:
+        yield f"{key}: {error}"
 
 
 def _faulty_alternatives(study: Study) -> Iterator[str]:
@@ -197,10 +209,11 @@ def _faulty_alternatives(study: Study) -> Iterator[str]:
             close = None if key in _HOMES else _OUR_NAME.get(fold(key)) or nearest(key, alternatives.KEYS)
             hint = f" Did you mean {close}?" if close in alternatives.KEYS else ""
             yield (
-                f"{where} cannot change {show(key)}. It takes weights, cluster, history and the keys of "
-                f"matching and estimation, without their sections.{hint}"
+                f"{where} cannot change {show(key)}. It takes keep, weights, cluster, history and the keys "
+                f"of matching and estimation, without their sections.{hint}"
             )
         try:
+            yield from _unreadable(f"{where}: keep", str(changes.get("keep") or "1"))
             if not unknown:
                 validate(alternatives.changed_sections(study, changes), Problems(), keywords=True)
         except StudyError as error:
@@ -221,6 +234,7 @@ def _shared_columns(study: Study) -> Iterator[str]:
         "covariates": matching.covariates,
         "exact": matching.exact,
         "lags": list(matching.lags),
+        "differ": matching.differ,
     }
     taken: dict[str, str] = {}
     for role, names in roles.items():

@@ -68,6 +68,8 @@ def needs_of(study: Study) -> list[Needs]:
     patterns = tuple(entry for entry in data.outcomes if set(entry) & set("*?["))
     starts = frozenset([fold(data.cohort or data.treatment or "")])
     needs = [Needs(frozenset(StudySelection(study).names), patterns, starts=starts)]
+    for condition in study.matching.conditions.values():
+        needs[0] = needs[0].adding(_used(parse(condition), data))
     for step in reversed(study.prepare):
         needs.insert(0, _before(step, needs[0], data))
     return needs

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from postmatch._helpers.wording import naming, printable
 from postmatch.data.prepare.collapse import collapse
+from postmatch.data.prepare.conditions import condition_name, read_condition
 from postmatch.data.prepare.fill import fill
 from postmatch.data.prepare.join import join
 from postmatch.data.prepare.needs import NeededColumns, Needs, needs_of
@@ -47,7 +48,9 @@ def prepare(table: DataTable, read: NeededColumns, study: Study, selection: Stud
         work.remove(name for name in table.columns if not later.covers(name))
         work.forget_readings()
         records.append(StepRecord(work.step, _describe(step), n_rows, work.n_rows, " ".join(work.remarks)))
+    conditions = {condition_name(key): read_condition(work, key) for key in study.matching.conditions}
     table = work.under(selection.choose(work.headers))
+    table.columns.update(conditions)
     return Prepared(table, tuple(records), tuple(work.joined), work.n_unknown_starts)
 
 

@@ -95,6 +95,7 @@ def from_cohort(
     if late := int(sizes[:-1][position[:-1] > last].sum()):
         table.note(f"For {count(late, 'unit')}, a start after the last period counts as never treated.")
     _warn_of_starts_moved_back(table, data, cohort, keys, units, timeline)
+    position[np.isin(starts, np.array(keys)[np.array(are_codes, dtype=bool) & are_late])] = NEVER
     return Starts(np.minimum(position, NEVER).astype(np.int64)[per_unit], {"start unknown": unknown})
 
 

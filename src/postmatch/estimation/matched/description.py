@@ -6,6 +6,7 @@ from postmatch._helpers.wording import count, in_prose
 from postmatch.design.covariates import named_terms
 from postmatch.matching.methods import distance_named
 from postmatch.study import Matching, Study
+from postmatch.study.models import Quantiles
 
 
 def describe(study: Study, label: Callable[[str], str], has_several: bool) -> Iterator[str]:
@@ -45,6 +46,15 @@ def describe(study: Study, label: Callable[[str], str], has_several: bool) -> It
             yield f"Controls further away than {settings.caliper:g} {unit} are not used."
         if not settings.replace and has_several:
             yield "A control can still serve in several comparisons."
+    if settings.score_by:
+        yield (
+            f"Each cell of {in_prose([*map(label, settings.score_by)])} has its own logit, where one can be "
+            "fitted."
+        )
+    if settings.common_support:
+        yield "Treated units whose score lies outside the range of their pool’s are dropped."
+    if settings.differ:
+        yield f"A control must differ from its treated unit in {in_prose([*map(label, settings.differ)])}."
     if gaps := [f"{gap:g} in {label(column)}" for column, gap in settings.max_gap.items()]:
         yield f"Only controls that differ by at most {in_prose(gaps)} are used."
     if exact and named and settings.method != "exact":
@@ -57,13 +67,19 @@ def describe(study: Study, label: Callable[[str], str], has_several: bool) -> It
 
 
 def _bins(settings: Matching, label: Callable[[str], str]) -> str:
-    chosen = [
-        f"{label(column)} cut "
-        + (
+    chosen = [f"{label(column)} cut {_cut(bins)}" for column, bins in settings.bins.items()]
+    return "; ".join([*chosen, f"{'any other ' * bool(chosen)}numeric covariates cut by Sturges’ rule"])
+
+
+def _cut(bins: int | list[float] | Quantiles) -> str:
+    if not isinstance(bins, Quantiles):
+        return (
             f"into {count(bins, 'bin')}"
             if isinstance(bins, int)
             else f"at {in_prose([f'{b:.10g}' for b in bins])}"
         )
-        for column, bins in settings.bins.items()
-    ]
-    return "; ".join([*chosen, f"{'any other ' * bool(chosen)}numeric covariates cut by Sturges’ rule"])
+    if isinstance(bins.quantiles, int):
+        return f"into {count(bins.quantiles, 'equal group')} of the cohort and its pool"
+    return (
+        f"at the quantiles {in_prose([f'{share:g}' for share in bins.quantiles])} of the cohort and its pool"
+    )

@@ -75,9 +75,9 @@ def _net_of_covariates(
 
 
 def _first_step(sample: MatchedSample, pool: np.ndarray) -> np.ndarray:
-    """a' H⁻¹ X_u w_u (D_u − p_u) for the cohort and its pool, with a = −Σ_j K_j Cov_j(X, e)."""
+    """a' H⁻¹ X_u w_u (D_u − p_u) for the cohort and its pool, by logit, with a = −Σ_j K_j Cov_j(X, e)."""
     match = sample.match
-    design, (residual, inverse) = sample.pool.covariates.regressors, sample.logit
+    design = sample.pool.covariates.regressors
     pool_design = design[len(match.matched) :]
     plain = match.neighborhoods["control_peers"]
     peers = plain.weighted(match.pool_weight)
@@ -86,6 +86,11 @@ def _first_step(sample: MatchedSample, pool: np.ndarray) -> np.ndarray:
     # Σw − Σw²/Σw, which is n − 1 for equal weights.
     spare = np.where(plain.row_sums > 1, mass - squares / mass, 0.0)
     share = np.divide(match.control_weight, spare, out=np.zeros_like(mass), where=spare > 0)
-    products = pool_design.T @ (pool * peers.column_sums(row_weight=share)[:, None])
-    means = (peers @ pool_design).T @ ((peers @ pool) * (share / mass)[:, None])
-    return design @ (inverse @ (means - products)) * residual[:, None]
+    weighted = pool * peers.column_sums(row_weight=share)[:, None]
+    around, local = peers @ pool_design, (peers @ pool) * (share / mass)[:, None]
+    influence = np.zeros((len(design), pool.shape[1]))
+    for rows, residual, inverse, served, controls in sample.logits:
+        within = slice(None) if len(served) == len(pool) else served
+        slope = around[controls].T @ local[controls] - pool_design[within].T @ weighted[within]
+        influence[rows] += design[rows] @ (inverse @ slope) * residual[:, None]
+    return influence

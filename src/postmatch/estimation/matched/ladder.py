@@ -67,8 +67,8 @@ class NeighborLadder:
         return Rung(effect, alpha(count, match.rank) if has_alpha else None, note)
 
     def _why_no_bound(self) -> str | None:
-        if self._settings.max_gap:
-            return "with max_gap"
+        if self._settings.max_gap or self._settings.differ:
+            return f"with {'max_gap' if self._settings.max_gap else 'differ'}"
         return why_no_closed_form([self._effect]) if self._settings.replace else "without replacement"
 
     def bound(self, outcome: Outcome) -> Bound:

@@ -41,7 +41,7 @@ class Pool:
         self.weight, self._exact_cell = match.pool_weight, match.cell
         self.surroundings = Surroundings(panel, study.matching, request, covariates, threads)
         self.cell = match.cell if match.cell.any() else None
-        self.takes_nearest = study.matching.replace and not study.matching.max_gap
+        self.takes_nearest = study.matching.replace and not (study.matching.max_gap or study.matching.differ)
         self.is_listed = isinstance(named, list)
         if isinstance(named, list):
             self._regressors, self.cell = (

@@ -9,12 +9,14 @@ import numpy as np
 from postmatch._helpers.groups import GroupSum
 from postmatch._helpers.holding import held
 from postmatch._helpers.linear_algebra import inverse_root, weighted_gram
+from postmatch.design.covariates import clusters_at
 from postmatch.estimation.estimator import Arm, UnitWeights
 from postmatch.estimation.matched.correction import Correction, Corrections
 from postmatch.estimation.matched.peers import Peers, stored_peers
 from postmatch.estimation.matched.pool import Pool
 from postmatch.matching.links import Links
 from postmatch.matching.paired import PairedMatch
+from postmatch.matching.space import Logit
 
 
 class Drawn(NamedTuple):
@@ -76,15 +78,31 @@ class MatchedSample:
         return self._scored[wide]
 
     @held
-    def logit(self) -> tuple[np.ndarray, np.ndarray]:
-        """w (D − p) of every unit, and H⁻¹."""
-        propensity, weight = self.match.propensity, self.match.unit_weight
-        assert propensity is not None
-        mass = 1.0 if weight is None else weight
-        design = self.pool.covariates.regressors
-        root = inverse_root(weighted_gram(design, mass * propensity * (1 - propensity)))
-        residual = mass * ((np.arange(len(propensity)) < len(self.match.matched)) - propensity)
-        return residual, root @ root.T
+    def logits(self) -> list["Score"]:
+        match, design = self.match, self.pool.covariates.regressors
+        assert match.propensity is not None
+        everyone, scores = np.arange(len(design)), []
+        for fit in match.logits or (Logit(everyone, match.propensity, everyone),):
+            rows = slice(None) if len(fit.rows) == len(design) else fit.rows
+            mass = 1.0 if match.unit_weight is None else match.unit_weight[rows]
+            root = inverse_root(weighted_gram(design[rows], mass * fit.propensity * (1 - fit.propensity)))
+            residual = mass * ((fit.rows < self.pool.n_treated) - fit.propensity)
+            pool = fit.serves[fit.serves >= self.pool.n_treated] - self.pool.n_treated
+            controls = np.searchsorted(match.used, pool[match.weight_in_pool[pool] != 0])
+            scores.append(Score(rows, residual, root @ root.T, pool, controls))
+        return scores
+
+
+class Score(NamedTuple):
+    """A logit's w (D − p) in its `rows`, and H⁻¹. It serves some of the `pool`, and of the matched
+    `controls`.
+    """
+
+    rows: np.ndarray | slice
+    residual: np.ndarray
+    inverse: np.ndarray
+    pool: np.ndarray
+    controls: np.ndarray
 
 
 class Scored:
@@ -142,4 +160,5 @@ class Scored:
             match.weight_scale,
             lone,
             tied_to,
+            clusters_at(sample.panel, request.read_at),
         )

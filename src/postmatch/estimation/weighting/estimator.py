@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from postmatch._helpers.holding import held
+from postmatch.design.covariates import clusters_at
 from postmatch.design.match import Match
 from postmatch.estimation.estimator import (
     Arm,
@@ -32,7 +33,8 @@ class WeightingEstimator(ABC):
         self.rows = slice(None) if in_pool.all() else in_pool
         self.pool, self.control_weight = match.request.pool[self.rows], match.weight_in_pool[self.rows]
         self.treated_weight, self.pool_weight = model.split(model.weight)
-        cluster = None if panel.cluster is None else panel.cluster[self.pool]
+        self._cluster = clusters_at(panel, match.request.read_at)
+        cluster = None if self._cluster is None else self._cluster[self.pool]
         self.regression = PoolRegression(
             lambda: model.split(model.design)[1], self.regression_weight(), cluster
         )
@@ -75,7 +77,7 @@ class WeightingEstimator(ABC):
             if np.ptp(control) or control[0] < 0:
                 tied_to = np.where(control >= 0, self.pool[control], -1)
         arms = Arm(self.match.treated, self.treated_weight), Arm(self.pool, self.control_weight)
-        return UnitWeights(*arms, self.match.weight_scale, lone, tied_to)
+        return UnitWeights(*arms, self.match.weight_scale, lone, tied_to, self._cluster)
 
     def fit(self, changes: Changes) -> "WeightingFit":
         return WeightingFit(self, changes)

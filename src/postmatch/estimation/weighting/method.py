@@ -41,6 +41,7 @@ LABELS = {
     "pooled": {
         "Pooled, no matching": "Pooled, before weighting",
         "Pooled, matched": "Pooled, after weighting",
+        "Stacked, matched": "Stacked, after weighting",
     },
     "comparisons": {"Unmatched": "Before weighting", "Matched": "After weighting"},
     "specifications": {

@@ -10,6 +10,7 @@ import numpy as np
 from postmatch.design.covariates import exact_terms, matching_terms
 from postmatch.design.plan import MatchRequest
 from postmatch.diagnostics.alternatives import MOST_MATCHES
+from postmatch.matching.methods.cem import cut, sturges
 from postmatch.panel.model import Panel
 from postmatch.pipeline.resources.sizing import MB, Size, size
 from postmatch.results.pairs import MAX_PAIRS
@@ -53,9 +54,9 @@ def job_size(rule: str, panel: Panel, study: Study, matches: Matches, n_outcomes
 def _n_terms(panel: Panel, matching: Matching) -> int:
     """A covariate counts once for each lag, and a category once for each level."""
     return sum(
-        len(column.levels or "1") * matching.lags.get(name, 1)
+        len(column.levels or "1") * (len(matching.lags_of(name)) if name in matching.lags else 1)
         for name, column in panel.columns.items()
-        if name not in matching.exact or name in matching.covariates
+        if name not in (*matching.exact, *matching.differ) or name in matching.covariates
     )
 
 
@@ -75,9 +76,8 @@ def _n_pairs(panel: Panel, matching: Matching, matches: Matches) -> int:
     columns = [term.values[pool] for term in exact_terms(panel, matching, largest.read_at)]
     for term in matching_terms(panel, matching, largest.read_at):
         values = term.values[pool]
-        if matching.method == "cem" and term.levels is None:
-            bins = matching.bins.get(term.column, int(np.log2(len(largest.pool))) + 1)
-            values = np.digitize(values, np.histogram_bin_edges(values, bins))
+        if matching.method == "cem" and term.levels is None and np.ptp(values):
+            values = cut(values, matching.bins.get(term.column, sturges(len(largest.pool))))
         columns.append(values)
     _, alike = np.unique(np.column_stack(columns or [np.zeros(len(pool))]), axis=0, return_counts=True)
     chance_of_tie = (alike * (alike - 1)).sum() / len(pool) ** 2 if matching.replace else 0

@@ -64,7 +64,7 @@ def savings(study: Mapping[str, Any] | None, rule: str) -> Iterator[str]:
     if study["robustness"]["alternatives"] is not False:
         yield "Set `robustness.alternatives: false`: each alternative is matched beside the reported design."
     if any(section.get("controls") == "not_yet" for section in (matching, estimation)):
-        yield "Use `controls: never` or a short estimation.window.post: not_yet matches again at each start."
+        yield "Use `controls: clean` or a short estimation.window.post: not_yet matches again at each start."
     if estimation["incomplete"] == "keep":
         yield "Use `incomplete: drop`: keep matches again for each period with gaps."
     yield "Keep fewer periods, with estimation.periods or a short estimation.window."

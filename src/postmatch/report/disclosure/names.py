@@ -15,6 +15,7 @@ from postmatch.report.disclosure.quotations import WITHHELD, Quotations, identif
 from postmatch.results.schema import Results
 from postmatch.results.stage import Table
 from postmatch.results.stages import TABLES
+from postmatch.study.alternatives import describe, named
 
 
 def without_names(results: Results) -> Results:
@@ -45,6 +46,11 @@ def without_names(results: Results) -> Results:
                 note=frame["note"].astype(object).map(message, na_action="ignore").astype("string")
             )
         changed[name] = _without_ids(frame, TABLES[name].ids, columns, secret)
+    described = {name: describe(quotations.keys(keys)) for name, keys in named(study).items()}
+    others = changed["alternatives"]
+    changed["alternatives"] = others.assign(
+        description=others["alternative"].map(described).fillna(others["description"])
+    )
     findings, steps = tables["findings"], changed["preparation"]
     ids = findings["ids"].fillna("")
     changed["findings"] = findings.assign(

@@ -13,6 +13,7 @@ from postmatch.study.preparation import Derive, Join, Keep, Reshape, Step
 
 WITHHELD = "[withheld]"
 _LITERAL = re.compile(r"""`[^`]*`|"[^"]*"?|'[^']*'?|(?<![\w.])(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?""")
+_CONDITIONS = ("keep", "eligible", "pool_eligible")
 _OPENING_QUOTE = re.compile(r"(?<!\w)'")
 _FAILED_PART = re.compile(r"(^|(?<=[.:] ))((?![.:] ).)*?(?= does not exist in )")
 # The error that follows is meant for a terminal, and may name units without quotes.
@@ -59,7 +60,11 @@ def _columns(node: Node) -> set[str]:
 
 def without_steps(command: str) -> str:
     words = shlex.split(command)
-    return shlex.join(f"prepare={WITHHELD}" if word.startswith("prepare=") else word for word in words)
+    named = ((word, word.partition("=")[0]) for word in words)
+    may_hold_ids = (r"^prepare=", *(rf"{key}\W*[:=]" for key in _CONDITIONS))
+    return shlex.join(
+        f"{key}={WITHHELD}" if re.search("|".join(may_hold_ids), word) else word for word, key in named
+    )
 
 
 class Quotations:
@@ -75,10 +80,10 @@ class Quotations:
         self._public_words = sorted(
             {*map(show, (*_words(settings), *public)), *phrases}, key=len, reverse=True
         )
+        expressions = [text for step in study.prepare for text in _expressions(step)]
         self._numbers = {
             node.word
-            for step in study.prepare
-            for expression in _expressions(step)
+            for expression in (*expressions, *study.matching.conditions.values())
             for node in self._ids(parse(expression))
             if node.kind == "number"
         }
@@ -111,6 +116,22 @@ class Quotations:
                 return _LITERAL.sub(self._literal, text)
             text = text.replace(typed, shown)
         return text
+
+    def settings(self, study: Mapping[str, Any]) -> dict[str, Any]:
+        """The study as it is written out, without the ids in any of its expressions."""
+        shown = {
+            **study,
+            "prepare": [*map(self.step, study["prepare"])],
+            "matching": self.keys(study["matching"]),
+        }
+        if isinstance(asked := study["robustness"]["alternatives"], dict):
+            shown["robustness"] = study["robustness"] | {
+                "alternatives": {n: self.keys(k) for n, k in asked.items()}
+            }
+        return shown
+
+    def keys(self, written: Mapping[str, Any]) -> dict[str, Any]:
+        return {k: self.expression(str(v)) if k in _CONDITIONS and v else v for k, v in written.items()}
 
     def step(self, written: Mapping[str, Any]) -> Mapping[str, Any]:
         if "keep" in written:

@@ -1,5 +1,7 @@
 """The answer for one outcome: whom the effect describes, what is weighted and clustered, the event study."""
 
+from postmatch.design.plan import NOT_ELIGIBLE
+from postmatch.report import design_words
 from postmatch.report.exhibits import Exhibit, Figure
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
@@ -33,17 +35,22 @@ def population(outcome: OutcomeView) -> str:
     report, overall = outcome.report, outcome.overall
     starts = [row.cohort for row in outcome.cohorts]
     when = listing(starts) if len(starts) <= 4 else f"{len(starts)} cohorts from {starts[0]} to {starts[-1]}"
-    in_file = sum(row.n_treated for row in outcome.rows("first_sample"))
+    in_file = sum(row.n_treated for row in outcome.rows("first_sample") if row.reason != NOT_ELIGIBLE)
+    is_narrowed = bool(outcome.study.matching.eligible)
     treated = plural(overall.n_treated, "unit")
     left_out = in_file - overall.n_treated
-    which = f" (leaving out {count(left_out)} of the file’s {count(in_file)} treated)" * (left_out > 0)
+    which = (
+        f" (leaving out {count(left_out)} of the file’s {count(in_file)} {'eligible ' * is_narrowed}treated)"
+        * (left_out > 0)
+    )
     if left_out > 0 and overall.weight_left_out:
         which = f"{which[:-1]}, with {percent(overall.weight_left_out)} of their weight)"
-    kind = "never-treated" if outcome.study.matching.controls == "never" else "not-yet-treated"
+    kind = design_words.CONTROLS[outcome.study.matching.controls]
     how = f"{report.words.adjusted} " * report.is_matched
     controls = plural(overall.n_controls, f"{how}{kind} unit")
+    meeting = f" with {design_words.condition(outcome.study, 'eligible')} just before" if is_narrowed else ""
     if report.by_episodes:
-        which = f" (leaving out {count(left_out)} of {count(in_file)})" * (left_out > 0)
+        which = meeting + f" (leaving out {count(left_out)} of {count(in_file)})" * (left_out > 0)
         return (
             f"{plural(overall.n_treated, 'episode')}{which}, in which "
             f"{plural(overall.n_treated_units, 'unit')} went from untreated to treated, in {when}. The "
@@ -53,7 +60,7 @@ def population(outcome: OutcomeView) -> str:
         )
     if outcome.study.data.reversals == "first_start":
         which += ", whether or not their treatment lasted"
-    return f"{treated} first treated in {when}{which}, compared with {controls}"
+    return f"{treated} first treated in {when}{meeting}{which}, compared with {controls}"
 
 
 def _effective(number: float) -> str:

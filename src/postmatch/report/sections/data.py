@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from postmatch.design.plan import NOT_ELIGIBLE, NOT_ELIGIBLE_AS_CONTROL
 from postmatch.findings.losses import IN_THE_POOL
 from postmatch.report.exhibits import Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import bars
@@ -9,6 +10,8 @@ from postmatch.report.numbers import BLANK, MINUS, count
 from postmatch.report.sections import reversals
 from postmatch.report.view import OutcomeView, Record, StudyView, records, span
 from postmatch.report.words import capitalized, listing, plural
+
+_EXCLUDED = {NOT_ELIGIBLE: "Not eligible", NOT_ELIGIBLE_AS_CONTROL: "Not as a control"}
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
@@ -57,9 +60,10 @@ def _flow(outcome: OutcomeView) -> PageTable:
     n_others = outcome.report.results.source.n_units - n_treated
     never_only = outcome.study.matching.controls == "never"
     if never_only:
+        lacking = "not eligible or " * bool(outcome.study.matching.conditions) + "incomplete"
         incomplete = any(row.n_controls for row in sample if row.cohort and row.reason not in IN_THE_POOL)
-        unused = outcome.report.words.unused + ", or incomplete" * incomplete
-        others[unused if outcome.report.is_matched else "incomplete"] += (
+        unused = outcome.report.words.unused + f", or {lacking}" * incomplete
+        others[unused if outcome.report.is_matched else lacking] += (
             n_others - others.total() - overall.n_controls
         )
 
@@ -121,14 +125,16 @@ def _comparisons(outcome: OutcomeView) -> PageTable | None:
             treated: count(total("n_treated")),
             f"{treated} used": count(total("n_treated", "kept")),
             "Possible controls": count(total("n_controls")),
-            "Eligible": count(total("n_controls", *IN_THE_POOL)),
+            **{_EXCLUDED[reason]: count(total("n_controls", reason)) for reason in excluded},
+            "Complete": count(total("n_controls", *IN_THE_POOL)),
             "Controls used": count(total("n_controls", "kept")),
         }
         return Row.of(shown)
 
+    excluded = [reason for reason in _EXCLUDED if outcome.rows("sample", reason=reason)]
     may_lapse = outcome.study.estimation.incomplete == "keep" or outcome.study.data.reversals != "error"
     treated = outcome.report.treated_heading
-    note = "Eligible controls have the outcome and every covariate. "
+    note = "Complete controls meet any conditions, and have the outcome and every covariate. "
     note += "One unit can be a control for several cohorts."
     return PageTable.of(
         "Units in each comparison", map(table_row, comparisons), "sample", note, text_columns=2

@@ -2,6 +2,7 @@
 
 from scipy.special import ndtri, stdtrit
 
+from postmatch.report import design_words
 from postmatch.report.exhibits import Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import bars, canvas, intervals
 from postmatch.report.figures.intervals import Series
@@ -16,6 +17,7 @@ POOLED = {
     "unmatched": "Pooled, no matching",
     "matched_unweighted": "Pooled, matched, no weights",
     "matched": "Pooled, matched",
+    "stacked": "Stacked, matched",
 }
 COMPONENTS = {
     "weighted_att": "Weighted average of effects",
@@ -78,9 +80,14 @@ def _pooled(outcome: OutcomeView) -> Exhibit | None:
         "One pooled regression against the cohort-by-cohort estimate",
         [*rows, table_row("Cohort by cohort (reported)", outcome.overall)],
         "pooled effects",
-        "The pooled rows have the clustered standard errors that regression software prints. They use "
-        "every period. The first takes every unit, the always-treated too; the others take only the units "
-        "that are seen in all periods and untreated in the first. " + cells.why_marked([outcome.overall]),
+        "The regressions have the clustered standard errors that software prints. "
+        + (
+            "The pooled ones use every period. The first takes every unit, the always-treated too; the "
+            "others take only the units that are seen in all periods and untreated in the first. "
+        )
+        * (len(found) > 1)
+        + "The stacked one gives each comparison its own unit and period effects. "
+        + cells.why_marked([outcome.overall]),
     )
 
 
@@ -131,12 +138,13 @@ def _decomposition(outcome: OutcomeView) -> Exhibit | None:
 def _differences(outcome: OutcomeView) -> list[str]:
     """What the study does, and the pooled regression does not."""
     estimation, matched = outcome.study.estimation, outcome.row("pooled", specification="matched")
+    controls = outcome.study.matching.controls
     corrected = any(row.correction_controls for row in outcome.match_rows("match_quality"))
     causes = {
         "its window": estimation.window.pre or estimation.window.post,
-        "its baseline, the last pre-period": estimation.baseline == "last",
+        f"its baseline, {design_words.baseline(outcome.study)}": estimation.baseline != "mean",
         "the periods of anticipation": estimation.anticipation,
-        "its not-yet-treated controls": outcome.study.matching.controls == "not_yet",
+        f"its {design_words.CONTROLS[controls]} controls": controls != "never",
         f"its {count(outcome.overall.n_treated)} treated units against the regression’s "
         f"{count(matched and matched.n_treated)}": matched and matched.n_treated != outcome.overall.n_treated,
         "its use of units with gaps": estimation.incomplete == "keep",

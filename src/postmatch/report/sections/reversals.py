@@ -40,7 +40,7 @@ def histories(report: StudyView) -> Figure | Absent | None:
 
 
 def exposure(outcome: OutcomeView) -> PageTable | None:
-    if outcome.study.data.reversals == "error":
+    if outcome.study.data.reversals == "error" and outcome.study.matching.controls != "at_risk":
         return None
     rows = outcome.rows("exposure")
     return PageTable(

@@ -46,6 +46,8 @@ def scale(outcome: OutcomeView) -> Scale:
 def share(outcome: OutcomeView, effect: float | None) -> float | None:
     """An effect as a relative change, or None where that means nothing."""
     kind, row = scale(outcome), outcome.overall
+    if outcome.is_scaled:
+        return effect
     if effect is None or kind == "none":
         return None
     if kind != "baseline":
@@ -70,7 +72,13 @@ def sentence(outcome: OutcomeView) -> str:
     if row.baseline_mean is None:
         return ""
     when = "Just before" if outcome.study.estimation.baseline == "last" else "Before"
+    when = "At the baseline before" if isinstance(outcome.study.estimation.baseline, list) else when
     mean = f"{when} the start, the treated’s mean was {baseline(outcome)}."
+    if outcome.is_scaled:
+        return (
+            f"{mean} The effect is a share of each unit’s own baseline: {percentage(outcome, row.estimate)} "
+            "on average."
+        )
     if share(outcome, row.estimate) is None:
         return mean
     change = percentage(outcome, row.estimate)

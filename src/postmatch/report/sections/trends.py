@@ -45,11 +45,13 @@ def fragility(outcome: OutcomeView) -> str:
     if row is None or row.breakdown is None:
         return ""
     estimate = outcome.digits(row.estimate)
+    settings = outcome.study.estimation
+    origin = (
+        f"event time −{-settings.reference}" if isinstance(settings.baseline, list) else "the last pre-period"
+    )
     is_last = outcome.study.estimation.baseline == "last"
     is_reported = is_last and estimate == outcome.digits(outcome.overall.estimate)
-    opening = (
-        "The" if is_reported else f"Measured from the last pre-period, the effect is {estimate}, and its"
-    )
+    opening = "The" if is_reported else f"Measured from {origin}, the effect is {estimate}, and its"
     if row.breakdown == 0:
         return f"{opening} interval includes zero even if trends are exactly parallel."
     return (
@@ -190,10 +192,10 @@ def _from_baseline(outcome: OutcomeView) -> dict[int, float]:
     for cell in all_cells:
         if cell.phase in ("pre", "reference"):
             before[cell.cohort].append(cell.event_time)
-    distances, sizes = defaultdict(list), defaultdict(list)
+    distances, sizes, chosen = defaultdict(list), defaultdict(list), outcome.study.estimation.baseline
     for cell in all_cells:
         times = before[cell.cohort] or [-1 - outcome.study.estimation.anticipation]
-        baseline = np.mean(times) if outcome.study.estimation.baseline == "mean" else max(times)
+        baseline = np.mean(chosen if isinstance(chosen, list) else times if chosen == "mean" else max(times))
         distances[cell.event_time].append(cell.event_time - baseline)
         sizes[cell.event_time].append(cell.n_treated)
     return {time: float(np.average(distances[time], weights=sizes[time])) for time in sizes}

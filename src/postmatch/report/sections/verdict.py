@@ -130,7 +130,7 @@ def drift(outcome: OutcomeView) -> Check:
     if _warns(outcome, "pre_trend"):
         text = f"The groups diverge within a cohort, though not clearly overall ({result})."
         return Check("tests", "doubt", text)
-    if outcome.explanation("lagged_outcome"):
+    if _warns(outcome, "lagged_outcome"):
         step = outcome.report.words.step.capitalize()
         text = f"{step} on past outcomes makes the groups look alike ({result}), which is no evidence."
         return Check("tests", "unchecked", text)

@@ -17,12 +17,14 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.findings.cohort_mix import cohort_mix
     from postmatch.findings.design import design_findings
     from postmatch.findings.exposure import exposure_findings
-    from postmatch.findings.lagged_outcome import lagged_outcome, lagged_subgroups
+    from postmatch.findings.lagged_outcome import lagged_conditions, lagged_outcome, lagged_subgroups
+    from postmatch.findings.noisy_baseline import noisy_baseline
     from postmatch.findings.outcomes import few_events, variation_findings
 
     design, effects = outcome.design, effect_rows(outcome)
     if effects:
         effects[0]["weight_left_out"] = design.once(weight_left_out)
+    std_error = effects[0].get("std_error", 0.0) if effects else 0.0
     exposure = design.once(exposure_rows)
     findings = [
         *design.once(design_findings),
@@ -32,8 +34,10 @@ def run(outcome: "Outcome") -> Rows:
         *cohort_mix(effects),
         *exposure_findings(design, exposure),
         *lagged_outcome(outcome),
+        *noisy_baseline(outcome, std_error),
         *lagged_subgroups(outcome),
-        *(design.method.outcome_findings(outcome, effects[0].get("std_error", 0.0)) if effects else ()),
+        *lagged_conditions(outcome),
+        *(design.method.outcome_findings(outcome, std_error) if effects else ()),
         *window_advice(design.panel, design.study, outcome.name),
     ]
     return {
@@ -70,7 +74,8 @@ STAGE = Stage(
         ),
         Table(
             "exposure",
-            "Under reversals, the shares of the treated and of their controls that are under treatment.",
+            "Under reversals or at_risk, the shares of the treated and of their controls that are under "
+            "treatment.",
             "outcome event_time treated_on controls_on",
             describes="event",
         ),
