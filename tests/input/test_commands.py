@@ -256,3 +256,31 @@ def test_init_sees_a_treatment_that_ends_beside_one_that_lasts(draft, rival, del
     frame.to_csv("panel.csv", index=False)
     assert roles(load_study(draft("panel.csv")))[2:4] == ("treated", ["y"])
     assert "'treated' goes back to 0" in draft.said
+
+
+def people():
+    frame = pd.DataFrame([(i, year) for i in range(60) for year in range(2001, 2007)], columns=["i", "year"])
+    treated = (frame.i % 3 == 0) & (frame.year >= 2004)
+    return frame.assign(treated=treated * 1, y=np.random.default_rng(0).normal(size=360).round(3))
+
+
+def test_init_doubts_a_cohort_that_the_treatment_contradicts(draft):
+    people().assign(cohort=lambda f: 2001 + f.i % 6).to_csv("panel.csv", index=False)
+    text = draft("panel.csv").read_text()
+    assert "cohort and treated disagree" in text
+    assert re.search("cohort: cohort +# CHOOSE", text)
+
+
+def test_init_finds_people_within_households(draft, postmatch):
+    frame = people().assign(hh=lambda f: np.sqrt(f.i * 8).astype(int))
+    frame["person"] = frame.groupby(["hh", "year"]).cumcount() + 1
+    frame.drop(columns="i").to_csv("panel.csv", index=False)
+    study = load_study(draft("panel.csv"))
+    assert (list(study.data.unit_columns), list(study.prepare)) == (["hh", "person"], [])
+    assert postmatch("check", "study.yaml")[0] == 0
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_init_asks_for_the_names_that_a_file_lacks(draft, header):
+    people().to_csv("panel.csv", index=False, header=header)
+    assert ("column_names" in draft("panel.csv").read_text()) != header

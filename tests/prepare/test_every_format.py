@@ -134,7 +134,10 @@ def test_steps_on_a_file_equal_pandas_on_a_clean_table(tmp_path, kind, seeds=ran
         panel = load_panel(study_from_keywords(prepare=steps, **keys))
         expected = build_panel(clean, study_from_keywords(**STUDY))
         assert_alike(panel, expected, 1e-12)
-        assert [finding.code for finding in panel.findings] == [finding.code for finding in expected.findings]
+        kinds, codes = [next(iter(step)) for step in steps], [finding.code for finding in panel.findings]
+        if "keep" in kinds and "fill" in kinds[kinds.index("keep") :]:
+            codes = [code for code in codes if code != "dropped_rows_filled"]
+        assert codes == [finding.code for finding in expected.findings]
 
 
 IDLE = [

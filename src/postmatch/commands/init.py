@@ -112,6 +112,14 @@ def _reversals(guess: "Guess") -> list[str]:
     ]
 
 
+def _column_names(columns: list[str]) -> list[str]:
+    """Names that are mostly numbers, and not the years of a wide file, are a first row of data."""
+    numbers = [name for name in columns if re.fullmatch(r"-?\d*[.,]?\d+", name)]
+    if 2 * len(numbers) <= len(columns) or all(re.fullmatch(r"(19|20)\d+", name) for name in numbers):
+        return []
+    return [_line("column_names", None, "FILL IN, and use them below: the first row looks like data", False)]
+
+
 def _steps(guess: "Guess") -> list[str]:
     steps = [f"  - keep: {_expression(guess.keep)}"] if guess.keep else []
     if guess.derive:
@@ -138,7 +146,7 @@ def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[st
     doubt = "CHOOSE, as this is a guess; " if is_guess else ""
     cohort = f"{doubt * (not by_treatment)}the first treated period; 0 or blank for never"
     treatment = f"{doubt * by_treatment}in place of cohort: {treatment}"
-    placed = {guess.unit, guess.time, *guess.cohorts[:1], *guess.treatments[:1], *guess.outcomes}
+    placed = {*guess.unit_columns, guess.time, *guess.cohorts[:1], *guess.treatments[:1], *guess.outcomes}
     placed.update(guess.covariates, guess.clusters[:4], guess.experimental[:1], guess.weights[:4])
     placed.update(guess.other_outcomes, guess.other_covariates)
     others = [name for name in columns if name not in placed]
@@ -154,7 +162,10 @@ def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[st
         "data:",
         _line("path", _scalar(path.as_posix()), "from the folder of this file"),
         *(_line(key, _scalar(value)) for key, value in options.items()),
-        _role("unit", [guess.unit] if guess.unit else [], "the column that identifies units"),
+        *_column_names(columns),
+        _line("unit", _list(guess.unit_columns), "the columns that together identify units")
+        if guess.member
+        else _role("unit", guess.unit_columns, "the column that identifies units"),
         _role("time", [guess.time] if guess.time else [], "the column of periods"),
         *[_line("day_first", None, "FILL IN: true if 01/02/2004 is in February")] * guess.needs_day_first,
         _role("cohort", guess.cohorts, cohort, not by_treatment),

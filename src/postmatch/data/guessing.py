@@ -52,6 +52,7 @@ class Guess:
 
     unit: str | None = None
     time: str | None = None
+    member: str | None = None
     cohorts: list[str] = field(default_factory=list)
     treatments: list[str] = field(default_factory=list)
     outcomes: list[str] = field(default_factory=list)
@@ -69,6 +70,10 @@ class Guess:
     keep: str | None = None
     derive: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+
+    @property
+    def unit_columns(self) -> list[str]:
+        return [name for name in (self.unit, self.member) if name]
 
 
 class _OnAndOff(NamedTuple):
@@ -100,7 +105,7 @@ def guess_roles(table: DataTable) -> Guess:
         if unread and key.time != unread.time and TIME_NAME.search(unread.time or ""):
             break
         rows, result = _one_row_each(table, keys, key)
-        names = [name for name in keys.codes if name not in (key.unit, key.time, *key.further)]
+        names = [name for name in keys.codes if name not in (key.unit, key.member, key.time, *key.further)]
         try:
             return _Guesser(rows, result).guess(names)
         except StudyError as error:
@@ -116,7 +121,7 @@ def guess_roles(table: DataTable) -> Guess:
 
 def _one_row_each(table: DataTable, keys: RowKeys, key: RowKey) -> tuple[DataTable, Guess]:
     """The table as it is after the steps that leave one row for each unit and period, and those steps."""
-    table, result = replace(table, columns=dict(table.columns)), Guess(key.unit, key.time)
+    table, result = replace(table, columns=dict(table.columns)), Guess(key.unit, key.time, key.member)
     both = f"{key.unit} and {key.time}"
     if key.n_repeats:
         result.remarks.append(
@@ -141,7 +146,10 @@ def _one_row_each(table: DataTable, keys: RowKeys, key: RowKey) -> tuple[DataTab
         kept &= keys.codes[name] == first
         conditions.append(f"{in_expression(name)} == {_literal(values[first])}")
         choices = listing([*map(_literal, values)], 8)
-        result.remarks.append(f"CHOOSE the {name} to keep, among {choices}; or combine them with collapse.")
+        result.remarks.append(
+            f"CHOOSE the {name} to keep, among {choices}; or combine them with collapse; or study them all, "
+            f"with unit: [{key.unit}, {name}]."
+        )
     if conditions:
         result.keep = " & ".join(conditions)
         table.keep_rows(kept)
@@ -166,7 +174,7 @@ class _Guesser:
         except StudyError:
             self._read_periods(True)
             self.result.needs_day_first = True
-        self.units = read_units(self.numbers, [unit])
+        self.units = read_units(self.numbers, result.unit_columns)
         self.on_and_off: dict[str, _OnAndOff] = {}
 
     def _read_periods(self, day_first: bool | None) -> None:
@@ -226,6 +234,12 @@ class _Guesser:
         rivals = [name for name in rivals if not (_named(name, "shifted") or self.on_and_off[name].is_pulse)]
         if rivals:
             result.remarks.append(f"{rivals[0]} goes on and off. If it is the treatment, set reversals too.")
+        if chosen and chosen[0] in result.cohorts and not is_confirmed(chosen[0]):
+            named = [name for name in result.treatments if _named(name, "start")]
+            for name in (name for name in named if not _named(name, "shifted")):
+                if not _mostly_agree(starts[name], starts[chosen[0]], self.n_periods):
+                    rivals.append(name)
+                    result.remarks.append(f"{chosen[0]} and {name} disagree on when units start.")
         result.start_is_sure = not rivals and any(
             not _named(name, "shifted") and (_named(name, "start") or (name in starts and is_confirmed(name)))
             for name in chosen

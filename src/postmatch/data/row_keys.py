@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +18,21 @@ from postmatch.errors import StudyError
 
 TIME_NAME = re.compile(r"(?i)year|^yr$|time|date|period|quarter|qtr|month|week|wave|round|^t$")
 _UNIT = re.compile(r"(?i)(^|[_ ])id|id$|unit|name|person|^i$")
+_ID = re.compile(r"(?i)(^|[_ ])id|id$|^hh|house|famil|person|pernum|member|^line")
 _MAX_TRIES, _MAX_SPLIT = 12, 50
 
 
 class RowKey(NamedTuple):
-    """`further` columns are needed too. With them, `n_repeats` rows still repeat an earlier one's key."""
+    """`further` columns are needed too. With them, `n_repeats` rows still repeat an earlier one's key.
+
+    `member` numbers the units within `unit`, as people are within a household.
+    """
 
     unit: str
     time: str
     further: tuple[str, ...] = ()
     n_repeats: int = 0
+    member: str | None = None
 
 
 class RowKeys:
@@ -60,6 +65,7 @@ class RowKeys:
             pairs = [self._pairs(named, some_times, 0.02), self._pairs(others, some_times, 0.3)]
             exact = [[RowKey(*pair) for pair in some if not self._repeats(*pair)] for some in pairs]
             yield from exact[0]
+            yield from self._nested([name for name in units if _ID.search(name)], some_times)
             yield from filter(None, (self._split(*pair) for pair in pairs[0]))
             yield from (key for key in exact[1] if self._fill(key.unit, key.time) > 0.9)
             yield from filter(None, (self._mended(*pair) for pair in pairs[0]))
@@ -73,6 +79,14 @@ class RowKeys:
             fit.sort(key=lambda unit: self._fill(unit, time) > 1.15)
             pairs += [(unit, time) for unit in fit[:_MAX_TRIES]]
         return pairs
+
+    def _nested(self, ids: list[str], times: list[str]) -> Iterator[RowKey]:
+        pairs = combinations(sorted(ids[:4], key=self._size, reverse=True), 2)
+        for (unit, member), time in product(pairs, times[:2]):
+            if time in (unit, member) or self._repeats(unit, time) <= self.n_rows / 10:
+                continue
+            if not self._repeats(unit, time, member) and self._n_cells(unit, member) <= 0.75 * self.n_rows:
+                yield RowKey(unit, time, member=member)
 
     def _mended(self, unit: str, time: str) -> RowKey | None:
         """A few repeats are a mistake in the data, and no further dimension."""

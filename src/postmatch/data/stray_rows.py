@@ -54,6 +54,12 @@ def drop_stray_rows(table: DataTable, unit: str, time: str) -> None:
     table.keep_rows(~suspect)
 
 
+def next_to_empty(sizes: np.ndarray) -> np.ndarray:
+    """Marks the periods that next to nobody has, given each one's number of rows."""
+    usual = np.sort(sizes)[len(sizes) // 2]
+    return sizes <= min(max(2, usual / 100), usual / 10)
+
+
 def _source_lines(table: DataTable, unit: str, time: str, rows: np.ndarray) -> np.ndarray:
     """Rows such as `Source: Census Bureau, 2010,,,`, whose comma makes them look like a unit and a period."""
     found = fits(as_text(table.columns[unit].cells.iloc[rows]), r"\pL+: .*")

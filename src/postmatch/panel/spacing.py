@@ -9,6 +9,7 @@ import numpy as np
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count, listing
 from postmatch.data.categories import Coded
+from postmatch.data.stray_rows import next_to_empty
 from postmatch.data.table import DataTable
 from postmatch.data.time.starts import Starts
 from postmatch.data.time.timeline import Timeline
@@ -29,7 +30,7 @@ def without_stray_periods(
     thin = 2 * sizes < usual
     if not thin.any():
         return timeline
-    stray = sizes <= min(max(2, usual / 100), usual / 10)
+    stray = next_to_empty(sizes)
     with suppress(StudyError):  # It is reported when the starts are read in earnest.
         rows = np.flatnonzero(thin[timeline.row_period])
         period, start = timeline.row_period[rows], np.minimum(starts().start, len(sizes))[units.codes[rows]]

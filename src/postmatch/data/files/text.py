@@ -16,6 +16,7 @@ import pyarrow.csv
 
 from postmatch._helpers.wording import count, show
 from postmatch.data.cells import as_text
+from postmatch.data.files.alignment import refuse_shifted_cells
 from postmatch.data.files.header import find_header, rows_to_search
 from postmatch.data.sampling import N_BLOCKS, add_sample
 from postmatch.data.selection import Selection
@@ -75,6 +76,7 @@ def read_text(raw: bytes, selection: Selection) -> DataTable:
     positions = selection.choose(names)
     body = memoryview(content)[sum(len(line.encode()) for line in lines[: layout.n_lines]) :]
     if layout.is_aligned:
+        refuse_shifted_cells(lines[layout.n_lines :], _lines(body), layout.n_lines + 1, len(names))
         body = memoryview(_single_spaced(bytes(body)))
     if layout.delimiter not in " \t" and any(f'{layout.delimiter} "' in line for line in lines):
         # Arrow takes a quotation mark that follows a space for part of the value.

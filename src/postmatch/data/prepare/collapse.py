@@ -101,8 +101,8 @@ def _shared(work: Workspace, column: Stored, groups: np.ndarray, keys: CollapseK
     counted = np.full(len(codes), True) if work.is_named(column, work.study.data.cohort) else codes >= 0
     rows = first_rows(np.where(counted, groups, -1), n_groups)
     differs = counted & (codes != codes[rows[groups]])
-    if not differs.any():
-        return rows
+    if not differs.any():  # A group without a value keeps its code for missing.
+        return np.where(rows < 0, first_rows(groups, n_groups), rows)
     reason = _why_no_mean(work, column, keys, is_measured)
     if reason is None:
         return None

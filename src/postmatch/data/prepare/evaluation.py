@@ -1,6 +1,6 @@
 """Computing a parsed expression for every row at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import TypeVar
@@ -23,8 +23,10 @@ from postmatch.data.prepare.values import MISSING_VALUE, Typed, Value
 from postmatch.data.prepare.within_units import WithinUnits
 from postmatch.data.prepare.workspace import Workspace
 from postmatch.data.time.dates import MONTHS_IN
+from postmatch.data.time.period_column import fiscal_shift
 from postmatch.errors import StudyError
 from postmatch.study.expressions import Node, PlacedError, parse, placed_at, pointing
+from postmatch.study.expressions.functions import WITHIN_UNITS
 
 Result = TypeVar("Result")
 
@@ -100,6 +102,7 @@ class Evaluation:
         self._read = [work.column(name).variable for name in parse(text).columns() if work.has(name)]
         self.comparer = Comparer(work, any(variable.is_single for variable in self._read))
         self._measured: list[_Measured] = []
+        self._tested: list[tuple[Stored, float]] = []
         self.doubtful = np.zeros(1, dtype=bool)
         self._undefined: list[_Undefined] = []
 
@@ -133,12 +136,34 @@ class Evaluation:
             self._measured += [] if is_period else [_Measured(value, np.ones(1, dtype=bool))]
         return value
 
+    def _note_test(self, value: Value, others: Iterable[Value]) -> None:
+        if isinstance(value, Stored) and read.is_numeric(value):
+            typed = (other.number for other in others if isinstance(other, Typed))
+            self._tested += [(value, number) for number in typed if number is not None]
+
     def _warn_of_suspects(self, used: np.ndarray | bool) -> None:
-        """An expression that names a code is taken to deal with it. In a start, 9999 and inf are never."""
-        named = [float(node.word) for node in parse(self.text).walk() if node.kind == "number"]
-        handled = {*named, *(-number for number in named), *[9999, np.inf] * self.makes_start}
+        """A row that is tested for its code is taken to be dealt with. In a start, 9999 and inf are never."""
         for measured in self._measured:
-            measured.column.warn_of_suspects(measured.rows & used, handled)
+            if measured.column.suspects:
+                untested = (column.numbers != number for column, number in self._tested)
+                rows = reduce(np.logical_and, untested, measured.rows & used)
+                measured.column.warn_of_suspects(rows, [9999, np.inf] * self.makes_start)
+
+    def _across_rows(self, node: Node) -> Value:
+        """A code here reaches other rows, whatever the rest of the expression does in its own."""
+        outer, self._measured, self._tested = (self._measured, self._tested), [], []
+        name, parts = node.word, node.parts
+        if name == "first":
+            value: Value = self._within.first(self._truth(parts[0]))
+        elif name == "at":
+            value = self._within.at(*map(self._value, parts))
+        elif name == "lag":
+            value = self._within.lag(self._value(parts[0]), self._n_periods(parts[1:]))
+        else:
+            value = self._of_groups(name, *parts)
+        self._warn_of_suspects(True)
+        self._measured, self._tested = outer
+        return value
 
     def unknown_units(self) -> np.ndarray | None:
         """The rows of units whose condition in a `first` is missing throughout."""
@@ -210,6 +235,8 @@ class Evaluation:
         time = self.work.study.data.time
         is_in_time = any(isinstance(side, Stored) and self.work.is_named(side, time) for side in sides)
         result = self.comparer.compare(operator, *sides)
+        for side in sides:
+            self._note_test(side, sides)
         if operator not in ("==", "!=") and not is_in_time and all(map(read.is_numeric, sides)):
             for side in sides:
                 # A test such as wage < 900000 may be there to single the code out.
@@ -255,6 +282,7 @@ class Evaluation:
 
     def _among(self, value: Value, nodes: tuple[Node, ...]) -> np.ndarray:
         choices = [*map(self._value, nodes)]
+        self._note_test(value, choices)
         codes: np.ndarray | slice = slice(None)
         is_time = isinstance(value, Stored) and self.work.is_named(value, self.work.study.data.time)
         if isinstance(value, Stored) and not is_time and all(isinstance(each, Typed) for each in choices):
@@ -287,14 +315,8 @@ class Evaluation:
                 return self._substr(*parts)
             case "row":
                 return np.arange(1.0, self.work.n_rows + 1)
-            case _ if name.startswith("group_"):
-                return self._of_groups(name, *parts)
-            case "first":
-                return self._within.first(self._truth(parts[0]))
-            case "at":
-                return self._within.at(*map(self._value, parts))
-            case "lag":
-                return self._within.lag(self._value(parts[0]), self._n_periods(parts[1:]))
+            case _ if name.startswith("group_") or name in WITHIN_UNITS:
+                return self._across_rows(node)
         return self._computed(name, node, self._numbers(parts[0]))
 
     def _n_periods(self, nodes: tuple[Node, ...]) -> int:
@@ -313,17 +335,20 @@ class Evaluation:
         return given.number
 
     def _part_of_date(self, part: str, value: Value) -> np.ndarray:
+        shift = isinstance(value, Stored) and fiscal_shift(distinct(value.cells, value.name)[1])
         if read.is_numeric(value) and not (isinstance(value, Stored) and value.labels):
             numbers = read.numbers(value)
             value = np.where(numbers < 10_000, np.floor(numbers), numbers)  # 2003.5 lies in 2003.
         spelt, dates = self.comparer.dates(value)
+        months = np.array([date.month_number - (shift or 0) if date else np.nan for date in dates])
         if part == "year":
-            return spelt.by_row([date.start.year if date else np.nan for date in dates])
+            return spelt.by_row(months // 12)
         length = 3 if part == "quarter" else 1
         for text, date in zip(spelt.values, dates, strict=True):
-            if date and (date.grain == "week" or MONTHS_IN.get(date.grain, 1) > length):
-                raise StudyError(f"{show(text)} is a {date.grain}, which need not lie in one {part}.")
-        return spelt.by_row([(date.start.month - 1) // length + 1 if date else np.nan for date in dates])
+            if date and (date.grain == "week" or MONTHS_IN.get(date.grain, 1) > length or (shift or 0) % 3):
+                grain = "fiscal " * bool(shift) + date.grain
+                raise StudyError(f"{show(text)} is a {grain}, which need not lie in one {part}.")
+        return spelt.by_row(months % 12 // length + 1)
 
     def _text(self, value: Value, change: Callable[[str], str]) -> Stored:
         spelt = as_shown(self._as_column(value))
@@ -331,7 +356,7 @@ class Evaluation:
         return self.work.new(printable(self.text), taken(texts, spelt.codes))
 
     def _substr(self, text: Node, first: Node, length: Node) -> Stored:
-        value = self._value(text)
+        value = self._measure(self._value(text))
         if isinstance(value, Stored) and value.labels:
             raise StudyError(
                 f"{show(value.name)} has value labels. For the digits of its codes, write x + 0 in place "

@@ -11,9 +11,11 @@ from postmatch.data.prepare.comparing import Comparer
 from postmatch.data.prepare.needs import Needs
 from postmatch.data.prepare.periods import says_never
 from postmatch.data.prepare.stored import Stored, numbers_of, taken
-from postmatch.data.prepare.values import numbers
+from postmatch.data.prepare.values import is_numeric, numbers
 from postmatch.data.prepare.within_units import WithinUnits
 from postmatch.data.prepare.workspace import Workspace
+from postmatch.data.stray_rows import next_to_empty
+from postmatch.data.time.starts import read_switch
 from postmatch.errors import StudyError
 from postmatch.study.preparation import FillKeys
 
@@ -26,6 +28,7 @@ def fill(work: Workspace, keys: FillKeys, later: Needs) -> None:
     if clash := [column.name for column in zero if column in (time, *ids)]:
         raise StudyError(f"zero lists {show(clash[0])}, which tells the rows apart. Remove it.")
 
+    _refuse_repeats(work, within)
     absent = _absent(work, within, keys.until)
     cells = np.append(within.units.codes * within.n_periods + within.period, absent)
     order = np.argsort(cells, kind="stable")
@@ -45,16 +48,66 @@ def fill(work: Workspace, keys: FillKeys, later: Needs) -> None:
             rows = previous
         elif column in carry:
             rows = np.where(own < 0, _last_seen(own, np.append(~column.missing, False)[own], unit), own)
+            if later.makes_start(column.name):
+                _warn_of_carried_zeros(work, column, own, rows, unit)
         elif later.covers(column.name):
             blank.append(column.name)
         filled[column.name] = column.variable.holding(taken(column.cells, rows))
 
     work.table.columns.update(filled)
     work.table.row_numbers = numbers_of(work.table.row_numbers, previous)
+    work.forget_readings()
+    _warn_of_dropped_rows(work, own < 0)
     n_units = len(np.unique(absent // within.n_periods))
     work.remark(f"{count(len(absent), 'row')} added to {count(n_units, 'unit')}.")
     if blank and len(absent):
         work.remark(f"They are blank in {listing(blank, 10)}.")
+
+
+def _refuse_repeats(work: Workspace, within: WithinUnits) -> None:
+    repeats = pd.Series(within.units.codes * within.n_periods + within.period).duplicated().to_numpy()
+    if repeats.any():
+        data = work.study.data
+        unit = listing(data.unit_columns)
+        raise StudyError(
+            f"It adds rows to the study's unit, {unit}, but {unit} and {data.time} repeat "
+            f"({work.table.places(repeats)}). To fill people, make them data.unit, with their group as "
+            "data.cluster and no collapse. To fill groups, put the collapse first."
+        )
+
+
+def _warn_of_carried_zeros(
+    work: Workspace, column: Stored, own: np.ndarray, rows: np.ndarray, unit: np.ndarray
+) -> None:
+    """A 0 that a later row bears out is safe. After a unit's last one, treatment may have begun."""
+    if work.is_named(column, work.study.data.treatment):
+        is_zero = read_switch(column.reader(quiet=True), column.name, "treatment") == 0
+    elif is_numeric(column) or column.holds_answers:
+        is_zero = column.numbers == 0
+    else:
+        return
+    is_zero = np.append(is_zero, False)
+    following = _last_seen(own[::-1], np.append(~column.missing, False)[own[::-1]], unit[::-1])[::-1]
+    if (invented := (own < 0) & is_zero[rows] & ~is_zero[following]).any():
+        work.warn(
+            "treatment_carried",
+            f"A 0 of {column.name} was carried into {count(int(invented.sum()), 'added row')} of "
+            f"{count(len(np.unique(unit[invented])), 'unit')}, where no later 0 bears it out. A unit whose "
+            "treatment began while it had no rows now starts too late, or counts as a control.",
+            f"Give each unit's start as data.cohort. Or take {column.name} out of carry: a unit whose start "
+            "falls in a gap is then left out, and counted.",
+        )
+
+
+def _warn_of_dropped_rows(work: Workspace, is_added: np.ndarray) -> None:
+    if not work.dropped:
+        return
+    if n_back := int(work.row_keys(is_added).isin(work.dropped[0].append(work.dropped[1:])).sum()):
+        work.warn(
+            "dropped_rows_filled",
+            f"{count(n_back, 'row')} that an earlier step left out came back as absent rows.",
+            "If they should stay out, put fill before keep, and carry the columns of its condition.",
+        )
 
 
 def _absent(work: Workspace, within: WithinUnits, until: str | None) -> np.ndarray:
@@ -65,6 +118,8 @@ def _absent(work: Workspace, within: WithinUnits, until: str | None) -> np.ndarr
     seen = np.zeros((n_units, n_periods), dtype=bool)
     seen[within.units.codes, within.period] = True
     absent = np.logical_or.accumulate(seen, axis=1) & ~seen
+    if not work.study.estimation.periods:  # A mistyped period stays stray, and is passed over later.
+        absent &= ~next_to_empty(seen.sum(axis=0))
     if until:
         absent &= np.arange(n_periods) < _ends(within, work.column(until, "until"))[:, None]
     return np.flatnonzero(absent)

@@ -8,6 +8,7 @@ from postmatch._helpers.wording import count, listing, naming, show
 from postmatch.data.missing_codes import code_positions
 from postmatch.data.prepare.evaluation import Evaluation
 from postmatch.data.prepare.needs import Needs, needs_along
+from postmatch.data.prepare.periods import says_never
 from postmatch.data.prepare.stored import Stored
 from postmatch.data.prepare.workspace import Workspace
 from postmatch.errors import StudyError
@@ -43,8 +44,10 @@ def derive(work: Workspace, expressions: Mapping[str, str], later: Needs) -> Non
         evaluation = Evaluation(work, expression, makes_start=is_start)
         with naming(f"In {show(name)}"):
             column = evaluation.column(name)
-        if is_start and not column.variable.missing_codes:
-            _warn_of_lost_codes(work, name, expression)
+        if is_start:
+            _warn_of_lost_codes(work, name, expression, column)
+        if is_start and work.study.data.cohort:
+            _warn_of_listed_starts(work, name, expression, column)
         work.put(name.strip(), column.variable, after)
         if is_start and work.study.data.cohort:
             _warn_of_unknown_starts(work, name, column, evaluation.doubtful)
@@ -78,11 +81,14 @@ def _count_unknown_units(work: Workspace, rows: np.ndarray) -> None:
     )
 
 
-def _warn_of_lost_codes(work: Workspace, name: str, expression: str) -> None:
+def _warn_of_lost_codes(work: Workspace, name: str, expression: str, column: Stored) -> None:
     """A code such as "treated, date unknown" is a plain missing value to an expression."""
     for source in map(work.column, parse(expression).columns()):
         codes, positions = source.variable.missing_codes, code_positions(source.cells)
-        if codes and positions is not None:
+        if positions is not None and column.variable.missing_codes:
+            kept = code_positions(column.cells)
+            positions = np.where(column.missing & (True if kept is None else kept < 0), positions, -1)
+        if codes and positions is not None and positions.max() >= 0:
             found = [codes[position] for position in np.unique(positions[positions >= 0])]
             named = [code + f" ({show(label)})" * bool(label) for code, label in found]
             work.warn(
@@ -90,6 +96,26 @@ def _warn_of_lost_codes(work: Workspace, name: str, expression: str) -> None:
                 f"{name} is computed from {source.name}, whose code {listing(named)} counts as missing in "
                 f"{count(int((positions >= 0).sum()), 'row')}. Those may pass for never treated.",
                 "If their start is not known, leave them out with keep.",
+            )
+
+
+def _warn_of_listed_starts(work: Workspace, name: str, expression: str, column: Stored) -> None:
+    """So is a value that the study lists as missing. A condition stays missing, and `first` sees to that."""
+    tree = parse(expression)
+    if tree.kind == "comparison" or any(node.kind == "call" and node.word == "first" for node in tree.walk()):
+        return
+    for source in map(work.column, tree.columns()):
+        if not (listed := source.listed_as_missing()).any():
+            continue
+        is_never = column.words.by_row([*map(says_never, column.words.values)], True).astype(bool)
+        if n_rows := int((listed & is_never & ~column.listed_as_missing()).sum()):
+            key = source.notation.key("missing")
+            work.warn(
+                "start_unknown",
+                f"{name} means never treated in {count(n_rows, 'row')} in which {source.name} has a value "
+                f"that {key} lists.",
+                f"If their start is not known, take the value out of {key} and leave them out first, as in "
+                "keep: missing(start) | start != -9.",
             )
 
 

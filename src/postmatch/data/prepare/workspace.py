@@ -9,7 +9,7 @@ import pandas as pd
 
 from postmatch._helpers.wording import count
 from postmatch.data.categories import combined
-from postmatch.data.cells import distinct, is_number
+from postmatch.data.cells import as_text, distinct, is_number
 from postmatch.data.prepare.cores import for_each
 from postmatch.data.prepare.needs import Needs
 from postmatch.data.prepare.record import JoinedFile
@@ -18,6 +18,7 @@ from postmatch.data.selection import Headers
 from postmatch.data.table import DataTable
 from postmatch.data.variable import Notation, Variable
 from postmatch.study import Study
+from postmatch.study.preparation import Fill
 
 
 class Workspace:
@@ -33,6 +34,8 @@ class Workspace:
         The sentences of the current step's note.
     n_unknown_starts
         The units that `first` has dropped.
+    dropped
+        The unit and period of the rows that steps left out, while a `fill` may yet bring them back.
     """
 
     def __init__(self, table: DataTable, headers: Sequence[str], study: Study) -> None:
@@ -43,6 +46,7 @@ class Workspace:
         self.remarks: list[str] = []
         self.joined: list[JoinedFile] = []
         self.n_unknown_starts = 0
+        self.dropped: list[pd.MultiIndex] = []
         self._stored: dict[str, Stored] = {}
 
     @property
@@ -129,7 +133,14 @@ class Workspace:
             return
         if all(map(self.has, self.study.data.unit_columns)) and (lost := self.n_units_without(kept)):
             self.remark(f"{count(lost, 'unit')} left the data.")
+        is_filled_later = any(isinstance(step, Fill) for step in self.study.prepare[self.step :])
+        if is_filled_later and all(map(self.has, [*self.study.data.unit_columns, self.study.data.time])):
+            self.dropped.append(self.row_keys(~kept))
         self.take_rows(kept)
+
+    def row_keys(self, rows: np.ndarray) -> pd.MultiIndex:
+        keys = map(self.column, [*self.study.data.unit_columns, self.study.data.time])
+        return pd.MultiIndex.from_arrays([as_text(taken(key.cells, rows)).to_pandas() for key in keys])
 
     def n_units_without(self, kept: np.ndarray) -> int:
         unit, *others = map(self.column, self.study.data.unit_columns)

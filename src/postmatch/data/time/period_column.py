@@ -41,7 +41,7 @@ class PeriodColumn:
             raise StudyError(f"{show(name)} has {len(found):,} different values. {TOO_FINE}")
         self.texts: list[str] = as_text(found).to_pylist()
         self.stored = self.texts
-        self.shift = _fiscal_shift(found)
+        self.shift = fiscal_shift(found)
         self.numbers: list[float] | None = found.to_numpy(np.float64).tolist() if is_number(found) else None
         self.clock = self.variable.clock
         self.labels = [self.variable.labels.get(number, "").strip() for number in self.numbers or ()]
@@ -102,7 +102,7 @@ class PeriodColumn:
         return np.isin(self.codes, positions)
 
 
-def _fiscal_shift(values: pd.Index) -> int | None:
+def fiscal_shift(values: pd.Index) -> int | None:
     """For pandas' years and quarters, the months by which they run ahead of the calendar's."""
     first = values[0] if len(values) else None
     if not isinstance(first, pd.Period) or first.freqstr[0] not in "YQ":
