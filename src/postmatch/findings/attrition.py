@@ -16,7 +16,7 @@ MORE_ABSENT = 0.03
 ERRORS = 3
 RULES = {
     "rows_absent": "The share of the treated that lack a row after their start is over "
-    f"{100 * MORE_ABSENT:.0f} points and {ERRORS} standard errors above that of the other units."
+    f"{100 * MORE_ABSENT:.0f} points and {ERRORS} standard errors from that of the other units."
 }
 _LENGTHS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 18, 24, 36, 48, 60, 120, 240)
 
@@ -134,12 +134,12 @@ def absent_rows(design: Design) -> list[Finding]:
         return []
     treated, controls = counts[:, 0] / counts[0, 1]
     noise = np.sqrt(treated * (1 - treated) / counts[0, 1] + controls * (1 - controls) / counts[1, 1])
-    if treated - controls <= max(MORE_ABSENT, ERRORS * noise):
+    if abs(treated - controls) <= max(MORE_ABSENT, ERRORS * noise):
         return []
     message = (
         f"After their start, {treated:.0%} of the treated lack a row in some period, against {controls:.0%} "
-        "of the other units. If treatment is why, an estimate on the rows that are left misses part of its "
-        "effect."
+        "of the other units. If who is absent depends on the outcome, an estimate on the rows that are left "
+        "is biased."
     )
     return [Finding("warning", "rows_absent", message, fill_advice(design.study))]
 

@@ -15,39 +15,56 @@ from postmatch.design.covariates import value_at
 from postmatch.estimation.context import Design, Outcome
 
 REPEATS = 0.75
-CHANCE = 0.0005
+ADDS = 0.15
+CHANCE = 0.005
 RULES = {
     "lagged_outcome": "A covariate is the outcome, or is derived from it. Or, among the controls, the "
     f"outcome's pre-periods leave under {REPEATS} as much of it unexplained as its post-periods do (less, if "
-    f"they are more), and it goes with the outcome's departures from a straight line, at p below {CHANCE}.",
+    f"they are more), the post-periods add under {ADDS} of what the pre-periods add, and it goes with the "
+    f"outcome's departures from a straight line, at p below {CHANCE}.",
 }
+_REPEATS_LATER = 0.4
+"""Stricter, since many a sound covariate matters more as time goes on."""
 _MOST_UNITS, _UNITS_PER_PERIOD = 2_000, 3
 
 
 def lagged_outcome(outcome: Outcome) -> list[Finding]:
     design, matching = outcome.design, outcome.study.matching
+    advice = "Do not cite the placebo tests as evidence, and compare with a design that omits the outcome."
     if outcome.name in (*matching.lags, *matching.covariates, *matching.exact):
         cause = f"Units are {design.method.words.conditioned} on earlier values of this outcome."
     elif outcome.name in design.panel.columns:
         cause = "The bias correction adjusts for an earlier value of this outcome."
-    elif names := _repeating(outcome, "columns"):
-        cause = f"The study conditions on {listing(names)}, which repeats earlier values of this outcome."
+    elif names := _repeating(outcome, "columns").earlier:
+        cause = f"The study conditions on {listing(names)}, which {_acts_as(outcome, names)}."
     else:
         return []
-    return [
-        Finding(
-            "warning",
-            "lagged_outcome",
-            f"{cause} Its placebo tests then tend to pass by construction, and regression to the mean can "
-            "look like an effect.",
-            "Do not cite the placebo tests as evidence, and compare with a design that omits the outcome.",
-        )
-    ]
+    message = (
+        f"{cause} The placebo tests then tend to pass by construction, and regression to the mean can look "
+        "like an effect."
+    )
+    return [Finding("warning", "lagged_outcome", message, advice)]
+
+
+def later_outcome(outcome: Outcome) -> list[Finding]:
+    if not (names := _repeating(outcome, "columns").later):
+        return []
+    message = (
+        f"The study conditions on {listing(names)}, which among the controls acts like a copy of this "
+        "outcome's values after the start. If it is one, part of the effect is taken out with it."
+    )
+    return [Finding("warning", "selects_on_future", message, "Use only what is known by the start.")]
+
+
+def _acts_as(outcome: Outcome, names: list[str]) -> str:
+    if any(_is_made_from(outcome, name) for name in names):
+        return "repeats earlier values of this outcome"
+    return "acts like a copy of this outcome's earlier values"
 
 
 def lagged_conditions(outcome: Outcome) -> list[Finding]:
     """A note only: nearly every register study asks for employment before the start."""
-    if not (names := _repeating(outcome, "conditions")):
+    if not (names := _repeating(outcome, "conditions").earlier):
         return []
     message = (
         f"matching.{listing(names)} selects on earlier values of this outcome. If that binds more tightly in "
@@ -58,26 +75,36 @@ def lagged_conditions(outcome: Outcome) -> list[Finding]:
 
 
 def lagged_subgroups(outcome: Outcome) -> list[Finding]:
-    if not (names := _repeating(outcome, "subgroups")):
+    if not (names := _repeating(outcome, "subgroups").earlier):
         return []
     message = (
-        f"The subgroups of {listing(names)} go by earlier values of this outcome, so regression to the mean "
-        "can look like an effect within each."
+        f"The subgroups go by {listing(names)}, which {_acts_as(outcome, names)}. Regression to the mean "
+        "can then look like an effect within each."
     )
     advice = "Form the groups from another column, or from a period that lies outside estimation.window."
     return [Finding("warning", "lagged_outcome", message, advice, subgroup=listing(names))]
 
 
-def _repeating(outcome: Outcome, kind: str) -> list[str]:
-    """The panel's `columns`, `subgroups` or `conditions` that are made from the outcome, or act so."""
+class _Repeating(NamedTuple):
+    earlier: list[str]
+    later: list[str]
+
+
+def _is_made_from(outcome: Outcome, name: str) -> bool:
     panel = outcome.design.panel
-    made_from = set(panel.sources.get(outcome.name) or [outcome.name])
-    sources = {**panel.sources, **{key: panel.sources.get(f"matching.{key}", ()) for key in panel.conditions}}
-    found = {name for name in getattr(panel, kind) if made_from <= set(sources.get(name, [name]))}
+    sources = panel.sources.get(f"matching.{name}" if name in panel.conditions else name, [name])
+    return set(panel.sources.get(outcome.name) or [outcome.name]) <= set(sources)
+
+
+def _repeating(outcome: Outcome, kind: str) -> _Repeating:
+    """The panel's `columns`, `subgroups` or `conditions` that are made from the outcome, or act so."""
+    names, earlier, later = getattr(outcome.design.panel, kind), set(), set()
     for sample in outcome.design.once(_samples, kind):
-        repeats = _repeat(sample, outcome.values[np.ix_(sample.units, sample.periods)])
-        found.update(sample.names[repeats])
-    return [name for name in getattr(panel, kind) if name in found]
+        is_earlier, is_later = _repeat(sample, outcome.values[np.ix_(sample.units, sample.periods)])
+        earlier.update(sample.names[is_earlier])
+        later.update(sample.names[is_later & (kind == "columns")])
+    earlier.update(name for name in names if name not in later and _is_made_from(outcome, name))
+    return _Repeating(*([name for name in names if name in found] for found in (earlier, later)))
 
 
 class _Sample(NamedTuple):
@@ -96,21 +123,22 @@ def _samples(design: Design, kind: str) -> list[_Sample]:
     for cohort in dict.fromkeys([*cohorts[:1], *cohorts[-1:]]):
         spell = cohort.earliest
         request = spell.estimator_of[spell.reference].match.request
-        units = request.pool[:: -(-len(request.pool) // _MOST_UNITS)]
-        read = {
-            name: value_at(column, request.read_at)[units]
-            for name, column in getattr(design.panel, kind).items()
+        unread = {
+            name: value_at(column, request.read_at) for name, column in getattr(design.panel, kind).items()
         }
-        read = {name: values for name, values in read.items() if np.isnan(values).mean() < 0.5}
-        most = min(len(units) // (2 * _UNITS_PER_PERIOD), 20)
-        if read and spell.post and most:
-            columns = np.column_stack(list(read.values()))
-            known = ~np.isnan(columns).any(axis=1)
-            both = np.hstack([columns[known], _normal_scores(columns[known])])
-            before, names = spell.pre[-most:], np.array([*read] * 2, object)
-            samples.append(
-                _Sample(units[known], np.array([*before, *spell.post[:most]]), len(before), names, both)
-            )
+        # A subgroup's column may be blank for all controls.
+        for members in (request.pool, request.treated):
+            units = members[:: -(-len(members) // _MOST_UNITS)]
+            names = [name for name, values in unread.items() if np.isnan(values[units]).mean() < 0.5]
+            read = [unread.pop(name)[units] for name in names]
+            most = min(len(units) // (2 * _UNITS_PER_PERIOD), 20)
+            if read and spell.post and most:
+                columns = np.column_stack(read)
+                known = ~np.isnan(columns).any(axis=1)
+                both = np.hstack([columns[known], _normal_scores(columns[known])])
+                before = spell.pre[-most:]
+                periods = np.array([*before, *spell.post[:most]])
+                samples.append(_Sample(units[known], periods, len(before), np.array(names * 2, object), both))
     return samples
 
 
@@ -125,10 +153,11 @@ def _normal_scores(columns: np.ndarray) -> np.ndarray:
 
 
 def _repeat(sample: _Sample, values: np.ndarray) -> np.ndarray:
+    """Two rows: whether each column acts like a copy of the periods before, and of those after."""
     complete = ~np.isnan(values).any(axis=1)
     n_units, n_periods, n_before = int(complete.sum()), values.shape[1], sample.n_before
     if n_units < _UNITS_PER_PERIOD * n_periods:
-        return np.zeros(len(sample.names), bool)
+        return np.zeros((2, len(sample.names)), bool)
     values, columns = (part[complete] - part[complete].mean(axis=0) for part in (values, sample.columns))
     gram, products, total = values.T @ values, values.T @ columns, np.einsum("ij,ij->j", columns, columns)
 
@@ -138,12 +167,24 @@ def _repeat(sample: _Sample, values: np.ndarray) -> np.ndarray:
         squares = np.maximum(total - np.square(root.T @ products).sum(axis=0), 1e-12 * total)
         return squares / (n_units - root.shape[1] - 1), root.shape[1]
 
-    (before, _), (after, _) = map(left_by, np.hsplit(np.eye(n_periods), [n_before]))
-    # A proxy of size is better measured by more periods, and so is a covariate that tilts the trend.
-    is_closer = before < REPEATS * min(1, (n_periods - n_before) / n_before) * after
+    def explains(basis: np.ndarray, chance: float) -> np.ndarray:
+        left, rank = left_by(basis)
+        df = n_units - rank - 1
+        return np.asarray(
+            (total - left * df > rank * left * special.fdtri(rank, df, 1 - chance)) & (rank > 0)
+        )
+
+    every = np.eye(n_periods)
+    sides = np.array([left_by(side)[0] for side in np.hsplit(every, [n_before])])
+    other, both = sides[::-1], left_by(every)[0]
+    # A proxy of size is better measured by more periods, and a group's own shocks show on both sides.
+    ratio = (n_periods - n_before) / n_before
+    is_closer = sides < np.array([[REPEATS * min(1, ratio)], [_REPEATS_LATER * min(1, 1 / ratio)]]) * other
+    is_enough = sides - both < ADDS * (other - both)
+    # A covariate that tilts the trend passes both, but goes with no step at the start and no single period.
     line = np.vander(sample.periods - sample.periods.mean(), min(n_periods - 1, 2))
-    left, rank = left_by(np.eye(n_periods) - line @ np.linalg.pinv(line))
-    if not rank:
-        return np.zeros(len(sample.names), bool)
-    df = n_units - rank - 1
-    return np.asarray(is_closer & (total - left * df > rank * left * special.fdtri(rank, df, 1 - CHANCE)))
+    departures = every - line @ np.linalg.pinv(line)
+    step = departures[:, :n_before].sum(axis=1, keepdims=True)
+    departs = explains(step, CHANCE) | explains(departures, CHANCE / 10)
+    is_exact = (sides < 1e-6 * other) & (total > 0)
+    return np.asarray(is_exact | (is_closer & is_enough & departs))

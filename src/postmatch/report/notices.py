@@ -14,7 +14,7 @@ TITLES = {
     "join_unmatched": "Keys without a partner in a join",
     "start_unknown": "The start of treatment is not known",
     "pre_trend": "Trends differ before treatment",
-    "rows_absent": "The treated leave the data",
+    "rows_absent": "One arm leaves the data more often",
     "regression_to_the_mean": "Regression to the mean",
     "subgroup_pre_trend": "Trends differ within a subgroup",
     "selects_on_future": "Units are chosen by what they do later",

@@ -22,6 +22,7 @@ _NOT_REPEATED = (
     "regression_to_the_mean",
     "mean_baseline",
     "rows_absent",
+    "selects_on_future",
     "treatment_changes_later",
     "window_would_keep_more",
     # `treated_dropped` says whether it matters.

@@ -6,6 +6,7 @@ By the omitted-variable formula, that is the gap left in the term times its slop
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.holding import hold, recall
@@ -74,10 +75,19 @@ def _bias(outcome: Outcome, omitted: OmittedTerm, std_error: float) -> str | Non
             change = estimator.sample.pool.unexplained(changes.pool[:, 0])
             slope = left @ change / (left @ left)
             bias += weight * gap * slope
-            noise += abs(weight * gap) * np.linalg.norm(left * (change - slope * left)) / (left @ left)
-    if abs(bias) <= max(ERRORS * noise, SHARE * std_error, outcome.resolution):
+            noise += abs(weight * gap) * _slope_error(
+                left, change - slope * left, estimator.sample.pool.needed
+            )
+    if np.isnan(std_error) or abs(bias) <= max(ERRORS * noise, SHARE * std_error, outcome.resolution):
         return None
     return f"That alone moves the estimate {'up' if bias > 0 else 'down'} by about {abs(bias):.2g}."
+
+
+def _slope_error(term: np.ndarray, residuals: np.ndarray, n_fitted: int) -> float:
+    """A small pool's is widened: by leverage, and so that `ERRORS` of them are as rare as in a large one."""
+    squares, df = np.square(term), max(len(term) - n_fitted - 1, 1)
+    spread = np.linalg.norm(term * residuals / np.maximum(1 - squares / squares.sum(), 0.01))
+    return float(spread / squares.sum() * special.stdtrit(df, special.ndtr(ERRORS)) / ERRORS)
 
 
 def _left(estimator: MatchingEstimator, omitted: OmittedTerm) -> tuple[np.ndarray, float]:

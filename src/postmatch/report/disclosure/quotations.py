@@ -48,14 +48,20 @@ def identifying_columns(study: Study) -> set[str]:
     # A part of an id, such as a county code's state, is one too.
     for step in study.prepare:
         for name, expression in step.derive.items() if isinstance(step, Derive) else ():
-            tree = parse(expression)
-            if _columns(tree) & columns and not any(map(_compares, tree.walk())):
+            if _passed_on(parse(expression)) & columns:
                 columns.add(fold(name))
     return columns - {fold(study.data.time)}
 
 
 def _columns(node: Node) -> set[str]:
     return set(map(fold, node.columns()))
+
+
+def _passed_on(node: Node) -> set[str]:
+    """The columns whose values can reach the result. A comparison passes on only true or false."""
+    if node.kind == "column":
+        return _columns(node)
+    return set() if _compares(node) else {name for part in node.parts for name in _passed_on(part)}
 
 
 def without_steps(command: str) -> str:

@@ -103,7 +103,7 @@ def balance(outcome: OutcomeView) -> Check:
     if largest > IMBALANCE and _warns(outcome, "imbalance"):
         return Check("quality", "doubt", f"{text} Under {IMBALANCE} is thought small.")
     if largest > IMBALANCE:
-        text += f" Under {IMBALANCE} is thought small, but in a sample of this size chance can leave as much."
+        text += f" Under {IMBALANCE} is thought small, but chance can leave as much in a covariate here."
     if _warns(outcome, "imbalance"):
         rows = outcome.rows("overall_balance", sample="after")
         after = [row for row in rows if row.covariate != log_weight_label(outcome.study)]

@@ -17,7 +17,12 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.findings.cohort_mix import cohort_mix
     from postmatch.findings.design import design_findings
     from postmatch.findings.exposure import exposure_findings
-    from postmatch.findings.lagged_outcome import lagged_conditions, lagged_outcome, lagged_subgroups
+    from postmatch.findings.lagged_outcome import (
+        lagged_conditions,
+        lagged_outcome,
+        lagged_subgroups,
+        later_outcome,
+    )
     from postmatch.findings.noisy_baseline import noisy_baseline
     from postmatch.findings.outcomes import few_events, variation_findings
 
@@ -34,6 +39,7 @@ def run(outcome: "Outcome") -> Rows:
         *cohort_mix(effects),
         *exposure_findings(design, exposure),
         *lagged_outcome(outcome),
+        *later_outcome(outcome),
         *noisy_baseline(outcome, std_error),
         *lagged_subgroups(outcome),
         *lagged_conditions(outcome),
