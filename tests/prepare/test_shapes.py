@@ -97,7 +97,7 @@ def test_the_total_weight_of_groups_serves_as_the_weight_of_the_study():
     sums = frame.assign(wy=frame.w * frame.y).groupby(["u", "t"]).agg({"g": "first", "w": "sum", "wy": "sum"})
     expected = postmatch.analyze(sums.eval("y = wy / w").reset_index(), weights="w", **KEYS).effects
     found = postmatch.analyze(frame, prepare=steps, weights="total_weight", **KEYS).effects
-    pd.testing.assert_frame_equal(found, expected)
+    pd.testing.assert_frame_equal(found.drop(columns="n_people"), expected.drop(columns="n_people"))
     refused(postmatch.analyze, frame, prepare=steps, weights="w", **KEYS, saying="total_weight")
 
 

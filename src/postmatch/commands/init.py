@@ -124,6 +124,20 @@ def _steps(guess: "Guess") -> list[str]:
     steps = [f"  - keep: {_expression(guess.keep)}"] if guess.keep else []
     if guess.derive:
         steps += ["  - derive:", *(f"      {_scalar(k)}: {_expression(v)}" for k, v in guess.derive.items())]
+    if keys := guess.collapse:
+        steps += [
+            "  - collapse:",
+            "    " + _line("by", _list(keys["by"])),
+            "    " + _role("weights", keys["weights"], "the people's survey weights", bool(keys["weights"])),
+            "    " + _line("adjust", "[]", "traits to hold fixed, such as [age, female]", False),
+            "    "
+            + _role(
+                "sampling_unit",
+                keys["sampling_unit"],
+                "what people were drawn in",
+                bool(keys["sampling_unit"]),
+            ),
+        ]
     lines = [line for remark in guess.remarks for line in _comment(remark)]
     lines += ["prepare:", *steps] if steps else []
     if guess.unit and guess.time and not guess.cohorts and not guess.treatments:
@@ -148,7 +162,7 @@ def _draft(path: Path, options: dict[str, str], guess: "Guess", columns: list[st
     treatment = f"{doubt * by_treatment}in place of cohort: {treatment}"
     placed = {*guess.unit_columns, guess.time, *guess.cohorts[:1], *guess.treatments[:1], *guess.outcomes}
     placed.update(guess.covariates, guess.clusters[:4], guess.experimental[:1], guess.weights[:4])
-    placed.update(guess.other_outcomes, guess.other_covariates)
+    placed.update(guess.other_outcomes, guess.other_covariates, *guess.collapse.values())
     others = [name for name in columns if name not in placed]
     outcomes = "the numbers that change over time; keep your outcomes"
     if guess.other_outcomes:

@@ -12,6 +12,7 @@ import pandas as pd
 from postmatch._helpers.wording import count, listing
 from postmatch.data.categories import read_categories, read_units
 from postmatch.data.cells import MISSING, among, as_text, distinct, is_number, spell
+from postmatch.data.cross_sections import SAMPLING_UNIT, collapsed
 from postmatch.data.groupings import GROUP_NAME, find_groupings, fixed_codes, states_of_counties
 from postmatch.data.limits import MAX_PERIODS
 from postmatch.data.notation import add_notation
@@ -46,8 +47,8 @@ _MAX_TRIES = 12
 class Guess:
     """Candidates for each role, the likeliest first. Those called `other` are too unsure to be used unread.
 
-    `keep` and `derive` are steps of `prepare`, and `remarks` say why, or what else is in doubt. `n_ending` is
-    the number of units in which the first of `treatments` goes back to 0.
+    `keep`, `derive` and `collapse` are steps of `prepare`, and `remarks` say why, or what else is in doubt.
+    `n_ending` is the number of units in which the first of `treatments` goes back to 0.
     """
 
     unit: str | None = None
@@ -68,6 +69,7 @@ class Guess:
     has_gaps: bool = False
     n_ending: int = 0
     keep: str | None = None
+    collapse: dict[str, list[str]] = field(default_factory=dict)
     derive: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
@@ -111,12 +113,37 @@ def guess_roles(table: DataTable) -> Guess:
         except StudyError as error:
             result.remarks.append(str(error))
             unread = unread or result
-    return unread or Guess(
-        remarks=[
-            "No unit and time columns were found that tell the rows apart. If periods are columns, add the "
-            "step reshape to prepare; if each period has other people, the step collapse."
-        ]
+    return (
+        unread
+        or _as_survey(table, keys)
+        or Guess(
+            remarks=[
+                "No unit and time columns were found that tell the rows apart. If periods are columns, add "
+                "the step reshape to prepare; if each period has other people, the step collapse."
+            ]
+        )
     )
+
+
+def _as_survey(table: DataTable, keys: RowKeys) -> Guess | None:
+    """The first groups that have a start, or else the likeliest."""
+    guesses = []
+    for group, time, means in collapsed(table, keys):
+        with suppress(StudyError):
+            names = [name for name in means.columns if name not in (group, time)]
+            guesses.append(_Guesser(means, Guess(group, time)).guess(names))
+    if not guesses:
+        return None
+    guess = next((guess for guess in guesses if guess.cohorts or guess.treatments), guesses[0])
+    by = [str(guess.unit), str(guess.time)]
+    drawn_in = [name for name in keys.codes if SAMPLING_UNIT.search(name) and name not in by]
+    guess.collapse = {"by": by, "weights": guess.weights[:1], "sampling_unit": drawn_in[:1]}
+    guess.weights = ["total_weight"]
+    guess.remarks.append(
+        "No column follows people over time, as in repeated cross-sections. CHOOSE the groups that are "
+        f"treated as a whole, if not {guess.unit}. Move people's traits from outcomes to adjust."
+    )
+    return guess
 
 
 def _one_row_each(table: DataTable, keys: RowKeys, key: RowKey) -> tuple[DataTable, Guess]:

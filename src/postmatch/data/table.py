@@ -7,6 +7,7 @@ import pandas as pd
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.wording import count, fold
+from postmatch.data.survey import Survey
 from postmatch.data.variable import Variable
 
 
@@ -26,6 +27,8 @@ class DataTable:
         Whether its notes and totals have been left out already.
     sample
         Some rows of the file, with the columns that the study does not name too.
+    survey
+        After a `collapse`, the sampling error of the outcomes' means.
     """
 
     columns: dict[str, Variable]
@@ -37,6 +40,7 @@ class DataTable:
     findings: list[Finding] = field(default_factory=list)
     has_only_data: bool = False
     sample: "DataTable | None" = None
+    survey: Survey | None = None
 
     @property
     def n_rows(self) -> int:
@@ -63,3 +67,4 @@ class DataTable:
     def keep_rows(self, kept: np.ndarray) -> None:
         self.columns = {name: column.holding(column.cells[kept]) for name, column in self.columns.items()}
         self.row_numbers = self.row_numbers[kept]
+        self.survey = self.survey and self.survey.take(kept)

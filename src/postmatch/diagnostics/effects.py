@@ -9,6 +9,7 @@ from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.targets import CohortTarget, Target, cohort_sizes, without_reference
 from postmatch.inference.averages import Averager
 from postmatch.inference.estimates import Average, Estimates
+from postmatch.inference.sampling import n_people
 
 
 def effect_rows(outcome: Outcome) -> list[Row]:
@@ -20,14 +21,16 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     for where, target in wanted:
         average = averager.average(target)
         rows.append(where | _columns(average, settings.level))
-        if where["level"] == "event" and average.arms:
+        if where["level"] == "event" and (average.arms or average.estimate.is_sampled):
             events.append((rows[-1], average))
+    events = [event for event in events if event[1].arms] or events  # A band holds one kind of error.
     bands = Estimates([average for _, average in events]).band(settings.level, settings.seed)
     for (row, _), band in zip(events, bands, strict=True):
         row["band_low"], row["band_high"] = band
     for row, share in zip(rows[1:], cohort_sizes(design.overall), strict=False):
         row["cohort_share"] = share
     headline = rows[0]
+    headline["n_people"] = n_people(outcome)
     headline["baseline_mean"] = _baseline_mean(outcome, design.overall)
     # A share means nothing for an outcome without a true zero, such as a score or a growth rate.
     if headline["baseline_mean"] > 0 and not (outcome.values < 0).any():

@@ -10,7 +10,7 @@ from postmatch.diagnostics.variance import NO_STANDARD_ERROR
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.method import Bound, Ladder, Rung
 from postmatch.inference.averages import by_closed_form, estimate, estimates
-from postmatch.inference.estimates import BORROWED
+from postmatch.inference.estimates import BORROWED, SAMPLED
 
 
 def efficiency_rows(design: Design, names: Sequence[str]) -> dict[str, Rows]:
@@ -60,6 +60,8 @@ def _row(outcome: Outcome, rung: Rung, bound: Bound, is_skewed: bool) -> Row:
     row: Row = {"estimate": found.value, "std_error": found.std_error}
     if found.is_borrowed or not found.has_error:
         note = BORROWED if found.is_borrowed else NO_STANDARD_ERROR
+    elif found.is_sampled:
+        note = SAMPLED
     else:
         note, least = bound.note, found.std_error if bound.is_attained else bound.std_error
         row |= {"alpha": rung.alpha, "std_error_bound": least}

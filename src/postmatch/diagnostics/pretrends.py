@@ -11,7 +11,7 @@ from postmatch.estimation.context import Outcome
 from postmatch.estimation.targets import Target, by_event_time
 from postmatch.findings.lagged_outcome import lagged_outcome
 from postmatch.inference.averages import Averager
-from postmatch.inference.estimates import BY_CONSTRUCTION, Average, Estimates
+from postmatch.inference.estimates import BY_CONSTRUCTION, SAMPLED, Average, Estimates
 from postmatch.inference.variance import welch
 
 
@@ -77,6 +77,10 @@ def joint_test(averages: Averager, nearest_first: Sequence[Target]) -> Row:
     """Test the k nearest rows against zero, for the largest k whose smallest size h is at least 2k."""
     usable = [(target, row) for target in nearest_first if (row := averages.average(target)).arms]
     rows = [row for _, row in usable]
+    if not rows and (sampled := [r for r in map(averages.average, nearest_first) if r.estimate.is_sampled]):
+        test = Estimates(sampled).test(np.eye(len(sampled)))
+        if test:
+            return test | {"n_periods": len(sampled), "note": SAMPLED}
     if not rows:
         by_construction = all(
             averages.average(target).estimate.is_by_construction for target in nearest_first

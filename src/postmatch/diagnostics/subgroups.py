@@ -102,7 +102,12 @@ def _differences(effects: dict[str, Overall], level: float) -> list[Row]:
     if len(effects) < 2:
         return []
     first, *others = effects
-    gaps = map(side_by_side(list(effects.values())).combine, from_first(len(effects)))
+    rows = side_by_side(list(effects.values()))
+    sampled = side_by_side([effect.from_people() for effect in effects.values()])
+    gaps = [
+        gap if (gap := rows.combine(weights)).has_error else sampled.combine(weights)
+        for weights in from_first(len(effects))
+    ]
     return [
         {
             "level": "difference",
@@ -118,6 +123,7 @@ def _differences(effects: dict[str, Overall], level: float) -> list[Row]:
 
 def _equality(effects: dict[str, Overall]) -> Row:
     tested = [effect for effect in effects.values() if effect.average.arms]
+    tested = tested or [effect for effect in effects.values() if effect.average.estimate.is_sampled]
     if len(tested) < 2:
         return {
             "level": "equality",

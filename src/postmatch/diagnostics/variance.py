@@ -8,7 +8,7 @@ from postmatch.estimation.context import Outcome
 from postmatch.estimation.targets import Target
 from postmatch.findings.outcomes import extreme_units
 from postmatch.inference.averages import estimate
-from postmatch.inference.estimates import BORROWED
+from postmatch.inference.estimates import BORROWED, SAMPLED
 
 NO_STANDARD_ERROR = "No standard error: a single treated or control cluster, or no variation."
 
@@ -37,6 +37,8 @@ def _row(outcome: Outcome, target: Target) -> Row:
     }
     if reported.is_borrowed:
         return row | {"note": BORROWED}
+    if reported.is_sampled:
+        return row | {"note": SAMPLED}
     if np.isnan(printed / valid):
         return row | {"note": NO_STANDARD_ERROR}
     return row | method.split_naive_error(outcome, target, printed**2)

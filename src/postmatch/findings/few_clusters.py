@@ -20,15 +20,18 @@ def without_errors(planner: Planner, plan: Plan) -> Iterator[str]:
             by_cohort.setdefault(str(panel.periods[comparison.cohort]), []).append(comparison.request)
     if not by_cohort:
         return
-    if overall := _fate(panel.cluster, [own for requests in by_cohort.values() for own in requests], noun):
+    lacks = "will have no standard error" + " but that of sampling the people" * bool(panel.survey)
+    if overall := _fate(
+        panel.cluster, [own for requests in by_cohort.values() for own in requests], noun, lacks
+    ):
         yield f"The overall effect {overall}"
         return
-    fates = {cohort: _fate(panel.cluster, requests, noun) for cohort, requests in by_cohort.items()}
+    fates = {cohort: _fate(panel.cluster, requests, noun, lacks) for cohort, requests in by_cohort.items()}
     for fate in filter(None, dict.fromkeys(fates.values())):
         yield f"The effect of cohort {listing([name for name, own in fates.items() if own == fate])} {fate}"
 
 
-def _fate(cluster: np.ndarray | None, requests: list[MatchRequest], noun: str) -> str | None:
+def _fate(cluster: np.ndarray | None, requests: list[MatchRequest], noun: str, lacks: str) -> str | None:
     def labels(units: np.ndarray) -> np.ndarray:
         return units if cluster is None else cluster[units]
 
@@ -41,9 +44,9 @@ def _fate(cluster: np.ndarray | None, requests: list[MatchRequest], noun: str) -
                 f"{noun}s, which assumes that it is as noisy as they are."
             )
         return (
-            f"will have no standard error: it rests on a single treated {noun}, with fewer than "
+            f"{lacks}: it rests on a single treated {noun}, with fewer than "
             f"{LEAST_DONORS} control {noun}s to borrow one from."
         )
     if not np.ptp(np.concatenate(pools)):
-        return f"will have no standard error: it rests on a single control {noun}."
+        return f"{lacks}: it rests on a single control {noun}."
     return None

@@ -18,6 +18,7 @@ from postmatch.findings import (
     outcomes,
     practice,
     pre_trends,
+    sampling_error,
     shorter_interval,
     small_samples,
 )
@@ -33,6 +34,7 @@ _MODULES = (
     alternatives,
     losses,
     small_samples,
+    sampling_error,
     outcomes,
     practice,
     attrition,
@@ -79,6 +81,7 @@ def from_tables(study: Study, tables: Tables) -> list[Row]:
         *losses.dropped_treated(tables["sample"], overall, by_episodes, tables["findings"]),
         *losses.dropped_controls(tables["sample"], by_episodes),
         *small_samples.few_clusters(study, effects),
+        *sampling_error.sampling_error_only(tables),
         *small_samples.dominant_controls(study, tables["match_quality"]),
         *practice.pooling_bias(tables["decomposition"], overall),
         *practice.naive_errors(study, tables["variance"], overall),

@@ -7,6 +7,7 @@ import pandas as pd
 from postmatch._helpers.rows import Row
 from postmatch.estimation.registry import method_named
 from postmatch.findings.chance import finding, period_text, smaller_group
+from postmatch.inference.estimates import SAMPLED
 from postmatch.study import Study
 
 FEW_CLUSTERS = 10
@@ -34,6 +35,7 @@ def few_clusters(study: Study, effects: pd.DataFrame) -> Iterator[Row]:
     averages = averages[
         (averages["level"] == "overall") | (averages.groupby("outcome")["level"].transform("size") > 2)
     ]
+    averages = averages[~averages["note"].isin([SAMPLED])]
     for row in averages[smaller_group(averages) < FEW_CLUSTERS].itertuples():
         what = "The overall effect" if row.level == "overall" else f"Cohort {period_text(row.cohort)}"
         scope = {"outcome": row.outcome, "cohort": row.cohort}

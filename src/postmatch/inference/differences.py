@@ -1,7 +1,7 @@
 """Overall effects of different designs side by side, which may share controls and clusters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,9 @@ class Overall:
     average: Average
     clusters: np.ndarray
     links: np.ndarray | None = None
+
+    def from_people(self) -> "Overall":
+        return replace(self, average=self.average.from_people())
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Overall":

@@ -17,6 +17,7 @@ BORROWED = (
     "One treated unit or cluster: its variance is borrowed from controls of its size, "
     "and assumed to be like theirs."
 )
+SAMPLED = "Too few groups: the error is that of sampling the people, and assumes no shocks to whole groups."
 BY_CONSTRUCTION = "Zero by construction: the study conditions on this outcome in these periods."
 BAND_DRAWS = 20_000
 
@@ -30,14 +31,15 @@ class Estimate:
     df: float = math.nan
     is_borrowed: bool = False
     is_by_construction: bool = False
+    is_sampled: bool = False
 
     @classmethod
     def of(
-        cls, value: float, variance: float, resolution: float, df: float = math.nan, is_borrowed: bool = False
+        cls, value: float, variance: float, resolution: float, df: float = math.nan, **kind: bool
     ) -> "Estimate":
         """A standard error within `resolution` of zero is only rounding, and is withheld."""
         std_error = math.sqrt(max(variance, 0))
-        return cls(value, std_error, df, is_borrowed) if std_error > resolution else cls(value)
+        return cls(value, std_error, df, **kind) if std_error > resolution else cls(value)
 
     @property
     def has_error(self) -> bool:
@@ -63,7 +65,15 @@ class Estimate:
             "conf_low": low,
             "conf_high": high,
             **({"note": BORROWED} if self.is_borrowed else {}),
+            **({"note": SAMPLED} if self.is_sampled else {}),
         }
+
+
+class Sampled(NamedTuple):
+    """An estimate with the error of a survey's people, and its ψ by independent draw of them."""
+
+    estimate: Estimate
+    influence: np.ndarray
 
 
 class Average(NamedTuple):
@@ -77,6 +87,10 @@ class Average(NamedTuple):
     support: Support
     arms: tuple[np.ndarray, ...] = ()
     skew_share: float = 0.0
+    people: Sampled | None = None
+
+    def from_people(self) -> "Average":
+        return self._replace(estimate=self.people.estimate) if self.people else self
 
     @property
     def influence(self) -> np.ndarray:
@@ -110,14 +124,17 @@ class Estimates:
     def correlation(self) -> np.ndarray:
         """NaN for two rows that may share a cluster, if either has no influence values."""
         matrix = np.full((len(self.rows),) * 2, np.nan)
-        if known := [number for number, row in enumerate(self.rows) if row.arms]:
-            influence = np.array([self.rows[number].influence for number in known])
+        if self.apart is not None:
+            matrix[self.apart] = 0
+        rows = list(enumerate(self.rows))
+        of_clusters = {number: row.influence for number, row in rows if row.arms}
+        of_people = {n: row.people.influence for n, row in rows if row.people and row.estimate.is_sampled}
+        for found in filter(None, (of_clusters, of_people)):
+            known, influence = [*found], np.array([*found.values()])
             gram = influence @ influence.T
             norm = np.sqrt(np.diag(gram))
             norm[norm == 0] = 1
             matrix[np.ix_(known, known)] = gram / np.outer(norm, norm)
-        if self.apart is not None:
-            matrix[self.apart] = 0
         np.fill_diagonal(matrix, 1)
         return matrix
 
@@ -143,7 +160,8 @@ class Estimates:
         ):
             df = variance**2 / (parts**2 / dfs).sum()
         is_borrowed = any(row.is_borrowed for row in rows)
-        return Estimate(value, math.sqrt(variance), df if math.isfinite(df) else math.nan, is_borrowed)
+        df, is_sampled = df if math.isfinite(df) else math.nan, any(row.is_sampled for row in rows)
+        return Estimate(value, math.sqrt(variance), df, is_borrowed, is_sampled=is_sampled)
 
     def test(self, restrictions: np.ndarray, size: float | None = None) -> Row | None:
         """Hotelling's F for Rθ = 0: the Wald statistic times (h − k) / (k (h − 1)), on k and h − k.

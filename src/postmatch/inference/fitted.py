@@ -26,7 +26,7 @@ class Fitted:
     def __init__(
         self, outcome: Outcome, estimator: Estimator, contrasts: Sequence[Contrast], index: ClusterIndex
     ) -> None:
-        self._outcome, self._estimator, self._contrasts, self._index = outcome, estimator, contrasts, index
+        self.outcome, self._estimator, self._contrasts, self._index = outcome, estimator, contrasts, index
         self.row = {contrast: row for row, contrast in enumerate(contrasts)}
         self.comparison = estimator.weights
         self.slots = treated, controls = index.arms[self.comparison]
@@ -51,7 +51,7 @@ class Fitted:
     @cached_property
     def pool_residuals(self) -> Sequence[ClusterResiduals | None]:
         """For each contrast."""
-        if not (found := self._outcome.fit(self._estimator, self._contrasts).pool_residuals()):
+        if not (found := self.outcome.fit(self._estimator, self._contrasts).pool_residuals()):
             return [None] * len(self._contrasts)
         labels, weight = self._index.cluster, found.weight * self.comparison.scale
         cluster = found.units if labels is None else labels[found.units]

@@ -10,6 +10,7 @@ from postmatch.inference.clusters import ClusterIndex
 from postmatch.inference.estimates import Average, Estimate
 from postmatch.inference.fitted import Part
 from postmatch.inference.layout import Layout, Support
+from postmatch.inference.sampling import with_people
 from postmatch.inference.skew import allowance
 from postmatch.inference.sums import Piece, added
 
@@ -24,9 +25,9 @@ def with_error(
     """V = Σ_g ψ_g², robust to clusters. `gaps` are the cohorts' effects less their average, `value`."""
     index, support = layout.index, layout.support
     if support.treated.n == 1:
-        return Average(_borrowed(value, parts, layout, resolution), support)
+        return with_people(Average(_borrowed(value, parts, layout, resolution), support), parts)
     if support.controls.n == 1:
-        return Average(Estimate(value), support)
+        return with_people(Average(Estimate(value), support), parts)
 
     treated = _treated_influence(parts, gaps, layout) + _first_step(parts, index)
     controls = _control_influence(parts, index)

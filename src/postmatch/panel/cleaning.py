@@ -144,6 +144,7 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
         cluster_names=None if cluster is None else _names(coded, cluster[kept]),
         subgroups=subgroups,
         absent=grid.absent(),
+        survey=table.survey and table.survey.laid_out(grid.lay_out),
         sources={name: tuple(sorted(column.sources)) for name, column in table.columns.items()},
     )
     return with_cluster_hint(panel, data, table.sample)

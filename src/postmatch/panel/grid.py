@@ -91,9 +91,9 @@ class Grid:
         self.compare_repeats(values, name)
         if self._aside_rows is not None:
             self.aside[name] = np.where(self._aside_rows < 0, np.nan, values.take(self._aside_rows))
-        return self._lay_out(values)
+        return self.lay_out(values)
 
-    def _lay_out(self, values: np.ndarray) -> np.ndarray:
+    def lay_out(self, values: np.ndarray) -> np.ndarray:
         if self._rows is None:
             wide = values.reshape(self.shape)
             return wide if self._kept_units is None else wide[self._kept_units]
@@ -105,7 +105,7 @@ class Grid:
     def rows_of(self, cells: np.ndarray) -> np.ndarray:
         """Marks the rows behind the marked cells of a spread column."""
         rows = np.arange(self.table.n_rows, dtype=float)
-        return np.isin(rows, self._lay_out(rows)[cells])
+        return np.isin(rows, self.lay_out(rows)[cells])
 
     def compare_repeats(self, values: np.ndarray, name: str) -> None:
         again, first = values[self.repeats], values[self._originals]

@@ -7,6 +7,7 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch.data.prepare.record import JoinedFile, StepRecord
+from postmatch.data.survey import Survey
 from postmatch.data.time.periods import PeriodDtype
 
 ON, OFF, UNKNOWN = 1, 0, -1
@@ -101,6 +102,8 @@ class Panel:
     sources
         For each column that the study names, the files' columns that its values come from, through all
         steps. A joined file's are written `laws.csv:year`. A step's keys and weights do not count.
+    survey
+        After a `collapse`, the sampling error of the outcomes' means.
     drops
         With `units`, these account for every unit in the file.
     """
@@ -125,3 +128,4 @@ class Panel:
     variants: Mapping[str, "Panel | str"] = field(default_factory=dict)
     absent: np.ndarray | None = None
     sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    survey: Survey | None = None

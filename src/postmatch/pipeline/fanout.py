@@ -30,6 +30,7 @@ _ONLY_WHERE_NEEDED = (
     "source",
     "sources",
     "always_treated",
+    "survey",
     *_FOR_STAGES_ONLY,
     "variants",
 )
@@ -182,6 +183,7 @@ class _Fanout:
         )
         return {
             "always_treated": _with_only(outcomes, self.stored["always_treated"]),
+            "survey": _with_only(outcomes, self.stored["survey"]),
             "variants": {
                 "mapping": {name: _with_only(outcomes, packed) for name, packed in variants.items()}
             },

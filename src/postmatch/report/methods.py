@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from postmatch import __version__
-from postmatch.inference.estimates import BORROWED
+from postmatch.inference.estimates import BORROWED, SAMPLED
 from postmatch.inference.variance import NORMAL_FROM
 from postmatch.report.numbers import count
 from postmatch.report.view import Record, StudyView, records
@@ -216,6 +216,11 @@ def _errors(report: StudyView, extensions: list[str]) -> Iterator[str]:
             f"An estimate that rests on one treated {noun} borrows its variance from control {noun}s of "
             "similar size, and so assumes that they are equally noisy (Conley and Taber 2011; Ferman and "
             "Pinto 2019)."
+        )
+    if effects["note"].eq(SAMPLED).any():
+        yield (
+            "Where the groups are too few for that, the standard error comes from the people behind their "
+            "means, and so assumes no shocks to whole groups."
         )
     bands = "; uniform bands come from simulated normal draws" * bool(effects["band_low"].notna().any())
     yield (

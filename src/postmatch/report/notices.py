@@ -22,6 +22,8 @@ TITLES = {
     "few_events": "A rare or very skewed outcome",
     "alternative_disagrees": "Another design gives another answer",
     "borrowed_variance": "The variance is borrowed from the controls",
+    "sampling_error_only": "The standard error is only that of sampling people",
+    "trait_missing": "People left out for a missing value",
     "cohort_not_estimated": "Cohort not estimated",
     "periods_not_estimated": "Periods not estimated",
     "extreme_unit": "One unit dominates the outcome",

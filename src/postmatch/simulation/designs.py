@@ -13,6 +13,7 @@ from postmatch.simulation import (
     episode_designs,
     field_designs,
     robustness_designs,
+    survey_designs,
     trend_designs,
 )
 from postmatch.simulation.design import CHECKS, HARD, NOMINAL, Design, Range
@@ -207,6 +208,7 @@ _ALL = [
 _ALL += field_designs.ALL
 _ALL += trend_designs.ALL
 _ALL += episode_designs.ALL
+_ALL += survey_designs.ALL
 _ALL += robustness_designs.ALL
 _ALL += bias_designs.ALL
 _ALL += alarm_designs.ALL

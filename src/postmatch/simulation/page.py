@@ -28,6 +28,7 @@ GROUPS = {
     "gaps": "Panels with gaps",
     "trends": "Trends that are not parallel",
     "episodes": "Treatment that goes on and off",
+    "surveys": "Surveys that ask new people each period",
     "subgroups": "Differences between subgroups",
     "alternatives": "Alternatives where nothing is wrong",
     "biases": "Biases, and the warnings that name them",

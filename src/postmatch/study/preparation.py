@@ -158,6 +158,16 @@ class CollapseKeys(Keys):
     by: Names = _key(..., "The columns that make a group.", "a list of columns, such as [state, year]")
     weights: Name | None = _key(None, "A column of weights for the means.", "the name of one column")
     sum: Names | None = _key(None, "The columns to add up, in place of their means.", "a list of columns")
+    adjust: Names | None = _key(
+        None, "People's traits to take out of the outcomes' means.", "a list of columns"
+    )
+    sampling_unit: Name | None = _key(
+        None, "What people were drawn in, such as villages.", "the name of one column"
+    )
+
+    @property
+    def of_people(self) -> list[str]:
+        return [*(self.adjust or ()), *filter(None, [self.sampling_unit])]
 
 
 class FillKeys(Keys):

@@ -149,6 +149,8 @@ def _mistakes(step: Step, keywords: bool) -> Iterator[str]:
             if clash := {"n", "total_weight"} & set(groups.by):
                 yield f"collapse makes a column {min(clash)}. Derive that of by under another name first."
             yield from _in_both("by", groups.by, "sum", groups.sum)
+            yield from _in_both("by", groups.by, "adjust", groups.adjust)
+            yield from _in_both("by", groups.by, "sampling_unit", [groups.sampling_unit or ""])
         case Fill(fill=filled):
             yield from _in_both("zero", filled.zero, "carry", filled.carry)
 

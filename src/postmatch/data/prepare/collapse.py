@@ -8,10 +8,12 @@ from postmatch.data.categories import first_rows
 from postmatch.data.cells import distinct
 from postmatch.data.prepare.keys import groups_of, numbered, readings
 from postmatch.data.prepare.needs import Needs
+from postmatch.data.prepare.people import drop_undescribed, finite_numbers, is_outcome, traits_of
 from postmatch.data.prepare.periods import holds_dates
 from postmatch.data.prepare.stored import Stored
 from postmatch.data.prepare.values import numbers
 from postmatch.data.prepare.workspace import Workspace
+from postmatch.data.survey import Survey, sampled_means
 from postmatch.data.variable import Variable
 from postmatch.errors import StudyError
 from postmatch.study.preparation import CollapseKeys
@@ -27,33 +29,42 @@ def collapse(work: Workspace, keys: CollapseKeys, later: Needs) -> None:
                 f"as in derive: {{own_{name}: {name}}}, and use that name. For a group's size, derive a "
                 "column of 1s and list it in sum."
             )
+    drop_undescribed(work, keys)
     weights = _weights(work, keys.weights)
+    traits = traits_of(work, keys)
+    drawn_in = groups_of([work.column(keys.sampling_unit)]) if keys.sampling_unit else None
     summed = [work.column(name, "sum") for name in keys.sum or ()]
     by = [work.column(name, "by") for name in keys.by]
     groups = groups_of(by)
     sizes = np.bincount(groups)
-    made = {}
+    made, sampled = {}, {}
     for name in work.table.columns:
         column = work.column(name)
         if column in by or not later.covers(name):
             continue
-        is_outcome = any(work.is_named(column, outcome) for outcome in work.study.data.outcomes)
         if (
-            not is_outcome
+            not any(work.is_named(column, outcome) for outcome in work.study.data.outcomes)
             and column not in summed
             and (rows := _shared(work, column, groups, keys)) is not None
         ):
             made[name] = column.take(rows).variable
+            continue
+        values, sources = _values(work, column, column in summed), column.variable.sources
+        if is_outcome(work, column) and column not in summed:
+            figures, sampled[name] = sampled_means(values, groups, weights, traits, drawn_in)
         else:
-            figures = pd.Series(_figures(work, column, groups, weights, column in summed))
-            made[name] = Variable(
-                figures, is_single=column.variable.is_single, sources=column.variable.sources
-            )
+            figures = _figures(values, groups, weights, column in summed)
+        if keys.of_people and column not in summed:
+            work.averaged |= sources
+        elif keys.of_people and is_outcome(work, column):
+            work.remark(f"The sums of {name} are not adjusted, and have no sampling error.")
+        made[name] = Variable(pd.Series(figures), is_single=column.variable.is_single, sources=sources)
 
     work.remove(name for name in work.table.columns if work.column(name) not in by)
     work.take_rows(first_rows(groups, len(sizes)))
     work.table.row_word = f"the group of {work.table.row_word}"
     work.table.columns.update(made)
+    work.table.survey = Survey(np.arange(len(sizes)), sampled)
     for name, values in zip(_MADE, (sizes, np.bincount(groups, weights)), strict=True):
         if _is_meant(work, name, later):
             work.put(name, Variable(pd.Series(values)), later)
@@ -131,19 +142,18 @@ def _why_no_mean(work: Workspace, column: Stored, keys: CollapseKeys, is_measure
     return None
 
 
-def _figures(
-    work: Workspace, column: Stored, groups: np.ndarray, weights: np.ndarray, is_sum: bool
-) -> np.ndarray:
-    """Each group's weighted sum or mean. A group without any value has neither."""
-    values = numbers(column)
-    column.warn_of_suspects()
-    if (infinite := np.isinf(values)).any():
-        raise StudyError(f"{show(column.name)} is infinite in {work.table.places(infinite)}. Correct it.")
-    known = ~np.isnan(values)
-    if not known.all():
-        n_missing = count(int((~known).sum()), "row")
+def _values(work: Workspace, column: Stored, is_sum: bool) -> np.ndarray:
+    values = finite_numbers(work, column)
+    if (missing := np.isnan(values)).any():
+        n_missing = count(int(missing.sum()), "row")
         figures = "sums" if is_sum else "means"
         work.remark(f"The {figures} of {column.name} leave out {n_missing} in which it is missing.")
+    return values
+
+
+def _figures(values: np.ndarray, groups: np.ndarray, weights: np.ndarray, is_sum: bool) -> np.ndarray:
+    """Each group's weighted sum or mean. A group without any value has neither."""
+    known = ~np.isnan(values)
     totals = np.bincount(groups, np.where(known, weights, 0))
     sums = np.bincount(groups, np.where(known, values, 0) * weights)
     if is_sum:

@@ -56,6 +56,7 @@ def fill(work: Workspace, keys: FillKeys, later: Needs) -> None:
 
     work.table.columns.update(filled)
     work.table.row_numbers = numbers_of(work.table.row_numbers, previous)
+    work.table.survey = work.table.survey and work.table.survey.take(own)
     work.forget_readings()
     _warn_of_dropped_rows(work, own < 0)
     n_units = len(np.unique(absent // within.n_periods))

@@ -86,7 +86,8 @@ def _before(step: Step, needs: Needs, data: Data) -> Needs:
             return replace(needs, stubs=(*needs.stubs, *shape.stubs.values()))
         case Collapse(collapse=groups):
             return needs.adding(
-                filter(None, [*groups.by, *(groups.sum or ()), groups.weights]), made=["n", "total_weight"]
+                filter(None, [*groups.by, *(groups.sum or ()), groups.weights, *groups.of_people]),
+                made=["n", "total_weight"],
             )
         case Fill(fill=filled):
             return needs.adding([*data.unit_columns, data.time, *filled.columns])

@@ -8,6 +8,7 @@ from postmatch.data.prepare.collapse import collapse
 from postmatch.data.prepare.fill import fill
 from postmatch.data.prepare.join import join
 from postmatch.data.prepare.needs import NeededColumns, Needs, needs_of
+from postmatch.data.prepare.people import refuse_lost_means
 from postmatch.data.prepare.record import JoinedFile, StepRecord
 from postmatch.data.prepare.reshape import reshape
 from postmatch.data.prepare.rows_and_columns import derive, keep
@@ -48,6 +49,7 @@ def prepare(table: DataTable, read: NeededColumns, study: Study, selection: Stud
         work.forget_readings()
         records.append(StepRecord(work.step, _describe(step), n_rows, work.n_rows, " ".join(work.remarks)))
     table = work.under(selection.choose(work.headers))
+    refuse_lost_means(work, table, selection.outcomes)
     return Prepared(table, tuple(records), tuple(work.joined), work.n_unknown_starts)
 
 
@@ -100,6 +102,8 @@ def _describe(step: Step) -> str:
             text = f"collapse by {', '.join(groups.by)}"
             text += f", adding up {', '.join(groups.sum)}" if groups.sum else ""
             text += f", weighted by {groups.weights}" if groups.weights else ""
+            text += f", adjusted for {', '.join(groups.adjust)}" if groups.adjust else ""
+            text += f", sampled by {groups.sampling_unit}" if groups.sampling_unit else ""
         case Fill(fill=filled):
             text = "fill absent rows" + (f" until {filled.until}" if filled.until else "")
             text += f", with 0 in {', '.join(filled.zero)}" if filled.zero else ""

@@ -34,6 +34,8 @@ class Workspace:
         The sentences of the current step's note.
     n_unknown_starts
         The units that `first` has dropped.
+    averaged
+        The files' columns behind the means of a `collapse` with `adjust` or a `sampling_unit`.
     dropped
         The unit and period of the rows that steps left out, while a `fill` may yet bring them back.
     """
@@ -46,6 +48,7 @@ class Workspace:
         self.remarks: list[str] = []
         self.joined: list[JoinedFile] = []
         self.n_unknown_starts = 0
+        self.averaged: set[str] = set()
         self.dropped: list[pd.MultiIndex] = []
         self._stored: dict[str, Stored] = {}
 
@@ -96,6 +99,9 @@ class Workspace:
             self.remark(f"{name} replaces the column {'of that name' if old == name else old}.")
         self.remove([old])
         self.sizes.discard(old)
+        if survey := self.table.survey:
+            others = {header: own for header, own in survey.outcomes.items() if header != old}
+            self.table.survey = replace(survey, outcomes=others)
         self.headers = [*(header for header in self.headers if header != old), name]
         self.table.columns[name] = variable
 
@@ -126,6 +132,7 @@ class Workspace:
                 columns[name] = columns[name].holding(taken(columns[name].cells, rows))
 
         for_each(take, [None, *columns], self.n_rows)
+        self.table.survey = self.table.survey and self.table.survey.take(rows)
 
     def drop_rows(self, kept: np.ndarray) -> None:
         """As `take_rows`, with a remark on the units that lose every row."""
@@ -169,4 +176,7 @@ class Workspace:
     def under(self, positions: dict[str, int]) -> DataTable:
         """The table with the chosen columns only, under the names that the study has for them."""
         columns = {name: self.table.columns[self.headers[position]] for name, position in positions.items()}
-        return replace(self.table, columns=columns)
+        if survey := self.table.survey:
+            found = {name: survey.outcomes.get(self.headers[at]) for name, at in positions.items()}
+            survey = replace(survey, outcomes={name: own for name, own in found.items() if own})
+        return replace(self.table, columns=columns, survey=survey if survey and survey.outcomes else None)

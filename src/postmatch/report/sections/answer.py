@@ -42,6 +42,9 @@ def population(outcome: OutcomeView) -> str:
     kind = "never-treated" if outcome.study.matching.controls == "never" else "not-yet-treated"
     how = f"{report.words.adjusted} " * report.is_matched
     controls = plural(overall.n_controls, f"{how}{kind} unit")
+    people = (
+        f". Their means are of {count(overall.n_people)} people or other records" if overall.n_people else ""
+    )
     if report.by_episodes:
         which = f" (leaving out {count(left_out)} of {count(in_file)})" * (left_out > 0)
         return (
@@ -49,11 +52,11 @@ def population(outcome: OutcomeView) -> str:
             f"{plural(overall.n_treated_units, 'unit')} went from untreated to treated, in {when}. The "
             f"controls are {plural(overall.n_controls, 'unit')} that had the same treatment over the "
             f"previous {plural(outcome.study.data.history, 'period')} and did not switch on then; either "
-            "side may have switched later"
+            f"side may have switched later{people}"
         )
     if outcome.study.data.reversals == "first_start":
         which += ", whether or not their treatment lasted"
-    return f"{treated} first treated in {when}{which}, compared with {controls}"
+    return f"{treated} first treated in {when}{which}, compared with {controls}{people}"
 
 
 def _effective(number: float) -> str:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from postmatch.inference.estimates import BORROWED, BY_CONSTRUCTION
+from postmatch.inference.estimates import BORROWED, BY_CONSTRUCTION, SAMPLED
 from postmatch.report.disclosure.small_groups import HIDDEN
 from postmatch.report.numbers import BLANK, Digits, count, p_value
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, sentences
 
-_MARK, _FORCED = "†", "‡"
+_MARK, _FORCED, _SAMPLED = "†", "‡", "§"
 
 
 def is_hidden(row: Record) -> bool:
@@ -50,14 +50,15 @@ def _is_borrowed(row: Record) -> bool:
 
 
 def _error(row: Record, digits: Digits) -> str:
-    return digits(row.std_error) + _MARK * _is_borrowed(row)
+    return (
+        digits(row.std_error) + _MARK * _is_borrowed(row) + _SAMPLED * (getattr(row, "note", None) == SAMPLED)
+    )
 
 
 def why_marked(rows: Iterable[Record | None]) -> str:
     notes = {getattr(row, "note", None) for row in rows}
-    return f"{_MARK} {BORROWED} " * (BORROWED in notes) + f"{_FORCED} {BY_CONSTRUCTION} " * (
-        BY_CONSTRUCTION in notes
-    )
+    marks = {BORROWED: _MARK, BY_CONSTRUCTION: _FORCED, SAMPLED: _SAMPLED}
+    return "".join(f"{mark} {note} " for note, mark in marks.items() if note in notes)
 
 
 def borrowed(rows: Sequence[Record], noun: str, name: Callable[[Record], str]) -> str:

@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from postmatch.inference.estimates import BORROWED
+from postmatch.inference.estimates import BORROWED, SAMPLED
 from postmatch.report.exhibits import Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.numbers import count, fixed, p_statement, p_value
 from postmatch.report.sections import cells
@@ -61,7 +61,7 @@ def _table(outcome: OutcomeView) -> Exhibit | None:
         if groups[0].pool == "whole":
             who = "units without an episode" if outcome.report.by_episodes else "never-treated"
             notes.append(f"{label} is blank for the {who}, so its groups share the whole pool.")
-        explained = [row for row in (*groups, *gaps.values()) if row.note not in (None, BORROWED)]
+        explained = [row for row in (*groups, *gaps.values()) if row.note not in (None, BORROWED, SAMPLED)]
         notes += [
             f"{_name(outcome, row)}{', its difference' * (row.level != 'overall')}. {row.note}"
             for row in explained

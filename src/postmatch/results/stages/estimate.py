@@ -57,7 +57,7 @@ STAGE = Stage(
             "n_treated n_controls phase:text treated_clusters control_clusters note baseline_mean "
             "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count "
             "weight_left_out "
-            "n_treated_units:count share_of_baseline cohort_share skew_share",
+            "n_treated_units:count share_of_baseline cohort_share skew_share n_people:offset",
             describes="n_treated n_treated_units n_controls",
             keeps="treated_clusters control_clusters effective_treated effective_controls weight_left_out",
         ),
