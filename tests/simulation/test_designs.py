@@ -94,6 +94,13 @@ def test_a_draw_is_estimated_as_analyze_would(name):
 
     if panel.treatment is not None:
         frame["treated"] = panel.treatment.ravel()
+    if panel.survey:
+        world = design.world
+        frame = pd.DataFrame(world.people(np.random.default_rng(5))).eval("cohort = 5 * (unit == 0)")
+        step = {"by": ["unit", "period"], "weights": "w", "adjust": "age" if world.adjusts else None}
+        keywords["prepare"] = [
+            {"collapse": step | {"sampling_unit": "village" if world.names_villages else None}}
+        ]
     keywords = {"cohort": "cohort", **design.data, **keywords}
 
     result = postmatch.analyze(frame, unit="unit", time="period", outcomes=["y"], **keywords)

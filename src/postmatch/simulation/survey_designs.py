@@ -39,21 +39,30 @@ class SurveyWorld:
     def event_effect(self, event_time: int) -> float:
         return float(event_time >= 0)
 
-    def draw(self, rng: np.random.Generator) -> Panel:
-        cells = np.arange(self.n_groups * 6).reshape(-1, 6)
-        cell = cells.ravel().repeat(self.n_people)
+    def people(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        cells = np.arange(self.n_groups * 6)
+        cell = cells.repeat(self.n_people)
         (group, period), n = np.divmod(cell, 6), len(cell)
         is_on, village = (group == 0) & (period >= 4), cell * _VILLAGES + rng.integers(_VILLAGES, size=n)
         age = rng.normal(size=n) + self.older * is_on
         noise = rng.normal(size=n) + self.village_sd * rng.normal(size=cells.size * _VILLAGES)[village]
         outcome = group + 0.3 * period + is_on + age + noise * (1 + (group == 0))
-        means, sampling = sampled_means(
-            outcome,
-            cell,
-            rng.lognormal(sigma=0.7, size=n),
-            age[:, None] if self.adjusts else np.empty((n, 0)),
-            village if self.names_villages else None,
-        )
+        weight = rng.lognormal(sigma=0.7, size=n)
+        return {
+            "unit": group,
+            "period": period + 1,
+            "y": outcome,
+            "w": weight,
+            "age": age,
+            "village": village,
+        }
+
+    def draw(self, rng: np.random.Generator) -> Panel:
+        people, cells = self.people(rng), np.arange(self.n_groups * 6).reshape(-1, 6)
+        cell = cells[people["unit"], people["period"] - 1]
+        traits = people["age"][:, None] if self.adjusts else np.empty((len(cell), 0))
+        village = people["village"] if self.names_villages else None
+        means, sampling = sampled_means(people["y"], cell, people["w"], traits, village)
         panel = make_panel(np.where(np.arange(self.n_groups) == 0, 4, NEVER), means[cells], {})
         return replace(panel, survey=Survey(cells, {OUTCOME: sampling}))
 
