@@ -36,6 +36,7 @@ def _fate(panel: Panel, requests: list[MatchRequest], noun: str) -> str | None:
         return units if cluster is None else cluster[units]
 
     treated = np.concatenate([labels(request, request.treated) for request in requests])
+    lacks = "will have no standard error" + " but that of sampling the people" * bool(panel.survey)
     pools = [labels(request, request.pool) for request in requests]
     if not np.ptp(treated):
         if min(len(set(pool.tolist()) - {treated[0]}) for pool in pools) >= LEAST_DONORS:
@@ -44,9 +45,9 @@ def _fate(panel: Panel, requests: list[MatchRequest], noun: str) -> str | None:
                 f"{noun}s, which assumes that it is as noisy as they are."
             )
         return (
-            f"will have no standard error: it rests on a single treated {noun}, with fewer than "
+            f"{lacks}: it rests on a single treated {noun}, with fewer than "
             f"{LEAST_DONORS} control {noun}s to borrow one from."
         )
     if not np.ptp(np.concatenate(pools)):
-        return f"will have no standard error: it rests on a single control {noun}."
+        return f"{lacks}: it rests on a single control {noun}."
     return None

@@ -35,7 +35,7 @@ class Fitted:
         fit: Fit,
         influence: Influence,
     ) -> None:
-        self._outcome, self._estimator, self._contrasts, self._index = outcome, estimator, contrasts, index
+        self.outcome, self._estimator, self._contrasts, self._index = outcome, estimator, contrasts, index
         self.row = {contrast: row for row, contrast in enumerate(contrasts)}
         self.comparison = estimator.weights
         self.slots = treated, controls = index.arms[self.comparison]
@@ -58,7 +58,7 @@ class Fitted:
     @cached_property
     def pool_residuals(self) -> Sequence[ClusterResiduals | None]:
         """For each contrast."""
-        if not (found := self._outcome.fit(self._estimator, self._contrasts).pool_residuals()):
+        if not (found := self.outcome.fit(self._estimator, self._contrasts).pool_residuals()):
             return [None] * len(self._contrasts)
         labels, weight = self._index.labels(self.comparison), found.weight * self.comparison.scale
         cluster = found.units if labels is None else labels[found.units]

@@ -161,6 +161,7 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
         absent=grid.absent(),
         cluster_by_period=clusters.by_period,
         conditions=conditions,
+        survey=table.survey and table.survey.laid_out(grid.lay_out),
         sources={name: tuple(sorted(column.sources)) for name, column in table.columns.items()},
     )
     return with_cluster_hint(panel, data, table.sample)

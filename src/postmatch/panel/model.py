@@ -7,6 +7,7 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch.data.prepare.record import JoinedFile, StepRecord
+from postmatch.data.survey import Survey
 from postmatch.data.time.periods import PeriodDtype
 
 ON, OFF, UNKNOWN = 1, 0, -1
@@ -104,6 +105,8 @@ class Panel:
     sources
         For each column that the study names, the files' columns that its values come from, through all
         steps. A joined file's are written `laws.csv:year`. A step's keys and weights do not count.
+    survey
+        After a `collapse`, the sampling error of the outcomes' means.
     drops
         With `units`, these account for every unit in the file.
     """
@@ -130,3 +133,4 @@ class Panel:
     cluster_by_period: Column | None = None
     conditions: Mapping[str, Column] = field(default_factory=dict)
     sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    survey: Survey | None = None

@@ -49,6 +49,9 @@ def population(outcome: OutcomeView) -> str:
     how = f"{report.words.adjusted} " * report.is_matched
     controls = plural(overall.n_controls, f"{how}{kind} unit")
     meeting = f" with {design_words.condition(outcome.study, 'eligible')} just before" if is_narrowed else ""
+    people = (
+        f". Their means are of {count(overall.n_people)} people or other records" if overall.n_people else ""
+    )
     if report.by_episodes:
         which = meeting + f" (leaving out {count(left_out)} of {count(in_file)})" * (left_out > 0)
         return (
@@ -56,11 +59,11 @@ def population(outcome: OutcomeView) -> str:
             f"{plural(overall.n_treated_units, 'unit')} went from untreated to treated, in {when}. The "
             f"controls are {plural(overall.n_controls, 'unit')} that had the same treatment over the "
             f"previous {plural(outcome.study.data.history, 'period')} and did not switch on then; either "
-            "side may have switched later"
+            f"side may have switched later{people}"
         )
     if outcome.study.data.reversals == "first_start":
         which += ", whether or not their treatment lasted"
-    return f"{treated} first treated in {when}{meeting}{which}, compared with {controls}"
+    return f"{treated} first treated in {when}{meeting}{which}, compared with {controls}{people}"
 
 
 def _effective(number: float) -> str:
