@@ -49,7 +49,7 @@ def without_names(results: Results) -> Results:
     described = {name: describe(quotations.keys(keys)) for name, keys in named(study).items()}
     others = changed["alternatives"]
     changed["alternatives"] = others.assign(
-        description=others["alternative"].map(described).fillna(others["description"])
+        description=others["alternative"].map(described).astype("string").fillna(others["description"])
     )
     findings, steps = tables["findings"], changed["preparation"]
     ids = findings["ids"].fillna("")
