@@ -10,6 +10,7 @@ from postmatch.errors import StudyError
 from postmatch.panel.model import Panel, Source
 from postmatch.study import Study
 from postmatch.study.alternatives import changed, data_keys, named
+from postmatch.study.preparation import Keep
 
 
 def with_variants(panel: Panel, study: Study, read: Callable[[Study], Panel]) -> Panel:
@@ -18,6 +19,8 @@ def with_variants(panel: Panel, study: Study, read: Callable[[Study], Panel]) ->
     done: list[tuple[Any, Panel | str]] = []
     for name, changes in named(study).items():
         own = changed(study, changes)
+        if changes.get("keep"):
+            own = own.model_copy(update={"prepare": (*study.prepare, Keep(keep=str(changes["keep"])))})
         if (keys := data_keys(own)) == data_keys(study):
             continue
         found = next((variant for theirs, variant in done if theirs == keys), None)

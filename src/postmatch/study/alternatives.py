@@ -6,7 +6,6 @@ from typing import Any
 from postmatch.study.conflicts import ONLY_FOR_PAIRS, ONLY_FOR_SCORES, option_conflicts
 from postmatch.study.method_names import WEIGHTING_METHODS
 from postmatch.study.models import Data, Estimation, Matching, Section, Study
-from postmatch.study.preparation import Keep
 
 Changes = Mapping[str, Any]
 
@@ -38,9 +37,9 @@ def alternatives(study: Study, has_gaps: bool) -> dict[str, tuple[str, Study]]:
 
 def changed(study: Study, changes: Changes) -> Study:
     sections = changed_sections(study, changes)
-    narrowing = [Keep(keep=str(changes["keep"]))] if changes.get("keep") else []
-    update: dict[str, Any] = {name: _MODELS[name].model_validate(keys) for name, keys in sections.items()}
-    return study.model_copy(update=update | {"prepare": (*study.prepare, *narrowing)})
+    return study.model_copy(
+        update={name: _MODELS[name].model_validate(own) for name, own in sections.items()}
+    )
 
 
 def changed_sections(study: Study, changes: Changes) -> dict[str, dict[str, Any]]:
@@ -158,6 +157,7 @@ def data_keys(study: Study) -> tuple[Any, ...]:
         set(matching.exact),
         set(matching.differ),
         matching.conditions,
+        bool(matching.delay),
         study.prepare,
         set(matching.lags),
         set(matching.categorical),
