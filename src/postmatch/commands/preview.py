@@ -110,7 +110,7 @@ def _units(planner: Planner) -> Iterator[str]:
     rows = [(label, size) for label, size in others.items() if size]
     cohorts = [
         (
-            f"cohort {panel.periods[own]}{', eligible' * ('eligible' in panel.conditions)}",
+            f"cohort {panel.periods[own]}{', less those not eligible' * ('eligible' in panel.conditions)}",
             int(planner.members(own).sum()),
         )
         for own in planner.cohorts

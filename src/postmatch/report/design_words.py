@@ -28,6 +28,12 @@ def baseline(study: Study) -> str:
     return "the mean of the pre-periods" if chosen == "mean" else "the last pre-period"
 
 
+def reference(study: Study) -> str:
+    """Where placebos end, and sensitivity is measured from."""
+    is_list = isinstance(study.estimation.baseline, list)
+    return f"event time −{-study.estimation.reference}" if is_list else "the last pre-period"
+
+
 def pool(study: Study) -> str:
     """Where the controls come from, and so what is estimated."""
     if delay := study.matching.delay:

@@ -59,7 +59,10 @@ def _reads(node: Node, time: float, made: Made, study: Study) -> Iterator[tuple[
     """Each column behind an expression, with the latest event time at which it is read."""
     data, parts = study.data, node.parts
     if node.kind == "column":
-        if fold(node.word) in map(fold, [*data.unit_columns, data.time, data.cohort or ""]):
+        if fold(node.word) == fold(data.cohort or ""):
+            return
+        if fold(node.word) in map(fold, [*data.unit_columns, data.time]):
+            yield "whether a unit has a row", time
             return
         yield node.word, time
         if fold(node.word) in made:
@@ -69,7 +72,8 @@ def _reads(node: Node, time: float, made: Made, study: Study) -> Iterator[tuple[
         time, parts = time - (_number(parts[1]) if parts[1:] else 1), parts[:1]
     elif node.kind == "call" and node.word.startswith("group_"):
         by_period = any(part.kind == "column" and fold(part.word) == fold(data.time) for part in parts[1:])
-        if not by_period:
+        is_entry = node.word == "group_min" and fold(parts[0].word) == fold(data.time)
+        if not (by_period or is_entry):
             yield from _reads(parts[0], math.inf, made, study)
     for part in parts:
         yield from _reads(part, time, made, study)

@@ -39,10 +39,8 @@ def population(outcome: OutcomeView) -> str:
     is_narrowed = bool(outcome.study.matching.eligible)
     treated = plural(overall.n_treated, "unit")
     left_out = in_file - overall.n_treated
-    which = (
-        f" (leaving out {count(left_out)} of the file’s {count(in_file)} {'eligible ' * is_narrowed}treated)"
-        * (left_out > 0)
-    )
+    whom = "treated that this condition does not rule out" if is_narrowed else "treated"
+    which = f" (leaving out {count(left_out)} of the file’s {count(in_file)} {whom})" * (left_out > 0)
     if left_out > 0 and overall.weight_left_out:
         which = f"{which[:-1]}, with {percent(overall.weight_left_out)} of their weight)"
     kind = design_words.CONTROLS[outcome.study.matching.controls]

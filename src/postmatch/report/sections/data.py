@@ -11,7 +11,7 @@ from postmatch.report.sections import reversals
 from postmatch.report.view import OutcomeView, Record, StudyView, records, span
 from postmatch.report.words import capitalized, listing, plural
 
-_EXCLUDED = {NOT_ELIGIBLE: "Not eligible", NOT_ELIGIBLE_AS_CONTROL: "Not as a control"}
+_EXCLUDED = {NOT_ELIGIBLE: "Not eligible", NOT_ELIGIBLE_AS_CONTROL: "Not eligible as a control"}
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
@@ -31,7 +31,8 @@ def adoption(report: StudyView) -> Figure | None:
     if report.study.data.reversals != "error":
         return None  # Its strips would show treatment that lasts. The histories take its place.
     rows = sorted(records(report.results.tables["adoption"]), key=lambda row: row.cohort is None)
-    labels = ["Never treated" if row.cohort is None else f"Cohort {row.cohort}" for row in rows]
+    untreated = "Untreated at the end" if report.study.matching.delay else "Never treated"
+    labels = [untreated if row.cohort is None else f"Cohort {row.cohort}" for row in rows]
     starts = [report.position.get(row.cohort, len(report.periods)) for row in rows]
     counts = [count(row.n_units) for row in rows]
     sizes = [f"{label}: {plural(row.n_units, 'unit')}" for label, row in zip(labels, rows, strict=True)]
@@ -81,7 +82,8 @@ def _flow(outcome: OutcomeView) -> PageTable:
         *[Row(["Of these, used in a later comparison", f"+{count(later)}", BLANK], "less")] * (later > 0),
         Row([end, count(overall.n_treated), count(left)], "key"),
     ]
-    note = f"Of all these, {count(overall.n_controls)} served as controls while untreated." * (not never_only)
+    when = " while untreated" * (outcome.study.matching.controls != "at_risk")
+    note = f"Of all these, {count(overall.n_controls)} served as controls{when}." * (not never_only)
     header = ["Step", "Treated", "Other units"]
     return PageTable("From the units in the file to the units used", header, rows, ("sample",), note)
 

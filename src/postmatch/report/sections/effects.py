@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from postmatch.report import design_words
 from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, heat_map, intervals, matching
 from postmatch.report.figures.intervals import Series
@@ -176,7 +177,8 @@ def _pretrends(outcome: OutcomeView) -> Exhibit | None:
         "Placebo contrasts and pre-trend tests",
         map(table_row, cohorts),
         "pretrends",
-        "The placebo contrast is the last pre-period less the mean of the earlier ones. The joint test takes "
+        f"The placebo contrast is {design_words.reference(outcome.study)} less the mean of the earlier "
+        "periods. The joint test takes "
         "as many of the nearest pre-periods as the sample can bear. The trend is the gap’s slope, per "
         "period. "
         + _farthest(outcome, tests.get((None, "farthest")))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
+from postmatch.report import design_words
 from postmatch.report.exhibits import Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, intervals
 from postmatch.report.figures.intervals import Series
@@ -181,7 +182,7 @@ def _breakdown(report: StudyView) -> PageTable:
         )
         return {
             "Estimate": _cell(outcome.digits, outcome.overall, "estimate"),
-            "From the last pre-period": _cell(outcome.digits, relative, "estimate"),
+            f"From {design_words.reference(report.study)}": _cell(outcome.digits, relative, "estimate"),
             "Bias of a missed drift": _cell(outcome.digits, outcome.row("power", power=0.5), "bias"),
             "Relative breakdown": (trends.breakdown_text(relative), relative and relative.breakdown),
             "Smooth breakdown": (trends.breakdown_text(smooth), smooth and smooth.breakdown),

@@ -52,6 +52,7 @@ def paths(outcome: OutcomeView) -> Exhibit:
     note = (
         "Treatment begins at the vertical line. Before it the paths should be parallel; they need not meet."
     )
+    note += " Each unit’s outcome is divided by its own baseline." * outcome.is_scaled
     if outcome.study.matching.controls == "not_yet":
         note += (
             " Controls leave as they are treated; a later set is shifted to the baseline level of the first."

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from postmatch.report import design_words
 from postmatch.report.exhibits import Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import canvas, trends
 from postmatch.report.figures.intervals import Series
@@ -14,7 +15,6 @@ from postmatch.report.words import sentences
 
 RESTRICTIONS = {"relative": "Relative magnitudes", "smooth": "Smoothness"}
 _TARGETS = {"overall": "Overall effect", "first": "First treated period"}
-_FROM_LAST = "Effects here are measured from the last pre-period."
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
@@ -39,16 +39,17 @@ def breakdown_text(row: Record | None) -> str:
     return fixed(row.breakdown) if in_decimals else two_digits(row.breakdown)
 
 
+def _origin(outcome: OutcomeView) -> str:
+    return f"Effects here are measured from {design_words.reference(outcome.study)}."
+
+
 def fragility(outcome: OutcomeView) -> str:
     """The overall effect's relative breakdown value in a sentence, or nothing."""
     row = outcome.row("breakdown", target="overall", restriction="relative")
     if row is None or row.breakdown is None:
         return ""
     estimate = outcome.digits(row.estimate)
-    settings = outcome.study.estimation
-    origin = (
-        f"event time −{-settings.reference}" if isinstance(settings.baseline, list) else "the last pre-period"
-    )
+    origin = design_words.reference(outcome.study)
     is_last = outcome.study.estimation.baseline == "last"
     is_reported = is_last and estimate == outcome.digits(outcome.overall.estimate)
     opening = "The" if is_reported else f"Measured from {origin}, the effect is {estimate}, and its"
@@ -97,7 +98,7 @@ def _figure(outcome: OutcomeView) -> Exhibit | None:
         trends.widening(panels),
         f"Intervals for the overall effect on {outcome.label} as the bound grows. {fragility(outcome)}",
         ("sensitivity",),
-        f"Lines are {outcome.report.level} intervals. {_FROM_LAST}",
+        f"Lines are {outcome.report.level} intervals. {_origin(outcome)}",
     )
 
 
@@ -114,7 +115,7 @@ def _intervals(outcome: OutcomeView) -> PageTable | None:
         ]
     interval = f"{outcome.report.level} interval"
     header = ["Relative bound", interval, "Smoothness bound", interval]
-    note = f"{_FROM_LAST} The two bounds in a row have nothing to do with each other."
+    note = f"{_origin(outcome)} The two bounds in a row have nothing to do with each other."
     title = "Intervals if trends are not parallel"
     return PageTable(title, header, rows, ("sensitivity",), note) if rows else None
 

@@ -1,0 +1,1 @@
+from ..statistics.conftest import one_thread  # noqa: F401
