@@ -200,7 +200,8 @@ class EventPanel(Panel):
             groups = [[*pre, *(() if number else range(pre[-1] + 1, cohort)), *later]]
             if design.incomplete == "keep":
                 periods = [*self.baseline(cohort), *later] if number else groups[0]
-                groups = self.same_units(periods, pre[-1], pool | self.members(cohort))
+                usable = self.compare(cohort, pool, pre[-1:], pre=[], anticipated=[], post=[], pool_number=0)
+                groups = self.same_units(periods, pre[-1], self.y.index.isin(usable.match.units))
             for periods in groups:
                 spans = {
                     "pre": [t for t in periods if t <= pre[-1]],

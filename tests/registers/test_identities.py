@@ -15,7 +15,7 @@ WHO = {"eligible": "tenure >= 2", "pool_eligible": "hours >= 19"}
 
 
 def study(frame=FRAME, **keys):
-    return run(frame, **{"covariates": X, "alternatives": False} | keys)
+    return run(frame, **{"covariates": X, "alternatives": False, "sensitivity": False} | keys)
 
 
 def assert_same_effects(first, second):
