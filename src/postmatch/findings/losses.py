@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from postmatch._helpers.rows import Row
-from postmatch.design.plan import NOBODY_LATER, OUTSIDE_THE_POPULATION, SHORT_HISTORY, is_incomplete
+from postmatch.design.plan import (
+    NOBODY_LATER,
+    NOT_ELIGIBLE,
+    OUTSIDE_THE_POPULATION,
+    SHORT_HISTORY,
+    is_incomplete,
+)
 from postmatch.findings.chance import finding, period_text
 
 TREATED_DROPPED = 0.05
@@ -39,6 +45,8 @@ def dropped_treated(
     rows = first_comparisons(sample[sample["outcome"].isin(overall.index)])
     rows = rows[~rows["reason"].isin(OUTSIDE_THE_POPULATION)]
     noun, rest = ("episodes", "episodes") if by_episodes else ("treated units", "units")
+    if (sample["reason"] == NOT_ELIGIBLE).any():
+        noun += " that matching.eligible does not rule out"
     counts = rows.groupby(["outcome", "reason"], sort=False)["n_treated"].sum()
     could_keep = rows.groupby("outcome")["could_keep"].sum()
     for outcome, by_reason in counts[counts > 0].groupby(level="outcome", sort=False):
