@@ -41,11 +41,19 @@ def test_a_listed_start_is_still_unknown_after_a_collapse_and_a_copy():
 
 
 @pytest.mark.parametrize(("absent", "warns"), [([2003], True), ([2003, 2004], True), ([], False)])
-def test_a_carried_treatment_warns_unless_a_later_zero_bears_it_out(absent, warns):
+@pytest.mark.parametrize("keys", [{"zero": "y", "carry": "d"}, {"zero": ["y", "d"]}])
+def test_a_filled_treatment_warns_unless_a_later_zero_bears_it_out(absent, warns, keys):
     frame = register().query("not (u < 5 and t in @absent) and not (u == 20 and t == 2002)")
-    step = {"fill": {"zero": "y", "carry": "d"}}
+    step = {"fill": keys}
     assert ("treatment_carried" in warnings(run(frame, step, cohort=None, treatment="d"))) == warns
     assert ("treatment_carried" in warnings(run(frame, step, {"derive": {"g": "first(d)"}}))) == warns
+
+
+@pytest.mark.parametrize(("gap", "warns"), [("u < 5 and t > 2002", True), ("u == 20 and t == 2002", False)])
+def test_so_does_a_blank_treatment_that_is_made_zero_after_the_fill(gap, warns):
+    frame, step = register().query(f"not ({gap})"), {"derive": {"d": "ifelse(missing(d), 0, d)"}}
+    assert ("treatment_carried" in warnings(run(frame, FILL, step, cohort=None, treatment="d"))) == warns
+    assert not warnings(run(frame, step, FILL, cohort=None, treatment="d"))
 
 
 def test_fill_leaves_a_stray_period_stray():
@@ -60,6 +68,64 @@ def test_fill_says_that_it_brings_back_dropped_rows():
     assert "3 rows that an earlier" in warnings(run(frame, keep, FILL))["dropped_rows_filled"]
     assert not warnings(run(frame, {"keep": "u > 2 & t < 2004"}, FILL))
     assert len(column(run(frame, FILL, keep), "y")) == 117
+
+
+@pytest.mark.parametrize(
+    "made", [{"t": "t + 1"}, {"u": "u + 100"}, {"u": "id"}, {"t": "year"}, {"u": "id", "t": "year"}]
+)
+def test_fill_may_bring_back_rows_whose_keys_are_made_later(made):
+    frame = register().assign(id=lambda f: f.u, year=lambda f: f.t)
+    frame = frame.drop(columns=[key for key in made if made[key] in frame])
+    steps = {"keep": "id > 2 | year < 2004"}, {"derive": made}, FILL
+    assert "Up to 3 added rows" in warnings(run(frame, *steps))["dropped_rows_filled"]
+    assert not warnings(run(frame, {"keep": "year < 2004"}, *steps[1:]))
+    if "u" not in made:
+        assert not warnings(run(frame.drop(index=50), {"keep": "id > 2"}, *steps[1:]))
+
+
+def test_fill_warns_of_a_period_that_it_mostly_makes():
+    frame = register()
+    found = warnings(run(frame.query("t < 2004 or u % 8 == 0"), FILL))
+    assert "t is 2004, 26 of 30 rows were added" in found["period_mostly_filled"]
+    for sound in ("t > 2001 or u < 4", "u >= 6 * (t - 2001)", "t == 2001 or (u + t) % 4 == 0"):
+        assert not warnings(run(frame.query(sound), FILL))
+
+
+@pytest.mark.parametrize(
+    ("made", "warns"),
+    [
+        ({"s": "first(!missing(g) & t >= g)"}, True),
+        ({"d": "ifelse(missing(g), 0, t >= g)"}, True),
+        ({"h": "g + 0", "d": "!missing(h) & t >= h"}, True),
+        ({"d": "ifelse(missing(g), NA, t >= g)"}, False),
+        ({"d": "u >= 5 & t >= g"}, False),
+        ({"s": "first(u >= 5 & u < 10 & t >= g)"}, False),
+    ],
+)
+def test_a_test_for_missing_does_not_make_controls_of_listed_starts(made, warns):
+    keys = {"missing": {"g": -9}} | ({"cohort": "s"} if "s" in made else {"cohort": None, "treatment": "d"})
+    frame = register().assign(g=lambda f: f.g.mask(f.u < 5, -9))
+    assert ("start_unknown" in warnings(run(frame, {"derive": made}, **keys))) == warns
+    assert not warnings(run(register(), {"derive": made}, **keys))
+
+
+@pytest.mark.parametrize("stray", [2001, 2005, 2010])
+@pytest.mark.parametrize("n", [1, 2, -1])
+def test_lag_does_not_count_a_stray_period(stray, n):
+    frame = rows(range(2002, 2010, 2), range(30))
+    lagged = derived(pd.concat([frame, frame.tail(1).assign(t=stray)]), f"lag(y, {n})")
+    np.testing.assert_array_equal(np.array(lagged, float), [*frame.groupby("u").y.shift(n), NAN])
+
+
+@pytest.mark.parametrize(
+    ("blank", "warns"), [({"y": [0]}, True), ({"y": [0, 6]}, False), ({"x": [0]}, False)]
+)
+def test_a_sum_of_some_of_a_groups_rows_warns_if_it_is_used(blank, warns):
+    frame = pd.concat([rows(x=1.0)] * 2, ignore_index=True)
+    for name, at in blank.items():
+        frame.loc[at, name] = NAN
+    found = warnings(run(frame, {"collapse": {"by": ["u", "t"], "sum": ["y", "x"]}}))
+    assert ("In 1 group, y is missing" in found.get("sum_incomplete", "")) == warns == bool(found)
 
 
 def test_fill_refuses_people_within_the_unit():

@@ -50,6 +50,8 @@ def collapse(work: Workspace, keys: CollapseKeys, later: Needs) -> None:
             made[name] = column.take(rows).variable
             continue
         values, sources = _values(work, column, column in summed), column.variable.sources
+        if column in summed:
+            _warn_of_partial_sums(work, name, np.isnan(values), groups)
         if is_outcome(work, column) and column not in summed:
             figures, sampled[name] = sampled_means(values, groups, weights, traits, drawn_in)
         else:
@@ -149,6 +151,16 @@ def _values(work: Workspace, column: Stored, is_sum: bool) -> np.ndarray:
         figures = "sums" if is_sum else "means"
         work.remark(f"The {figures} of {column.name} leave out {n_missing} in which it is missing.")
     return values
+
+
+def _warn_of_partial_sums(work: Workspace, name: str, missing: np.ndarray, groups: np.ndarray) -> None:
+    if n_groups := np.count_nonzero(np.bincount(groups, missing) * np.bincount(groups, ~missing)):
+        work.warn(
+            "sum_incomplete",
+            f"In {count(int(n_groups), 'group')}, {name} is missing in some rows, which add 0 to the sum.",
+            "If the amounts are not known, those sums are wrong: use the mean, or leave out the groups. If "
+            "missing means none, say so first, as in derive: {x: 'ifelse(missing(x), 0, x)'}.",
+        )
 
 
 def _figures(values: np.ndarray, groups: np.ndarray, weights: np.ndarray, is_sum: bool) -> np.ndarray:

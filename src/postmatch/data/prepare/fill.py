@@ -8,13 +8,12 @@ from postmatch.data.categories import first_rows
 from postmatch.data.cells import distinct
 from postmatch.data.limits import MAX_CELLS
 from postmatch.data.prepare.comparing import Comparer
-from postmatch.data.prepare.needs import Needs
+from postmatch.data.prepare.needs import Needs, is_tested_for_missing
 from postmatch.data.prepare.periods import says_never
 from postmatch.data.prepare.stored import Stored, numbers_of, taken
 from postmatch.data.prepare.values import is_numeric, numbers
 from postmatch.data.prepare.within_units import WithinUnits
 from postmatch.data.prepare.workspace import Workspace
-from postmatch.data.stray_rows import next_to_empty
 from postmatch.data.time.starts import read_switch
 from postmatch.errors import StudyError
 from postmatch.study.preparation import FillKeys
@@ -43,15 +42,21 @@ def fill(work: Workspace, keys: FillKeys, later: Needs) -> None:
         elif column in zero:
             values = pd.Series(np.append(numbers(column), 0.0)[own])
             filled[column.name] = column.variable.holding(values).listing_as_missing()
+            if later.makes_start(column.name):
+                _warn_of_invented_zeros(work, column, own, unit, "zero")
             continue
         elif column in ids or _is_fixed_start(work, column, later, within):
             rows = previous
         elif column in carry:
             rows = np.where(own < 0, _last_seen(own, np.append(~column.missing, False)[own], unit), own)
             if later.makes_start(column.name):
-                _warn_of_carried_zeros(work, column, own, rows, unit)
+                _warn_of_invented_zeros(work, column, own, unit, "carry")
         elif later.covers(column.name):
             blank.append(column.name)
+            if later.makes_start(column.name) and is_tested_for_missing(
+                column.name, work.study.prepare[work.step :]
+            ):
+                _warn_of_invented_zeros(work, column, own, unit, None)
         filled[column.name] = column.variable.holding(taken(column.cells, rows))
 
     work.table.columns.update(filled)
@@ -59,6 +64,7 @@ def fill(work: Workspace, keys: FillKeys, later: Needs) -> None:
     work.table.survey = work.table.survey and work.table.survey.take(own)
     work.forget_readings()
     _warn_of_dropped_rows(work, own < 0)
+    _warn_of_thin_periods(work, within, np.bincount(period))
     n_units = len(np.unique(absent // within.n_periods))
     work.remark(f"{count(len(absent), 'row')} added to {count(n_units, 'unit')}.")
     if blank and len(absent):
@@ -77,8 +83,8 @@ def _refuse_repeats(work: Workspace, within: WithinUnits) -> None:
         )
 
 
-def _warn_of_carried_zeros(
-    work: Workspace, column: Stored, own: np.ndarray, rows: np.ndarray, unit: np.ndarray
+def _warn_of_invented_zeros(
+    work: Workspace, column: Stored, own: np.ndarray, unit: np.ndarray, key: str | None
 ) -> None:
     """A 0 that a later row bears out is safe. After a unit's last one, treatment may have begun."""
     if work.is_named(column, work.study.data.treatment):
@@ -87,15 +93,18 @@ def _warn_of_carried_zeros(
         is_zero = column.numbers == 0
     else:
         return
-    is_zero = np.append(is_zero, False)
-    following = _last_seen(own[::-1], np.append(~column.missing, False)[own[::-1]], unit[::-1])[::-1]
-    if (invented := (own < 0) & is_zero[rows] & ~is_zero[following]).any():
+    is_zero, is_known = np.append(is_zero, False), np.append(~column.missing, False)[own]
+    gets_zero = (own < 0) & (key != "carry" or is_zero[_last_seen(own, is_known, unit)])
+    following = _last_seen(own[::-1], is_known[::-1], unit[::-1])[::-1]
+    if (invented := gets_zero & ~is_zero[following]).any():
+        what = f"A 0 of {column.name} was put into" if key else f"A blank {column.name} may pass for 0 in"
+        remedy = f"take {column.name} out of {key}" if key else "do not test it with missing()"
         work.warn(
             "treatment_carried",
-            f"A 0 of {column.name} was carried into {count(int(invented.sum()), 'added row')} of "
+            f"{what} {count(int(invented.sum()), 'added row')} of "
             f"{count(len(np.unique(unit[invented])), 'unit')}, where no later 0 bears it out. A unit whose "
             "treatment began while it had no rows now starts too late, or counts as a control.",
-            f"Give each unit's start as data.cohort. Or take {column.name} out of carry: a unit whose start "
+            f"Give each unit's start as data.cohort. Or {remedy}: a unit whose start "
             "falls in a gap is then left out, and counted.",
         )
 
@@ -103,11 +112,41 @@ def _warn_of_carried_zeros(
 def _warn_of_dropped_rows(work: Workspace, is_added: np.ndarray) -> None:
     if not work.dropped:
         return
-    if n_back := int(work.row_keys(is_added).isin(work.dropped[0].append(work.dropped[1:])).sum()):
+    added = work.row_keys(is_added)
+    surely, perhaps = np.zeros((2, len(added)), dtype=bool)
+    for dropped in work.dropped:
+        keys = [name for name in added if name in dropped]
+        found = surely if len(keys) == added.shape[1] else perhaps
+        found |= not keys or pd.MultiIndex.from_frame(added[keys]).isin(
+            pd.MultiIndex.from_frame(dropped[keys])
+        )
+    if (perhaps & ~surely).any():
+        message = (
+            "An earlier step left out rows before their unit or period was made. Up to "
+            f"{count(int((surely | perhaps).sum()), 'added row')} may stand in their place."
+        )
+    elif surely.any():
+        message = f"{count(int(surely.sum()), 'row')} that an earlier step left out came back as absent rows."
+    else:
+        return
+    advice = "If they should stay out, put fill before keep, and carry the columns of its condition."
+    work.warn("dropped_rows_filled", message, advice)
+
+
+def _warn_of_thin_periods(work: Workspace, within: WithinUnits, n_rows: np.ndarray) -> None:
+    """`n_rows` counts each period's rows once filled, so that units yet to enter are not held against it."""
+    n_own = np.bincount(within.period)
+    recorded = n_own / n_rows
+    usual = np.median(recorded)
+    if len(thin := np.flatnonzero(3 * recorded < usual)):
+        labels = listing([str(within.times.timeline.labels[at]) for at in thin])
         work.warn(
-            "dropped_rows_filled",
-            f"{count(n_back, 'row')} that an earlier step left out came back as absent rows.",
-            "If they should stay out, put fill before keep, and carry the columns of its condition.",
+            "period_mostly_filled",
+            f"Where {work.study.data.time} is {labels}, "
+            f"{(n_rows - n_own)[thin].sum():,} of {n_rows[thin].sum():,} rows were added. In a usual period, "
+            f"{1 - usual:.0%} were.",
+            "If the data covers such a period only in part, or it is mistyped, the added rows are false. "
+            "Leave it out with a keep before the fill.",
         )
 
 
@@ -118,9 +157,7 @@ def _absent(work: Workspace, within: WithinUnits, until: str | None) -> np.ndarr
         raise StudyError(f"{n_units:,} units by {n_periods:,} periods are past the limit of {MAX_CELLS:,}.")
     seen = np.zeros((n_units, n_periods), dtype=bool)
     seen[within.units.codes, within.period] = True
-    absent = np.logical_or.accumulate(seen, axis=1) & ~seen
-    if not work.study.estimation.periods:  # A mistyped period stays stray, and is passed over later.
-        absent &= ~next_to_empty(seen.sum(axis=0))
+    absent = np.logical_or.accumulate(seen, axis=1) & ~seen & ~within.stray
     if until:
         absent &= np.arange(n_periods) < _ends(within, work.column(until, "until"))[:, None]
     return np.flatnonzero(absent)

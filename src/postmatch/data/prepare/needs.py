@@ -95,6 +95,17 @@ def _before(step: Step, needs: Needs, data: Data) -> Needs:
             return needs.adding([*data.unit_columns, data.time, *filled.columns])
 
 
+def tested_for_missing(expression: str) -> list[str]:
+    calls = (node for node in parse(expression).walk() if node.kind == "call" and node.word == "missing")
+    return sorted({name for call in calls for name in call.columns()})
+
+
+def is_tested_for_missing(name: str, steps: Sequence[Step]) -> bool:
+    """Whether a `derive` may give the column's blanks a meaning."""
+    derived = (text for step in steps if isinstance(step, Derive) for text in step.derive.values())
+    return any(fold(name) in map(fold, tested_for_missing(text)) for text in derived)
+
+
 def _used(tree: Node, data: Data) -> list[str]:
     looks_along_time = any(node.kind == "call" and node.word in WITHIN_UNITS for node in tree.walk())
     return [*tree.columns(), *((*data.unit_columns, data.time) if looks_along_time else ())]

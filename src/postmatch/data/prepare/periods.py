@@ -123,9 +123,9 @@ class Times:
         labels = self.timeline.labels
         return not isinstance(labels[0], str) and labels == sorted(labels, key=float)
 
-    def steps(self) -> np.ndarray:
-        """Each period's number. One that no row has, such as a year without a survey, is counted too."""
-        gaps = np.diff(self.timeline.keys)
+    def steps(self, kept: np.ndarray) -> np.ndarray:
+        """Each kept period's number. One that no row has, such as a year without a survey, counts too."""
+        gaps = np.diff(self.timeline.keys[kept])
         usual = np.sort(gaps)[(len(gaps) - 1) // 2]
         return np.append(0, np.clip(np.floor(gaps / usual + 0.25), 1, 100_000).cumsum()).astype(np.int64)
 

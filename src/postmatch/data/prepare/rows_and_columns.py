@@ -7,7 +7,7 @@ import numpy as np
 from postmatch._helpers.wording import count, listing, naming, show
 from postmatch.data.missing_codes import code_positions
 from postmatch.data.prepare.evaluation import Evaluation
-from postmatch.data.prepare.needs import Needs, needs_along
+from postmatch.data.prepare.needs import Needs, is_tested_for_missing, needs_along, tested_for_missing
 from postmatch.data.prepare.periods import says_never
 from postmatch.data.prepare.stored import Stored
 from postmatch.data.prepare.workspace import Workspace
@@ -46,8 +46,7 @@ def derive(work: Workspace, expressions: Mapping[str, str], later: Needs) -> Non
             column = evaluation.column(name)
         if is_start:
             _warn_of_lost_codes(work, name, expression, column)
-        if is_start and work.study.data.cohort:
-            _warn_of_listed_starts(work, name, expression, column)
+            _warn_of_listed_starts(work, name, evaluation, column)
         work.put(name.strip(), column.variable, after)
         if is_start and work.study.data.cohort:
             _warn_of_unknown_starts(work, name, column, evaluation.doubtful)
@@ -99,15 +98,16 @@ def _warn_of_lost_codes(work: Workspace, name: str, expression: str, column: Sto
             )
 
 
-def _warn_of_listed_starts(work: Workspace, name: str, expression: str, column: Stored) -> None:
-    """So is a value that the study lists as missing. A condition stays missing, and `first` sees to that."""
-    tree = parse(expression)
-    if tree.kind == "comparison" or any(node.kind == "call" and node.word == "first" for node in tree.walk()):
-        return
-    for source in map(work.column, tree.columns()):
-        if not (listed := source.listed_as_missing()).any():
+def _warn_of_listed_starts(work: Workspace, name: str, evaluation: Evaluation, column: Stored) -> None:
+    """So is a value that the study lists as missing. A condition stays missing, unless it asks missing()."""
+    tree, dropped = parse(evaluation.text), evaluation.unknown_units()
+    has_first = any(node.kind == "call" and node.word == "first" for node in tree.walk())
+    blank_is_never = bool(work.study.data.cohort) or is_tested_for_missing(name, work.study.prepare)
+    is_condition = has_first or tree.kind == "comparison" or not blank_is_never
+    for source in map(work.column, tested_for_missing(evaluation.text) if is_condition else tree.columns()):
+        if not (listed := source.listed_as_missing() & (dropped is None or ~dropped)).any():
             continue
-        is_never = column.words.by_row([*map(says_never, column.words.values)], True).astype(bool)
+        is_never = column.words.by_row([*map(says_never, column.words.values)], blank_is_never).astype(bool)
         if n_rows := int((listed & is_never & ~column.listed_as_missing()).sum()):
             key = source.notation.key("missing")
             work.warn(

@@ -14,6 +14,7 @@ from postmatch.data.prepare.comparing import Comparer
 from postmatch.data.prepare.stored import Stored
 from postmatch.data.prepare.values import Typed, Value
 from postmatch.data.prepare.workspace import Workspace
+from postmatch.data.stray_rows import next_to_empty
 from postmatch.errors import StudyError
 
 
@@ -35,6 +36,12 @@ class WithinUnits:
             )
         self.unknown = np.zeros(work.n_rows, dtype=bool)
 
+    @cached_property
+    def stray(self) -> np.ndarray:
+        """Marks the periods that next to nobody has, which the study will pass over."""
+        stray = next_to_empty(np.bincount(self.period))
+        return stray & (np.count_nonzero(~stray) > 1 and not self.work.study.estimation.periods)
+
     def at(self, value: Value, period: Value) -> Value:
         spelt, found = self.comparer.located(period)
         timeline = self.times.timeline
@@ -50,9 +57,12 @@ class WithinUnits:
         return self._from(value, np.array([*positions, -1])[spelt.codes])
 
     def lag(self, value: Value, n_periods: int) -> Value:
-        steps = self.times.steps()
+        kept = np.flatnonzero(~self.stray)
+        steps = self.times.steps(kept)
         earlier = np.searchsorted(steps, steps - n_periods).clip(max=len(steps) - 1)
-        return self._from(value, np.where(steps[earlier] == steps - n_periods, earlier, -1)[self.period])
+        source = np.full(self.n_periods, -1)
+        source[kept] = np.where(steps[earlier] == steps - n_periods, kept[earlier], -1)
+        return self._from(value, source[self.period])
 
     def first(self, condition: np.ndarray) -> Stored:
         """The time column's own cell, so that the start is spelt as the periods are."""

@@ -38,6 +38,7 @@ class Workspace:
         The files' columns behind the means of a `collapse` with `adjust` or a `sampling_unit`.
     dropped
         The unit and period of the rows that steps left out, while a `fill` may yet bring them back.
+        A column that is made or replaced after that step is not among them.
     """
 
     def __init__(self, table: DataTable, headers: Sequence[str], study: Study) -> None:
@@ -49,7 +50,7 @@ class Workspace:
         self.joined: list[JoinedFile] = []
         self.n_unknown_starts = 0
         self.averaged: set[str] = set()
-        self.dropped: list[pd.MultiIndex] = []
+        self.dropped: list[pd.DataFrame] = []
         self._stored: dict[str, Stored] = {}
 
     @property
@@ -99,6 +100,7 @@ class Workspace:
             self.remark(f"{name} replaces the column {'of that name' if old == name else old}.")
         self.remove([old])
         self.sizes.discard(old)
+        self.dropped = [keys.drop(columns=old, errors="ignore") for keys in self.dropped]
         if survey := self.table.survey:
             others = {header: own for header, own in survey.outcomes.items() if header != old}
             self.table.survey = replace(survey, outcomes=others)
@@ -140,14 +142,13 @@ class Workspace:
             return
         if all(map(self.has, self.study.data.unit_columns)) and (lost := self.n_units_without(kept)):
             self.remark(f"{count(lost, 'unit')} left the data.")
-        is_filled_later = any(isinstance(step, Fill) for step in self.study.prepare[self.step :])
-        if is_filled_later and all(map(self.has, [*self.study.data.unit_columns, self.study.data.time])):
+        if any(isinstance(step, Fill) for step in self.study.prepare[self.step :]):
             self.dropped.append(self.row_keys(~kept))
         self.take_rows(kept)
 
-    def row_keys(self, rows: np.ndarray) -> pd.MultiIndex:
-        keys = map(self.column, [*self.study.data.unit_columns, self.study.data.time])
-        return pd.MultiIndex.from_arrays([as_text(taken(key.cells, rows)).to_pandas() for key in keys])
+    def row_keys(self, rows: np.ndarray) -> pd.DataFrame:
+        keys = map(self.column, filter(self.has, [*self.study.data.unit_columns, self.study.data.time]))
+        return pd.DataFrame({key.name: as_text(taken(key.cells, rows)).to_pandas() for key in keys})
 
     def n_units_without(self, kept: np.ndarray) -> int:
         unit, *others = map(self.column, self.study.data.unit_columns)
