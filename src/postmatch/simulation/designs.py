@@ -12,6 +12,7 @@ from postmatch.simulation import (
     bias_designs,
     episode_designs,
     field_designs,
+    register_designs,
     robustness_designs,
     trend_designs,
 )
@@ -207,6 +208,7 @@ _ALL = [
 _ALL += field_designs.ALL
 _ALL += trend_designs.ALL
 _ALL += episode_designs.ALL
+_ALL += register_designs.ALL
 _ALL += robustness_designs.ALL
 _ALL += bias_designs.ALL
 _ALL += alarm_designs.ALL

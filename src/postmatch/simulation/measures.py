@@ -48,7 +48,8 @@ class Measure(NamedTuple):
 
 
 def _outcome(context: Context) -> Outcome:
-    return context.outcome(OUTCOME, context.planner.plan(OUTCOME))
+    (name,) = context.panel.outcomes
+    return context.outcome(name, context.planner.plan(name))
 
 
 class Draw:
@@ -138,6 +139,11 @@ class Draw:
         is_doubted = any(check.state == "doubt" for check in checks(outcome))
         return Measure(covered=not (is_doubted or sorted_for(outcome).headline))
 
+    def no_future(self) -> Measure:
+        return Measure(
+            covered=all(found.code != "selects_on_future" for found in self.context.panel.findings)
+        )
+
     def groups(self) -> Measure:
         rows = [row for row in self._subgroups if row["level"] == "overall"]
         return Measure(covered=float(np.mean([self._interval(row).covered for row in rows])))
@@ -214,6 +220,7 @@ MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "complete": ("The same on complete data", Draw.complete),
     "quiet": ("No warning", Draw.quiet),
     "calm": ("No warning about the headline, and no doubt", Draw.calm),
+    "no_future": ("No selects_on_future warning", Draw.no_future),
     "groups": ("Each subgroup's effect", Draw.groups),
     "covers_or_warns": (
         "It covers, or a warning names the cause",

@@ -28,12 +28,13 @@ GROUPS = {
     "gaps": "Panels with gaps",
     "trends": "Trends that are not parallel",
     "episodes": "Treatment that goes on and off",
+    "registers": "Designs of register studies",
     "subgroups": "Differences between subgroups",
     "alternatives": "Alternatives where nothing is wrong",
     "biases": "Biases, and the warnings that name them",
     "warnings": "Warnings where nothing is wrong, and where a drift makes the effect",
 }
-_NOT_DRAWN = ("paper", "power", "trends", "subgroups", "alternatives", "biases", "warnings")
+_NOT_DRAWN = ("paper", "power", "trends", "registers", "subgroups", "alternatives", "biases", "warnings")
 _STATISTICS = {
     "bias": "Bias",
     "std_dev": "Std. dev.",
