@@ -35,9 +35,11 @@ from peers import Work
 import postmatch.analysis
 from postmatch._helpers.resources import resource_path
 from postmatch._helpers.threads import available_cores
-from postmatch.panel.loading import load_panel
-from postmatch.study import Study
+from postmatch.panel.loading import build_panel, load_panel
+from postmatch.simulation.register import STUDIES, Register, register_study
+from postmatch.study import Estimation, Matching, Study
 from postmatch.study.loading import study_from_keywords
+from postmatch.study.models import Window
 
 
 class Line(NamedTuple):
@@ -260,6 +262,37 @@ def weighting() -> Iterator[Line]:
     yield Line("100,000 units, 5% blanks kept", kept, "complete data", plain, None)
 
 
+def _plain_propensity(study: Study) -> Study:
+    """The same data, columns and window, with none of the keys that define a design around the event."""
+    matching = study.matching
+    lags = {name: matching.lags_of(name)[-1] for name in matching.lags}
+    window = Window(pre=study.estimation.window.pre, post=study.horizon)
+    plain = {
+        "data": study.data.model_copy(update={"cluster": None}),
+        "matching": Matching(
+            method="propensity", covariates=matching.covariates, exact=matching.exact, lags=lags
+        ),
+        "estimation": Estimation(window=window, anticipation=study.estimation.anticipation),
+    }
+    return study.model_copy(update=plain)
+
+
+def registers() -> Iterator[Line]:
+    records = Register(100_000, 4_500).draw(np.random.default_rng(0)).records
+
+    def run(frame: pd.DataFrame, study: Study) -> pd.DataFrame:
+        return postmatch.Result(build_panel(frame, study), study).effects
+
+    for name in STUDIES:
+        study = register_study(name)
+        estimated = [0, *run(records, study)["cohort"].dropna().unique()]
+        same_cohorts = records[records["displaced"].isin(estimated)]
+        ours, plain = best(
+            3, partial(run, records, study), partial(run, same_cohorts, _plain_propensity(study))
+        )
+        yield Line(f"100,000 workers, {name}.yaml", ours, "plain propensity match", plain, 2)
+
+
 def sensitivity() -> Iterator[Line]:
     frame = panel(2_000, cohorts=(6,))
     result = postmatch.analyze(frame, **keywords(frame), baseline="last")
@@ -364,6 +397,7 @@ CASES = {
         designs,
         optimal,
         weighting,
+        registers,
         sensitivity,
         prepare,
         workflow,

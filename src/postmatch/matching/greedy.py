@@ -37,8 +37,10 @@ def pair_off(
         return _pair_within_cells(sites.cell, treated, pool, neighbors)
     limit = sys.float_info.max if caliper is None else float(_graded(tie_limit(np.array([caliper**2])))[0])
     seekers, offers = _Side(sites, treated, neighbors), _Side(sites, pool, 1)
-    seekers.face(offers, limit, bounds)
-    offers.face(seekers, limit, bounds)
+    nearest = seekers.face(offers, limit, bounds, np.arange(len(seekers.left)))
+    # Most of a large pool is nobody's choice. The rest of it is searched for when it is chosen.
+    likely = np.unique(nearest[:, : neighbors + 1])
+    offers.face(seekers, limit, bounds, likely[likely < len(offers.left)])
 
     pairs: list[tuple[int, int]] = []
     by_id = False
@@ -127,13 +129,15 @@ class _Side:
         self.is_open[site] = False
         self.n_open -= 1
 
-    def face(self, other: "_Side", limit: float, bounds: Bounds | None) -> None:
+    def face(self, other: "_Side", limit: float, bounds: Bounds | None, first: np.ndarray) -> np.ndarray:
+        """Search for the `first` sites at once. Returns the sites opposite that each found, nearest first."""
         self.other, self.limit, self.bounds = other, limit, bounds
-        graded, found = other.candidates(self.member, _FIRST_CANDIDATES)
+        graded, found = other.candidates(self.member[first], _FIRST_CANDIDATES)
         self.known: list[array[int]] = [array("q")] * len(self.left)
         self.graded: list[array[float]] = [array("d")] * len(self.left)
         self.horizon = [0.0] * len(self.left)
-        self._remember(list(range(len(self.left))), graded, found)
+        self._remember(first.tolist(), graded, found)
+        return found
 
     def _remember(self, batch: list[int], graded: np.ndarray, found: np.ndarray) -> int:
         """Keep the open sites that a search found. Returns how many it kept."""

@@ -38,10 +38,12 @@ def outside_cluster(sites: Sites, units: np.ndarray, cluster: np.ndarray) -> dic
     queries = units[one_member(group)]
     home = cluster[queries]
     site_size = np.append(sites.pool_count, 0)
+    first_block = np.searchsorted(blocks, np.arange(len(site_size)) * span)
 
     def own_block(site: np.ndarray, of_cluster: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        key = site * span + of_cluster
-        block = np.minimum(np.searchsorted(blocks, key), len(blocks) - 1)
+        key, block, is_tied = site * span + of_cluster, first_block[site], site_size[site] > 1
+        block[is_tied] = np.searchsorted(blocks, key[is_tied])
+        block = np.minimum(block, len(blocks) - 1)
         return block, blocks[block] == key
 
     def offered(site: np.ndarray, of_cluster: np.ndarray) -> np.ndarray:

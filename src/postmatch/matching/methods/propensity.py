@@ -26,13 +26,14 @@ def locate(covariates: Covariates, n_treated: int, settings: Matching) -> Space:
     treated = np.arange(covariates.n_units) < n_treated
     if not covariates.terms:
         return Space(np.empty((covariates.n_units, 0)))
-    propensity = _rounded(fit_logit(covariates.regressors, treated, covariates.weight))
     logits: tuple[Logit, ...] = ()
     findings: list[Finding] = []
-    if covariates.score_cell is not None:
-        logits, findings = _by_cell(covariates, covariates.score_cell, treated, propensity, settings)
-        propensity = propensity.copy()
-        for fit in logits[1:]:
+    if covariates.score_cell is None:
+        propensity = _rounded(fit_logit(covariates.regressors, treated, covariates.weight))
+    else:
+        logits, findings = _by_cell(covariates, covariates.score_cell, treated, settings)
+        propensity = np.empty(len(treated))
+        for fit in logits:
             propensity[fit.rows] = fit.propensity
     certain = treated & (propensity == 1)
     if certain[treated].all():
@@ -78,9 +79,9 @@ def _rounded(propensity: np.ndarray) -> np.ndarray:
 
 
 def _by_cell(
-    covariates: Covariates, cell: np.ndarray, treated: np.ndarray, common: np.ndarray, settings: Matching
+    covariates: Covariates, cell: np.ndarray, treated: np.ndarray, settings: Matching
 ) -> tuple[tuple[Logit, ...], list[Finding]]:
-    """First the common logit, for the cells whose own separates or cannot be fitted; then the cells' own."""
+    """First the common logit, if any cell's own separates or cannot be fitted; then the cells' own."""
     order, sizes = np.argsort(cell, kind="stable"), np.bincount(cell)
     cells = [rows for rows in np.split(order, np.cumsum(sizes)[:-1]) if 0 < treated[rows].sum() < len(rows)]
     fits, takes_common = [], np.ones(len(cell), bool)
@@ -109,7 +110,10 @@ def _by_cell(
         findings.append(
             Finding("warning", "small_score_cells", message, "Set matching.common_support: true.")
         )
-    return (Logit(np.arange(len(cell)), common, np.flatnonzero(takes_common)), *fits), findings
+    if takes_common.any():
+        common = _rounded(fit_logit(covariates.regressors, treated, covariates.weight))
+        fits.insert(0, Logit(np.arange(len(cell)), common, np.flatnonzero(takes_common)))
+    return tuple(fits), findings
 
 
 def _softplus(values: np.ndarray) -> np.ndarray:
