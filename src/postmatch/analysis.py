@@ -64,6 +64,7 @@ def analyze(
     common_support: bool | None = False,
     baseline: str | Sequence[int] | None = None,
     scaled: Columns = (),
+    proportional: Columns = (),
     periods: Sequence[Any] | None = None,
     window: Mapping[str, int] | None = None,
     anticipation: int | None = 0,
@@ -170,6 +171,8 @@ def analyze(
         episodes, and otherwise "mean". Or a list of event times, such as [-4, -3].
     scaled
         Outcomes to divide by each unit's own baseline.
+    proportional
+        Outcomes whose trends are parallel in ratios, as in a Poisson regression. They may be zero.
     periods
         The periods to keep.
     window

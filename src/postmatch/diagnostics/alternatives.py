@@ -16,6 +16,7 @@ from postmatch.estimation.context import Context, Design, Outcome
 from postmatch.estimation.sharing import SharingDesign
 from postmatch.findings.alternatives import failures
 from postmatch.inference.differences import Overall, from_first, side_by_side
+from postmatch.panel.scales import why_not_proportional
 from postmatch.panel.variants import panel_for
 from postmatch.study import Study
 from postmatch.study.alternatives import REPORTED, alternatives, named
@@ -82,6 +83,8 @@ class _Rerun:
     def columns(self, name: str, reported: Overall) -> Row:
         design = self._design_for(name)
         require_cohorts(design)
+        if problem := why_not_proportional(self.study.estimation, name, design.panel.outcomes[name]):
+            raise StudyError(problem)
         effect = Overall.of(Outcome(name, design.panel.outcomes[name], design))
         row = _columns(effect, design, self.main)
         if self.study.estimation.is_scaled(name) != self.main.study.estimation.is_scaled(name):

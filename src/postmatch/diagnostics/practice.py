@@ -51,7 +51,7 @@ class Groups:
 def pooled_rows(outcome: Outcome) -> Rows:
     if not outcome.design.cohorts:
         return {}
-    has_one_start = not (outcome.design.panel.history or outcome.is_scaled)
+    has_one_start = not (outcome.design.panel.history or outcome.is_scaled or outcome.is_proportional)
     rows = _over_all_cohorts(outcome) if has_one_start else {"findings": [vars(_unavailable(outcome))]}
     return rows | {"pooled": [*rows.get("pooled", []), _stacked_row(outcome)]}
 
@@ -190,6 +190,8 @@ def _unavailable(outcome: Outcome) -> Finding:
         cause = "it and its parts need each unit to have one start, and here a unit can have several episodes"
     if outcome.is_scaled:
         cause = "a scaled outcome has another divisor in each cohort"
+    if outcome.is_proportional:
+        cause = "it takes trends to be parallel in levels, and this outcome's are parallel in ratios"
     return Finding(
         "info",
         "pooled_unavailable",

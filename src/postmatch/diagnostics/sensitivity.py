@@ -1,14 +1,18 @@
 """The `sensitivity` and `breakdown` tables: the effect if trends are not quite parallel."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
 from postmatch._helpers.rows import Row, Rows
+from postmatch.design.contrasts import Contrast
+from postmatch.design.plan import MatchRequest
 from postmatch.estimation.changes import Path
 from postmatch.estimation.context import Outcome
+from postmatch.estimation.estimator import Changes
+from postmatch.estimation.proportional import NoRatio, in_log_points
 from postmatch.estimation.targets import Target, Term, cohort_sizes
 from postmatch.findings.lagged_outcome import lagged_outcome
 from postmatch.inference.averages import Averager
@@ -33,6 +37,16 @@ NO_COVARIANCE = (
 SINGULAR = "The covariance of the effect and the changes before the start is singular."
 REVERSED = "Net of a straight trend, the effect has the other sign, and that is what breaks down."
 UNEVEN = "The periods are unevenly spaced, and each step counts as one whatever its length."
+IN_LOG_POINTS = "These figures are in log points, as the outcome is proportional."
+
+
+class _InLogPoints(Outcome):
+    """In its own units, a steady departure in ratios would grow and shrink with the outcome."""
+
+    resolution = 1e-12
+
+    def changes(self, request: MatchRequest, contrasts: Sequence[Contrast]) -> Changes:
+        return in_log_points(Outcome(self.name, self.values, self.design), request, contrasts)
 
 
 def _look_back(reach: np.ndarray, sizes: np.ndarray, most: int) -> int:
@@ -111,7 +125,15 @@ def restrictions(
     step = math.gcd(*np.diff(design.plan.observed).tolist())
     paths = [Path(cohort, step, is_seen) for cohort in design.cohorts.values()]
     targets = {name: Steps(paths, name, outcome.study.robustness.pre_changes) for name in TARGETS}
-    averages = Averager(outcome, [t for changes in targets.values() for t in changes.targets])
+    measured = _InLogPoints(outcome.name, outcome.values, design) if outcome.is_proportional else outcome
+    try:
+        averages = Averager(measured, [t for changes in targets.values() for t in changes.targets])
+    except NoRatio as error:
+        note = f"A proportional outcome needs log points here, and {error}."
+        yield from (
+            ({"target": t, "restriction": r, "note": note}, None) for t in TARGETS for r in RESTRICTIONS
+        )
+        return
     is_lagged = bool(lagged_outcome(outcome))
     for name, changes in targets.items():
         effect = averages.average(changes.effect)
@@ -119,6 +141,7 @@ def restrictions(
         evidence = None if is_lagged or not changes.before else _evidence(averages, changes, effect)
         if evidence is None:
             reason = LAGGED if is_lagged else NO_COVARIANCE if changes.before else NO_CHANGE
+            reason += f" {IN_LOG_POINTS}" * outcome.is_proportional
             yield from ((row | {"restriction": kind, "note": reason}, None) for kind in RESTRICTIONS)
             continue
 
@@ -145,6 +168,8 @@ def _described(restriction: str, evidence: Evidence, sizes: np.ndarray) -> Row:
 
 
 def _notes(outcome: Outcome, changes: Steps, step: int) -> Iterator[str]:
+    if outcome.is_proportional:
+        yield IN_LOG_POINTS
     if changes.borrowing:
         yield (
             f"Cohorts with {max(changes.borrowing, 0.001):.1%} of the treated have "

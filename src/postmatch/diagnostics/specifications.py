@@ -9,6 +9,7 @@ from postmatch.design.covariates import clusters_at, value_at
 from postmatch.diagnostics.paths import path_rows
 from postmatch.estimation.conditioning import is_zero_by_construction
 from postmatch.estimation.context import Outcome
+from postmatch.estimation.proportional import in_proportion
 from postmatch.estimation.regression import TwoGroups, stacked
 from postmatch.estimation.targets import CohortTarget, Target, Term, term_weights
 from postmatch.inference.averages import asymptotic, estimate
@@ -33,7 +34,11 @@ def unmatched(outcome: Outcome, cohort: CohortTarget) -> Estimate:
     groups = []
     for term in cohort:
         match = term.estimator.match
-        treated, pool = outcome.changes(match.request, [term.contrast])
+        treated, pool = (
+            in_proportion(outcome, match.request, [term.contrast], is_matched=False)
+            if outcome.is_proportional
+            else outcome.changes(match.request, [term.contrast])
+        )
         first = match.request.treated, treated[:, 0], match.cohort_weight
         second = match.request.pool, pool[:, 0], match.pool_weight
         groups.append(

@@ -17,6 +17,7 @@ from postmatch.design.plan import Comparison, MatchRequest, Plan
 from postmatch.design.planner import Planner
 from postmatch.design.population import Subgroup
 from postmatch.estimation.estimator import Changes, Estimator, Fit
+from postmatch.estimation.proportional import in_proportion
 from postmatch.estimation.registry import method_named
 from postmatch.estimation.targets import Cohort, CohortTarget, Target, by_event_time
 from postmatch.panel.model import ON, Panel
@@ -172,9 +173,8 @@ class Outcome:
         """Diagnostics estimate one contrast in several ways, so the latest single one is kept."""
         asked, changes = recall(self, "_latest") or (None, None)
         if changes is None or asked != (request, *contrasts):
-            changes = Changes(
-                *(differences(self.values, arm, contrasts) for arm in (request.treated, request.pool))
-            )
+            arms = (differences(self.values, arm, contrasts) for arm in (request.treated, request.pool))
+            changes = in_proportion(self, request, contrasts) if self.is_proportional else Changes(*arms)
             if (divisor := self.divisor(request.cohort)) is not None:
                 changes = Changes(
                     changes.treated / divisor[request.treated, None],
@@ -187,6 +187,10 @@ class Outcome:
     @cached_property
     def is_scaled(self) -> bool:
         return self.study.estimation.is_scaled(self.name)
+
+    @cached_property
+    def is_proportional(self) -> bool:
+        return self.study.estimation.is_proportional(self.name)
 
     def divisor(self, cohort: int) -> np.ndarray | None:
         """For a scaled outcome, every unit's own baseline in that cohort."""

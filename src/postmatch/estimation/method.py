@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+import numpy as np
+
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row
 from postmatch.design.covariates import Covariates
@@ -122,6 +124,10 @@ class Method(ABC):
     def uncorrected(self, target: Target) -> Target:
         """The version to set beside the error that a regression on the weighted sample prints."""
         return target
+
+    def wider_weights(self, estimator: Estimator) -> Iterator[np.ndarray]:
+        """Ever wider weights on the pool around the treated, short of the whole pool."""
+        yield estimator.match.weight_in_pool
 
     def quality(self, panel: Panel, study: Study, match: Match) -> Row:
         """Its further columns of `match_quality`."""

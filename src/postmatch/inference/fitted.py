@@ -9,6 +9,7 @@ import numpy as np
 from postmatch.design.contrasts import Contrast
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.estimator import Estimator, Fit, Influence
+from postmatch.estimation.proportional import growth
 from postmatch.estimation.targets import Term
 from postmatch.inference.borrowing import ClusterResiduals
 from postmatch.inference.clusters import ArmSlots, ClusterIndex
@@ -38,6 +39,8 @@ class Fitted:
         self._outcome, self._estimator, self._contrasts, self._index = outcome, estimator, contrasts, index
         self.row = {contrast: row for row, contrast in enumerate(contrasts)}
         self.comparison = estimator.weights
+        self.is_ratio = outcome.is_proportional
+        self._sizes: dict[tuple[int, ...], list[np.ndarray]] = {}
         self.slots = treated, controls = index.arms[self.comparison]
         self.value: list[float] = fit.value.tolist()
         self.variance = fit.variance()
@@ -49,6 +52,15 @@ class Fitted:
             Skew.of(influence, self.comparison) if outcome.is_skewed and not estimator.published else None
         )
         self.first_step = None if influence.first_step is None else _by_slot(treated, influence.first_step)
+
+    def sizes(self, baseline: tuple[int, ...]) -> list[np.ndarray]:
+        """For a proportional outcome, wY_b and ρKY_b by slot."""
+        if baseline not in self._sizes:
+            request, size = self._estimator.match.request, np.zeros(len(self._outcome.values))
+            model = growth(self._outcome, request, baseline)
+            size[request.units] = model.baseline * np.abs(model.residuals(model.baseline[:, None])[1])
+            self._sizes[baseline] = [one.sum(one.arm.weight * size[one.arm.units]) for one in self.slots]
+        return self._sizes[baseline]
 
     @cached_property
     def has_one_treated_cluster(self) -> bool:

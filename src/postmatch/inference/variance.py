@@ -9,7 +9,7 @@ from postmatch.inference.borrowing import donors
 from postmatch.inference.clusters import ClusterIndex
 from postmatch.inference.estimates import Average, Estimate
 from postmatch.inference.fitted import Part
-from postmatch.inference.layout import Layout, Support
+from postmatch.inference.layout import Layout, Spread, Support
 from postmatch.inference.skew import allowance
 from postmatch.inference.sums import Piece, added
 
@@ -28,6 +28,7 @@ def with_error(
     if support.controls.n == 1:
         return Average(Estimate(value), support)
 
+    support = _by_size(parts, layout) if parts[0].fitted.is_ratio else support
     treated = _treated_influence(parts, gaps, layout) + _first_step(parts, index)
     controls = _control_influence(parts, index)
     between_cohorts = math.sqrt(np.square(gaps) @ layout.cohort_weight)
@@ -44,6 +45,22 @@ def with_error(
         )
     estimate = Estimate.of(value, variance + for_skew, resolution, df)
     return Average(estimate, support, arms if estimate.has_error else (), skew_share)
+
+
+def _by_size(parts: list[Part], layout: Layout) -> Support:
+    """A ratio weights units by their size, so it rests on fewer effective clusters than their weights say."""
+    index, spreads = layout.index, [layout.support.treated, layout.support.controls]
+    for side, spread in enumerate(spreads):
+        pieces = [
+            (f.slots[side].at, f.sizes(term.contrast.baseline)[side], abs(weight) / f.comparison.total)
+            for term, weight, _, f, _ in parts
+        ]
+        if (size := index.by_cluster(added(index.n_slots, pieces))).any():
+            own = Spread.of(size)
+            if own.effective < spread.effective:
+                least = max(own.without_largest, 1.0)
+                spreads[side] = Spread(spread.n, own.squared_shares, max(own.effective, 2.0), least)
+    return layout.support._replace(treated=spreads[0], controls=spreads[1])
 
 
 def _treated_influence(parts: list[Part], gaps: list[float], layout: Layout) -> np.ndarray:

@@ -24,11 +24,11 @@ from postmatch.panel.grid import Grid, per_unit
 from postmatch.panel.measures import read_covariate, read_outcome
 from postmatch.panel.model import Column, Drop, Panel, Source
 from postmatch.panel.reversals import first_episodes, lay_out_treatment, warn_of_switches_in_gaps
+from postmatch.panel.scales import unknown_outcomes, why_not_proportional
 from postmatch.panel.spacing import count_on_late_starts, warn_if_uneven, without_stray_periods
 from postmatch.panel.subgroups import read_subgroups
 from postmatch.panel.weights import read_weights, set_aside
 from postmatch.study import Data, Study
-from postmatch.study.models import is_among
 
 
 def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
@@ -105,11 +105,9 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
     for key in study.matching.conditions:
         wide = grid.spread(table.columns[condition_name(key)].cells.to_numpy(), condition_name(key))
         conditions[key] = Column(wide.astype(np.float32))
-    for entry in study.estimation.scaled:
-        if not any(is_among(name, [entry]) for name in outcome_names):
-            problems.add(
-                f"scaled lists {show(entry)}, which is no outcome. Add it to outcomes, or remove it."
-            )
+    unsuited = (why_not_proportional(study.estimation, *outcome) for outcome in outcomes.items())
+    for problem in (*unknown_outcomes(study.estimation, outcome_names), *filter(None, unsuited)):
+        problems.add(problem)
     if study.matching.delay:
         with problems.gathering():
             count_on_late_starts(table, data.time, timeline, start)

@@ -113,6 +113,11 @@ def _estimation(report: StudyView) -> Iterator[str]:
             f"For {listing(scaled, 6)}, each unit’s change is divided by its own baseline, and a unit whose "
             "baseline is not above zero is dropped."
         )
+    if proportional := [outcome.label for outcome in report.outcomes if outcome.is_proportional]:
+        yield (
+            f"For {listing(proportional, 6)}, trends are taken to be parallel in ratios: the effect is the "
+            "treated’s outcome less their baseline times the growth factor of like controls."
+        )
     limits = [f"{plural(n, f'{side}-period')}" for side, n in settings.window if n is not None]
     if limits:
         yield f"Each cohort contributes at most {listing(limits)}."

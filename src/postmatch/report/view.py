@@ -150,6 +150,7 @@ class OutcomeView:
         # Files and anchors go by the outcome's place in the study, never by its name.
         self.key = f"outcome-{number:03d}"
         self.is_scaled = self.study.estimation.is_scaled(self.name)
+        self.is_proportional = self.study.estimation.is_proportional(self.name)
         self.page = f"{report.outcome_folder}/{self.key}.html"
         (self.overall,) = self.rows("effects", level="overall")
         self.cohorts = self.rows("effects", level="cohort")

@@ -30,6 +30,7 @@ GROUPS = {
     "episodes": "Treatment that goes on and off",
     "subgroups": "Differences between subgroups",
     "alternatives": "Alternatives where nothing is wrong",
+    "scales": "Proportional outcomes, summaries and many outcomes",
     "biases": "Biases, and the warnings that name them",
     "warnings": "Warnings where nothing is wrong, and where a drift makes the effect",
 }

@@ -327,6 +327,7 @@ class Estimation(Section):
         None, "When a subgroup's column is read, if it varies over time.", "first_period or last_pre_period"
     )
     scaled: Names = _key([], "Outcomes to divide by each unit's own baseline.", _COLUMNS)
+    proportional: Names = _key([], "Outcomes whose trends are parallel in ratios.", _COLUMNS)
     level: float = _key(0.95, "The confidence level.", "between 0 and 1, such as 0.95", gt=0, lt=1)
     seed: int = _key(0, "Seeds the draws behind uniform bands.", "a whole number, 0 or more", ge=0, lt=2**63)
 
@@ -337,6 +338,9 @@ class Estimation(Section):
 
     def is_scaled(self, outcome: str) -> bool:
         return is_among(outcome, self.scaled)
+
+    def is_proportional(self, outcome: str) -> bool:
+        return is_among(outcome, self.proportional)
 
 
 class Robustness(Section):

@@ -52,6 +52,7 @@ def _choose(condition: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarra
     return np.where(unknown, np.nan, chosen) if (unknown := np.isnan(condition)).any() else chosen
 
 
+_NO_LOG = " For an outcome with zeros, take no log, and list it in estimation.proportional."
 _ARITHMETIC: dict[str, Callable[..., np.ndarray]] = {
     "+": np.add,
     "-": np.subtract,
@@ -150,12 +151,13 @@ class Evaluation:
             result = compute(parse(self.text))
         for undefined in self._undefined:
             if (rows := np.broadcast_to(undefined.rows, self.work.n_rows)).any():
+                is_log = undefined.part.partition("(")[0].strip() in ("log", "ln")
                 self.work.warn(
                     "undefined_result",
                     f"{printable(undefined.part)} does not exist in {count(int(rows.sum()), 'row')}, "
                     f"starting with {self.work.table.place(int(rows.argmax()))}, and is missing there.",
                     "Rows that go missing by their own values can bias an estimate. Check those values, or "
-                    "say with ifelse() what they should give.",
+                    "say with ifelse() what they should give." + _NO_LOG * is_log,
                 )
         return result
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from postmatch._helpers.holding import counting, held
+from postmatch._helpers.holding import counting, held, hold, recall
 from postmatch.estimation.matched.pool import Pool
 from postmatch.estimation.matched.regression import Regression
 from postmatch.matching.neighborhoods import PEERS
@@ -75,13 +75,24 @@ class Corrections:
 
     def _widening(self) -> Iterator[Correction]:
         yield self.published
+        yield from (self._fit(self._shared_among(width), width) for width in self._widths())
+        yield self._from(self.pool.regression, counting(self.pool.size), self.pool.size)
+
+    def wider_weights(self) -> Iterator[np.ndarray]:
+        """Ω of each width. They are kept, as every outcome and baseline asks again."""
+        for width in self._widths():
+            if (omega := recall(self, f"_omega_{width}")) is None:
+                omega = self._shared_among(width)
+                hold(self, f"_omega_{width}", omega, omega.nbytes)
+            yield omega
+
+    def _widths(self) -> Iterator[int]:
         width, size = FIRST_WIDTH, self.pool.size
         most = MOST_LINKS // self.pool.surroundings.n_distinct(self._treated)
         # Without a metric, all of a cell's controls are equally near.
         while width < size and width <= max(most * bool(self.match.rank), FIRST_WIDTH):
-            yield self._fit(self._shared_among(width), width)
+            yield width
             width *= 2
-        yield self._from(self.pool.regression, counting(size), size)
 
     def _shared_among(self, neighbors: int) -> np.ndarray:
         stored = self.match.neighborhoods.get("treated_peers") if neighbors == PEERS else None

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.rows import Row
 from postmatch.design.covariates import Covariates, request_covariates
@@ -99,6 +101,10 @@ class MatchingMethod(Method):
         term = target[0][0]
         changes = outcome.changes(term.estimator.match.request, [term.contrast])
         return split(MatchedChanges(estimator_of(term).sample, changes), naive_variance)
+
+    def wider_weights(self, estimator: Estimator) -> Iterator[np.ndarray]:
+        assert isinstance(estimator, MatchingEstimator)
+        return estimator.sample.corrections.wider_weights()
 
     def quality(self, panel: Panel, study: Study, match: Match) -> Row:
         match = _paired(match)

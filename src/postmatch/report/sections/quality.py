@@ -32,6 +32,11 @@ def exhibits(outcome: OutcomeView, brief: bool = False) -> Exhibits:
     }
 
 
+def how_to_read_paths(outcome: OutcomeView) -> str:
+    alike = "keep their ratio" if outcome.is_proportional else "be parallel"
+    return f"Treatment begins at the vertical line. Before it the paths should {alike}; they need not meet."
+
+
 def paths(outcome: OutcomeView) -> Exhibit:
     report = outcome.report
     most = MOST_PANELS_ON_OUTCOME_PAGES if report.has_outcome_pages else MOST_PANELS
@@ -49,9 +54,7 @@ def paths(outcome: OutcomeView) -> Exhibit:
         f"{outcome.digits(rows[0].matched_controls)} to {outcome.digits(rows[-1].matched_controls)}."
         for cohort, rows in cohorts.items()
     ]
-    note = (
-        "Treatment begins at the vertical line. Before it the paths should be parallel; they need not meet."
-    )
+    note = how_to_read_paths(outcome)
     if outcome.study.matching.controls == "not_yet":
         note += (
             " Controls leave as they are treated; a later set is shifted to the baseline level of the first."

@@ -14,7 +14,6 @@ from postmatch.report.words import sentences
 
 RESTRICTIONS = {"relative": "Relative magnitudes", "smooth": "Smoothness"}
 _TARGETS = {"overall": "Overall effect", "first": "First treated period"}
-_FROM_LAST = "Effects here are measured from the last pre-period."
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
@@ -39,12 +38,24 @@ def breakdown_text(row: Record | None) -> str:
     return fixed(row.breakdown) if in_decimals else two_digits(row.breakdown)
 
 
+def _digits(outcome: OutcomeView) -> Digits:
+    """For the sensitivity intervals, which for a proportional outcome are in log points."""
+    if not outcome.is_proportional:
+        return outcome.digits
+    return Digits.following([(row.conf_high - row.conf_low) / 4 for row in outcome.rows("sensitivity")[:1]])
+
+
+def _from_last(outcome: OutcomeView) -> str:
+    units = ", in log points" * outcome.is_proportional
+    return f"Effects here are measured from the last pre-period{units}."
+
+
 def fragility(outcome: OutcomeView) -> str:
     """The overall effect's relative breakdown value in a sentence, or nothing."""
     row = outcome.row("breakdown", target="overall", restriction="relative")
     if row is None or row.breakdown is None:
         return ""
-    estimate = outcome.digits(row.estimate)
+    estimate = _digits(outcome)(row.estimate) + " in log points" * outcome.is_proportional
     settings = outcome.study.estimation
     origin = (
         f"event time −{-settings.reference}" if isinstance(settings.baseline, list) else "the last pre-period"
@@ -97,13 +108,13 @@ def _figure(outcome: OutcomeView) -> Exhibit | None:
         trends.widening(panels),
         f"Intervals for the overall effect on {outcome.label} as the bound grows. {fragility(outcome)}",
         ("sensitivity",),
-        f"Lines are {outcome.report.level} intervals. {_FROM_LAST}",
+        f"Lines are {outcome.report.level} intervals. {_from_last(outcome)}",
     )
 
 
 def _intervals(outcome: OutcomeView) -> PageTable | None:
     def pair(row: Record | None) -> list[str]:
-        return [_bound(row), outcome.digits.interval(row.conf_low, row.conf_high)] if row else [BLANK] * 2
+        return [_bound(row), _digits(outcome).interval(row.conf_low, row.conf_high)] if row else [BLANK] * 2
 
     rows = []
     for target, words in _TARGETS.items():
@@ -114,7 +125,7 @@ def _intervals(outcome: OutcomeView) -> PageTable | None:
         ]
     interval = f"{outcome.report.level} interval"
     header = ["Relative bound", interval, "Smoothness bound", interval]
-    note = f"{_FROM_LAST} The two bounds in a row have nothing to do with each other."
+    note = f"{_from_last(outcome)} The two bounds in a row have nothing to do with each other."
     title = "Intervals if trends are not parallel"
     return PageTable(title, header, rows, ("sensitivity",), note) if rows else None
 
@@ -126,7 +137,7 @@ def _breakdown(outcome: OutcomeView) -> PageTable | None:
 
     def table_row(row: Record) -> Row:
         names = [_TARGETS[row.target], RESTRICTIONS[row.restriction]]
-        figures = [outcome.digits(row.estimate), breakdown_text(row), two_digits(row.largest_before)]
+        figures = [_digits(outcome)(row.estimate), breakdown_text(row), two_digits(row.largest_before)]
         return Row([*names, *figures, count(row.n_changes)])
 
     return PageTable(

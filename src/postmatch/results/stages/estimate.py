@@ -17,6 +17,7 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.findings.cohort_mix import cohort_mix
     from postmatch.findings.design import design_findings
     from postmatch.findings.exposure import exposure_findings
+    from postmatch.findings.growth_factor import one_growth_factor
     from postmatch.findings.lagged_outcome import lagged_conditions, lagged_outcome, lagged_subgroups
     from postmatch.findings.noisy_baseline import noisy_baseline
     from postmatch.findings.outcomes import few_events, variation_findings
@@ -35,6 +36,7 @@ def run(outcome: "Outcome") -> Rows:
         *exposure_findings(design, exposure),
         *lagged_outcome(outcome),
         *noisy_baseline(outcome, std_error),
+        *one_growth_factor(outcome),
         *lagged_subgroups(outcome),
         *lagged_conditions(outcome),
         *(design.method.outcome_findings(outcome, std_error) if effects else ()),
