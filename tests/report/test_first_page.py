@@ -30,12 +30,12 @@ def judged(frame=FRAME, **keywords):
     return found.summary, {check.topic: check for check in found.checks}
 
 
-def test_the_percentage_is_of_the_treateds_own_mean_before_their_start():
-    (outcome,) = view().outcomes
+def test_a_percentage_of_the_baseline_is_of_the_treateds_own_mean_before_their_start():
+    (outcome,) = view(percentages={"y": "baseline"}).outcomes
     before = FRAME[FRAME["year"] < FRAME["first_treated"]].groupby("unit")["y"].mean().mean()
     assert outcome.overall.share_of_baseline == pytest.approx(outcome.overall.estimate / before)
     assert f"was {before:.2f}." in size.sentence(outcome)
-    assert f"the effect is {outcome.overall.estimate / before:.1%} of" in size.sentence(outcome)
+    assert f"The effect is {outcome.overall.estimate / before:.1%} of" in size.sentence(outcome)
 
 
 def test_a_log_is_never_divided_by_its_mean_and_a_score_has_no_percentage():

@@ -15,7 +15,7 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     design, settings = outcome.design, outcome.study.estimation
     if not design.cohorts:
         return []
-    wanted = design.once(_wanted)
+    wanted = design.once(effect_targets)
     averager, rows, events = Averager(outcome, [target for _, target in wanted]), [], []
     for where, target in wanted:
         average = averager.average(target)
@@ -35,7 +35,7 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     return rows
 
 
-def _wanted(design: Design) -> list[tuple[Row, Target]]:
+def effect_targets(design: Design) -> list[tuple[Row, Target]]:
     """Each row's labels and target."""
 
     def phase(time: int, target: Target) -> str:

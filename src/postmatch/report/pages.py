@@ -29,6 +29,7 @@ from postmatch.report.sections import (
     practice,
     quality,
     reversals,
+    scales,
     size,
     subgroups,
     trends,
@@ -93,7 +94,7 @@ class Site:
     def chapter(self, outcome: OutcomeView, whole: bool = False) -> Chapter:
         """Unless it is to be `whole`, a report on many outcomes leaves some figures out."""
         show: Exhibits = {"paths": quality.paths(outcome), "event-study": answer.event_study(outcome)}
-        for section in (practice, data, effects, trends, alternatives, subgroups, declared):
+        for section in (practice, data, effects, trends, alternatives, subgroups, scales, declared):
             show |= section.exhibits(outcome)
         if self.report.has_outcome_pages and not whole:
             show |= dict.fromkeys(_NOT_ON_OUTCOME_PAGES)

@@ -16,6 +16,7 @@ from postmatch.diagnostics.effects import effect_rows
 from postmatch.diagnostics.efficiency import efficiency_rows
 from postmatch.diagnostics.practice import pooled_rows
 from postmatch.diagnostics.pretrends import pretrend_rows
+from postmatch.diagnostics.relative_effects import relative_rows
 from postmatch.diagnostics.sensitivity import restrictions
 from postmatch.diagnostics.specifications import naive
 from postmatch.diagnostics.subgroups import subgroup_rows
@@ -32,6 +33,7 @@ from postmatch.results.running import run_in_memory
 from postmatch.results.stages import STAGES
 from postmatch.results.tables import from_rows
 from postmatch.simulation.design import Design
+from postmatch.simulation.scale_designs import GrowingWorld
 from postmatch.simulation.trend_designs import DriftingWorld
 from postmatch.simulation.trend_measures import departing, interval_at_bound
 from postmatch.simulation.worlds import OUTCOME, PaperWorld, StaggeredWorld
@@ -62,8 +64,8 @@ class Draw:
     def _effects(self) -> list[dict[str, Any]]:
         return effect_rows(self.outcome)
 
-    def _interval(self, row: dict[str, Any]) -> Measure:
-        truth = self.world.overall_effect
+    def _interval(self, row: dict[str, Any], truth: float | None = None) -> Measure:
+        truth = self.world.overall_effect if truth is None else truth
         if "std_error" not in row:
             return Measure(row["estimate"], truth)
         low, high = row["conf_low"], row["conf_high"]
@@ -71,6 +73,11 @@ class Draw:
 
     def overall(self) -> Measure:
         return self._interval(estimate(self.outcome, self.outcome.design.overall).columns(self.level))
+
+    def share(self) -> Measure:
+        assert isinstance(self.world, GrowingWorld)
+        row = relative_rows(self.outcome)["relative_effects"][0]
+        return self._interval(row, self.world.share) if "estimate" in row else Measure()
 
     def band(self) -> Measure:
         inside = [
@@ -205,6 +212,7 @@ class Draw:
 
 MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "overall": ("postmatch's overall effect", Draw.overall),
+    "share": ("The overall effect as a share", Draw.share),
     "band": ("Uniform band", Draw.band),
     "pretrend": ("Joint pre-trend test", Draw.pretrend),
     "pooled": ("Pooled regression, naive error", Draw.pooled),

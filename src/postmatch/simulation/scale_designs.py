@@ -65,7 +65,7 @@ class GrowingWorld:
 
 
 def _growing(name: str, words: str, world: GrowingWorld, **settings: Any) -> Design:
-    measures = ("overall", "band", "pretrend")
+    measures = ("overall", "share", "band")
     return Design(
         f"proportional-{name}",
         "scales",

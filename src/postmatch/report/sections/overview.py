@@ -133,12 +133,12 @@ def _checks(report: StudyView) -> PageTable:
     def columns(outcome: OutcomeView) -> Cells:
         row, doubts = outcome.overall, joint_verdict.doubts(outcome)
         in_logs = " (log)" if size.scale(outcome).startswith("log") else ""
-        share = size.share(outcome, row.estimate)
+        share = size.shares(outcome)[0]
         return {
             "Estimate": _cell(outcome.digits, row, "estimate"),
             "Baseline mean": (size.baseline(outcome), row.baseline_mean),
             "Percentage": (
-                BLANK if share is None else size.percentage(outcome, row.estimate) + in_logs,
+                BLANK if share is None else size.as_percent(outcome, share) + in_logs,
                 share,
             ),
             "Holm p": _cell(p_value, row, "p_holm"),
@@ -146,8 +146,9 @@ def _checks(report: StudyView) -> PageTable:
         }
 
     note = (
-        "A percentage is of the treated’s baseline mean, which assumes that the outcome is an amount, and no "
-        "log or index; there is none for an outcome that can be negative. "
+        "A percentage is of what the treated’s mean would have been, unless the study asks for one of the "
+        "baseline. That assumes that the outcome is an amount, and no log or index; there is none for an "
+        "outcome that can be negative. "
     )
     if any(size.scale(outcome).startswith("log") for outcome in report.outcomes):
         note += "With “log”, the outcome is taken to be a natural log. "
