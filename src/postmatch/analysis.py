@@ -73,6 +73,7 @@ def analyze(
     bias_correction: bool | Columns = True,
     subgroups: Columns = (),
     subgroups_at: str | None = None,
+    summaries: Mapping[str, Mapping[str, Any]] | None = None,
     level: float | None = 0.95,
     seed: int | None = 0,
     alternatives: bool | Mapping[str, Mapping[str, Any]] | None = True,
@@ -190,6 +191,9 @@ def analyze(
     subgroups_at
         Where such a column varies over time, read it in the "first_period" or each cohort's
         "last_pre_period".
+    summaries
+        Sums of the event study's rows by name, as in {"short run": {"from": 0, "to": 2}}. Each may also have
+        "sum" and "discount", or "weights" by event time.
     level
         The confidence level.
     seed

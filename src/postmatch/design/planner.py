@@ -1,11 +1,12 @@
 """Making plans: who is compared with whom, over which periods, as far as that is settled before matching."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from postmatch._helpers.wording import show
 from postmatch.design.contrasts import baseline_level
 from postmatch.design.covariates import matching_terms, read_terms, recent_periods, value_at
 from postmatch.design.plan import (
@@ -56,17 +57,29 @@ class Planner(Population):
             self._plans[key] = self._make_plan(gaps, scaled)
         return self._plans[key]
 
-    def require_estimable(self, outcomes: Iterable[str]) -> None:
+    def require_estimable(self, outcomes: Collection[str]) -> None:
         obstacles = []
         for outcome in outcomes:
             for comparison in self.plan(outcome).comparisons:
                 if comparison.request and not comparison.post:
                     continue
                 if comparison.request:
-                    return
+                    return self._require_summarised_times(outcomes)
                 cohort = self.panel.periods[comparison.cohort]
                 obstacles.append(f"{outcome}, cohort {cohort}: {comparison.obstacle}. {comparison.advice}")
         raise nothing_estimable(self.panel, list(dict.fromkeys(obstacles)))
+
+    def _require_summarised_times(self, outcomes: Collection[str]) -> None:
+        """A row that only some outcomes lack is a finding of theirs."""
+        for name, summary in self.study.estimation.summaries.items():
+            comparisons = {c for outcome in outcomes for c in self.plan(outcome).comparisons if c.request}
+            times = {period - c.cohort for c in comparisons for period in (*c.pre, *c.post)}
+            if lacking := [time for time in summary.coefficients(max(times)) if time not in times]:
+                raise StudyError(
+                    f"The summary {show(name)} needs event time {lacking[0]}, at which no cohort has an "
+                    f"effect. They run from {min(times)} to {max(times)}, without any periods of "
+                    "anticipation. Narrow its from and to, or give weights to the event times that exist."
+                )
 
     def _require_both_groups(self) -> None:
         data = self.study.data

@@ -82,6 +82,9 @@ class Averager:
     def estimates(self, targets: Iterable[Target]) -> Estimates:
         return Estimates([self.average(target) for target in targets])
 
+    def treated_cluster(self, target: Target) -> int:
+        return self._layout(target).treated_cluster
+
     def centered(self, target: Target, average: Average) -> Average:
         """Without the sum of the controls' ψ, which is itself a part of the estimate's error."""
         treated, controls = average.arms

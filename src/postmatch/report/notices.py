@@ -11,6 +11,7 @@ from postmatch.findings.chance import period_text
 # In the order of how much each should worry a reader; other codes follow, titled by their own words.
 TITLES = {
     "outcome_not_estimated": "Outcome not estimated",
+    "summary_not_estimated": "Summary not estimated",
     "join_unmatched": "Keys without a partner in a join",
     "start_unknown": "The start of treatment is not known",
     "pre_trend": "Trends differ before treatment",

@@ -88,6 +88,7 @@ class Site:
             self.show = self._noted(self.show | {"overall-robustness": alternatives.overview(report)})
             self.show |= data.exhibits(report.typical) | self._match_exhibits(report.typical)
             self.forests = overview.forests(report)
+            self.show["overall-summaries"] = scales.all_summaries(report)
         else:
             self.show, self.chapters = self._noted(self.show), [*map(self.chapter, report.outcomes)]
 

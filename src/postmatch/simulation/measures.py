@@ -20,6 +20,7 @@ from postmatch.diagnostics.relative_effects import relative_rows
 from postmatch.diagnostics.sensitivity import restrictions
 from postmatch.diagnostics.specifications import naive
 from postmatch.diagnostics.subgroups import subgroup_rows
+from postmatch.diagnostics.summaries import summary_rows
 from postmatch.estimation.context import Context, Outcome
 from postmatch.estimation.matched.estimator import switched
 from postmatch.findings.alternatives import disagreeing
@@ -78,6 +79,12 @@ class Draw:
         assert isinstance(self.world, GrowingWorld)
         row = relative_rows(self.outcome)["relative_effects"][0]
         return self._interval(row, self.world.share) if "estimate" in row else Measure()
+
+    def summary(self) -> Measure:
+        (asked,) = self.context.study.estimation.summaries.values()
+        weights = asked.coefficients(max(self.outcome.design.event_study))
+        truth = sum(weight * self.world.event_effect(time) for time, weight in weights.items())
+        return self._interval(summary_rows(self.outcome)["summaries"][0], truth)
 
     def band(self) -> Measure:
         inside = [
@@ -213,6 +220,7 @@ class Draw:
 MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "overall": ("postmatch's overall effect", Draw.overall),
     "share": ("The overall effect as a share", Draw.share),
+    "summary": ("The present value of the effects", Draw.summary),
     "band": ("Uniform band", Draw.band),
     "pretrend": ("Joint pre-trend test", Draw.pretrend),
     "pooled": ("Pooled regression, naive error", Draw.pooled),

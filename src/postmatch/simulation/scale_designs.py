@@ -8,7 +8,7 @@ import numpy as np
 from postmatch.data.time.periods import NEVER
 from postmatch.panel.model import Panel
 from postmatch.simulation.design import Design
-from postmatch.simulation.worlds import OUTCOME, autoregressive, make_panel
+from postmatch.simulation.worlds import OUTCOME, StaggeredWorld, autoregressive, make_panel
 
 _SIZE, _SHIFT, _LARGER, _GROWTH, _GROWTH_BY_X = 0.7, 0.5, 0.5, 0.05, 0.04
 _SIZE_BY_X = 0.3, 0.1
@@ -79,6 +79,20 @@ def _growing(name: str, words: str, world: GrowingWorld, **settings: Any) -> Des
     )
 
 
+def _summary(name: str, words: str, world: StaggeredWorld) -> Design:
+    return Design(
+        f"summary-{name}",
+        "scales",
+        words,
+        world,
+        estimation={"summaries": {"present value": {"sum": True, "discount": 0.03}}},
+        estimators=("summary",),
+        targets={("summary", "coverage"): (93, 98)},
+        default_reps=1000,
+    )
+
+
+_THINNING = StaggeredWorld((8, 60), (2, 5), 300, 8, alike=True)
 _AMOUNT = GrowingWorld()
 ALL = [
     _growing("zeros", "A proportional outcome with 20% zeros", _AMOUNT),
@@ -86,4 +100,6 @@ ALL = [
     _growing("clusters", "Zeros, and treatment assigned by 80 clusters", replace(_AMOUNT, cluster_size=10)),
     _growing("small", "Zeros, and three cohorts of 10", replace(_AMOUNT, size=10, starts=(2, 3, 4))),
     _growing("entropy", "Zeros, under entropy balancing", _AMOUNT, matching={"method": "entropy"}),
+    _summary("few-late", "A present value whose late rows rest on 8 units", _THINNING),
+    _summary("one-late", "The same, on one unit", replace(_THINNING, sizes=(1, 60))),
 ]

@@ -39,11 +39,23 @@ def option_conflicts(study: Study) -> Iterator[str]:
         yield "score_by and common_support need a score, and so some covariates. Add them, or remove the key."
     yield from _around_the_event(study)
     yield from _with_reversals(study)
+    yield from _of_summaries(study)
     if estimation.same_cohorts and (estimation.window.pre is None or estimation.window.post is None):
         yield (
             "same_cohorts keeps the cohorts that are seen throughout the window, so it needs both sides of "
             "one. Set window, such as {pre: 3, post: 2}."
         )
+
+
+def _of_summaries(study: Study) -> Iterator[str]:
+    for name, summary in study.estimation.summaries.items():
+        if summary.weights is None:
+            if summary.to is not None and summary.to < summary.first:
+                yield f"The summary {show(name)} ends before it begins. Set its to at {summary.first} or more."
+        elif summary.sum or summary.to is not None or getattr(summary, "from") is not None:
+            yield f"The summary {show(name)} has weights, which stand in place of from, to and sum. Keep one."
+        elif not any(summary.weights.values()):
+            yield f"The summary {show(name)} needs a weight other than 0, as in {{0: -1, 5: 1}}."
 
 
 def _around_the_event(study: Study) -> Iterator[str]:

@@ -16,6 +16,7 @@ from pydantic import (
     ConfigDict,
     Field,
     WithJsonSchema,
+    create_model,
     field_validator,
     model_validator,
 )
@@ -292,6 +293,35 @@ class Window(Section):
     post: Count | None = _key(None, "At most this many periods from the start on.", _COUNT)
 
 
+EventTime = Annotated[int, Field(ge=-1_000, le=100_000), BeforeValidator(_not_boolean)]
+_FROM: dict[str, Any] = {
+    "from": (EventTime | None, _key(None, "The first event time; by default 0.", "a whole number"))
+}
+if TYPE_CHECKING:
+    _WithFrom = Section
+else:  # Python has no attribute of that name.
+    _WithFrom = create_model("_WithFrom", __base__=Section, **_FROM)
+
+
+class Summary(_WithFrom):
+    """A weighted sum of the event study's rows."""
+
+    to: EventTime | None = _key(None, "The last event time; by default the last there is.", "a whole number")
+    sum: bool = _key(False, "Add the rows up, in place of taking their mean.", "true or false")
+    discount: Annotated[Finite, Field(ge=0, lt=1)] = _key(0.0, "The rate for each period.", "from 0 to 1")
+    weights: dict[EventTime, Finite] | None = _key(None, "In place of a range.", "such as {0: -1, 5: 1}")
+
+    @property
+    def first(self) -> int:
+        return getattr(self, "from") or 0
+
+    def coefficients(self, last: int) -> dict[int, float]:
+        """a_e by event time, for an event study that ends at `last`."""
+        times = range(self.first, 1 + (max(last, self.first) if self.to is None else self.to))
+        weights = self.weights or {time: 1.0 if self.sum else 1 / len(times) for time in times}
+        return {time: weight * (1 + self.discount) ** -time for time, weight in weights.items() if weight}
+
+
 class Estimation(Section):
     """How effects and their intervals are computed."""
 
@@ -328,6 +358,12 @@ class Estimation(Section):
     )
     scaled: Names = _key([], "Outcomes to divide by each unit's own baseline.", _COLUMNS)
     proportional: Names = _key([], "Outcomes whose trends are parallel in ratios.", _COLUMNS)
+    summaries: dict[Name, Summary] = _key(
+        {},
+        "Means, totals and present values of the event study's rows, by name.",
+        "names, each with any of from, to, sum and discount (a rate such as 0.03), or with weights, as in "
+        "{short run: {from: 0, to: 2}, fading: {weights: {0: -1, 5: 1}}}",
+    )
     level: float = _key(0.95, "The confidence level.", "between 0 and 1, such as 0.95", gt=0, lt=1)
     seed: int = _key(0, "Seeds the draws behind uniform bands.", "a whole number, 0 or more", ge=0, lt=2**63)
 

@@ -1,14 +1,16 @@
 """The effects in the forms that papers quote."""
 
 from postmatch.report.exhibits import Exhibits, PageTable, Row
-from postmatch.report.numbers import BLANK, count
+from postmatch.report.numbers import BLANK, Digits, count, p_value
 from postmatch.report.sections import cells, size
-from postmatch.report.view import OutcomeView, Record
+from postmatch.report.view import OutcomeView, Record, StudyView
+from postmatch.report.words import sentences
 
 
 def exhibits(outcome: OutcomeView) -> Exhibits:
     return {
         "relative-effects": _relative(outcome),
+        "summaries": _summaries(outcome),
     }
 
 
@@ -32,3 +34,35 @@ def _relative(outcome: OutcomeView) -> PageTable | None:
     rows = [size.relative(outcome), *(row for row in events if row.event_time >= 0)]
     title, note = "Effects as a share of what would have been", cells.notes(cells.shown(rows))
     return PageTable.of(title, map(table_row, rows), "relative_effects", note)
+
+
+def _summary_cells(row: Record, outcome: OutcomeView) -> dict[str, str]:
+    """A total is larger than the effects, so each row has its own digits."""
+    digits = Digits.of(row)
+    return {
+        "Summary": row.summary,
+        "Estimate": "hidden" if cells.is_hidden(row) else digits(row.estimate),
+        "Std. error": digits(row.std_error),
+        f"{outcome.report.level} interval": digits.interval(row.conf_low, row.conf_high),
+        "p": p_value(row.p_value),
+    }
+
+
+def _summary_notes(rows: list[Record]) -> str:
+    notes = dict.fromkeys(row.note for row in cells.shown(rows) if row.note)
+    names = {note: dict.fromkeys(row.summary for row in rows if row.note == note) for note in notes}
+    return sentences(f"{', '.join(names[note])}: {note}" for note in notes)
+
+
+def _summaries(outcome: OutcomeView) -> PageTable | None:
+    rows = outcome.rows("summaries")
+    lines = (Row.of(_summary_cells(row, outcome)) for row in rows)
+    return PageTable.of("Summaries of the event study", lines, "summaries", _summary_notes(rows))
+
+
+def all_summaries(report: StudyView) -> PageTable | None:
+    """For the front page of a report with a page for each outcome."""
+    found = [(outcome, row) for outcome in report.outcomes for row in outcome.rows("summaries")]
+    lines = (Row.of({"Outcome": outcome.label} | _summary_cells(row, outcome)) for outcome, row in found)
+    note = f"These are not adjusted for the number of outcomes. {_summary_notes([row for _, row in found])}"
+    return PageTable.of("Summaries of each event study", lines, "summaries", note.strip(), text_columns=2)
