@@ -197,7 +197,7 @@ def analyze(
     level
         The confidence level.
     seed
-        Seeds the draws behind the uniform bands.
+        Seeds the draws behind the uniform bands and `p_stepdown`.
     alternatives
         Whether to estimate again with one choice changed at a time. Or more designs by name, with the
         keys that differ, as in {"stricter": {"caliper": 0.1}}.

@@ -153,14 +153,19 @@ def test_only_the_overall_effects_are_adjusted(five_outcomes):
     effects = five_outcomes[1].effects
     adjusted = effects[effects.p_holm.notna()]
     assert list(adjusted.level) == ["overall"] * 5
-    assert list(adjusted.p_holm) == list(holm(adjusted.p_value.to_numpy()))
+    assert list(effects.p_stepdown.notna()) == list(effects.q_value.notna()) == list(effects.p_holm.notna())
+    assert (adjusted.p_holm >= holm(adjusted.p_value.to_numpy())).all()
 
 
 @pytest.mark.parametrize("outcome", ["y3", "y4"])
 def test_an_outcome_does_not_depend_on_the_others(five_outcomes, outcome):
     frame, together = five_outcomes
     alone = run(frame, covariates=X, outcomes=[outcome])
-    assert_same(rows(together.effects, outcome=outcome), alone.effects.drop(columns="p_holm"), EFFECT_KEYS)
+    assert_same(
+        rows(together.effects, outcome=outcome),
+        alone.effects.drop(columns=["p_holm", "p_stepdown", "q_value"]),
+        EFFECT_KEYS,
+    )
     assert_same(rows(together.pretrends, outcome=outcome), alone.pretrends, ["cohort", "test"])
     assert_same(rows(together.pooled, outcome=outcome), alone.pooled, ["specification"])
 

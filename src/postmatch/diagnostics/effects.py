@@ -8,7 +8,9 @@ from postmatch._helpers.rows import Row
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.targets import CohortTarget, Target, cohort_sizes, without_reference
 from postmatch.inference.averages import Averager
+from postmatch.inference.differences import Overall
 from postmatch.inference.estimates import Average, Estimates
+from postmatch.inference.many_outcomes import evidence
 
 
 def effect_rows(outcome: Outcome) -> list[Row]:
@@ -20,6 +22,10 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     for where, target in wanted:
         average = averager.average(target)
         rows.append(where | _columns(average, settings.level))
+        if where["level"] == "overall":
+            rows[0]["evidence"] = evidence(
+                Overall.labelled(design, average, averager.index.ids), settings.seed
+            )
         if where["level"] == "event" and average.arms:
             events.append((rows[-1], average))
     bands = Estimates([average for _, average in events]).band(settings.level, settings.seed)

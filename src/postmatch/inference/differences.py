@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from postmatch._helpers.groups import connected
-from postmatch.estimation.context import Outcome
+from postmatch.estimation.context import Design, Outcome
 from postmatch.inference.averages import Averager
 from postmatch.inference.estimates import Average, Estimates
 
@@ -25,9 +25,11 @@ class Overall:
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Overall":
-        design = outcome.design
-        averager = Averager(outcome, [design.overall])
-        average, clusters = averager.average(design.overall), averager.index.ids
+        averager = Averager(outcome, [outcome.design.overall])
+        return cls.labelled(outcome.design, averager.average(outcome.design.overall), averager.index.ids)
+
+    @classmethod
+    def labelled(cls, design: Design, average: Average, clusters: np.ndarray) -> "Overall":
         if design.panel.cluster is not None or design.cluster is None:
             return cls(average, clusters)
         leader = np.unique(design.cluster, return_index=True)[1]

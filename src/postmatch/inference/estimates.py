@@ -168,14 +168,17 @@ class Estimates:
         """The sup-t band, from the `level` quantile of the largest of normals correlated like the rows."""
         probability = (1 + level) / 2
         if len(self.rows) > 1:
-            eigenvalues, vectors = np.linalg.eigh(self.correlation)
-            # The symmetric root is the one that does not jump when rounding flips an eigenvector.
-            root = vectors * np.sqrt(np.where(eigenvalues > 1e-10, eigenvalues, 0)) @ vectors.T
-            draws = root @ _normal_draws(len(self.rows), seed)
+            draws = symmetric_root(self.correlation) @ _normal_draws(len(self.rows), seed)
             largest = np.abs(draws, out=draws).max(axis=0)
             rank = min(math.ceil(level * BAND_DRAWS), BAND_DRAWS) - 1
             probability = max(float(special.ndtr(np.partition(largest, rank)[rank])), probability)
         return [row.estimate.interval(probability) for row in self.rows]
+
+
+def symmetric_root(correlation: np.ndarray) -> np.ndarray:
+    """The one root that does not jump when rounding flips an eigenvector."""
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    return np.asarray(vectors * np.sqrt(np.where(eigenvalues > 1e-10, eigenvalues, 0)) @ vectors.T)
 
 
 @lru_cache(maxsize=2)

@@ -10,7 +10,7 @@ import pandas as pd
 from postmatch._helpers.finding import SEVERITIES
 from postmatch.design.planner import nothing_estimable
 from postmatch.findings.rules import as_notes, from_tables
-from postmatch.inference.estimates import holm
+from postmatch.inference.many_outcomes import adjusted
 from postmatch.panel.model import Panel
 from postmatch.results import tables
 from postmatch.results.running import StageTables, run_on_panel
@@ -82,9 +82,12 @@ class Assembly:
                 failed = failed[failed["code"] == "cohort_not_estimated"]
             reasons = failed["outcome"] + ": " + failed["message"] + " " + failed["advice"]
             raise nothing_estimable(self.panel, reasons.tolist())
-        return effects.assign(
-            p_holm=holm(np.where(effects["level"] == "overall", effects["p_value"], np.nan))
-        )
+        overall = effects[effects["level"] == "overall"]
+        evidence = pd.concat(self._parts["evidence"]).set_index("outcome").loc[overall["outcome"]]
+        # A lone test needs no adjustment, and must agree with its interval.
+        p_values = (evidence if overall["p_value"].count() > 1 else overall)["p_value"].to_numpy(float)
+        columns = adjusted(p_values, evidence["sums"].tolist(), self.study.estimation.seed)
+        return effects.assign(**{name: pd.Series(found, overall.index) for name, found in columns.items()})
 
     def _findings(self) -> pd.DataFrame:
         of_panel = tables.from_rows(

@@ -34,7 +34,7 @@ def run_on_outcomes(stage: Stage, context: Context, outcomes: Sequence[str]) -> 
                 found |= {name: _guarded(stage, context.outcome(name, plan)) for name in names}
     rows = {
         table: [row | {"outcome": name} for name in outcomes for row in found[name].get(table, [])]
-        for table in stage.gives
+        for table in (*stage.gives, *stage.hands_on)
     }
     return _as_frames(stage, rows, context.panel)
 
@@ -76,4 +76,4 @@ def _as_frames(stage: Stage, found: Mapping[str, Any], panel: Panel) -> StageTab
     return {
         name: rows if isinstance(rows, pd.DataFrame) else tables.from_rows(name, rows, panel)
         for name, rows in made.items()
-    }
+    } | {name: pd.DataFrame(found[name]) for name in stage.hands_on if found.get(name)}

@@ -94,6 +94,8 @@ class Stage:
         Whether it may add rows to `findings`, or the rules behind that table read its own.
     by_plan
         For `outcomes`: `run(design, names)` takes all the outcomes of a plan, and returns rows by outcome.
+    hands_on
+        Further rows, which only the assembly reads. They are in no table.
     """
 
     name: str
@@ -104,6 +106,7 @@ class Stage:
     reads: tuple[str, ...] = ("data", "matching", "estimation")
     has_findings: bool = True
     by_plan: bool = False
+    hands_on: tuple[str, ...] = ()
 
     @property
     def gives(self) -> tuple[str, ...]:

@@ -26,6 +26,8 @@ from postmatch.estimation.matched.estimator import switched
 from postmatch.findings.alternatives import disagreeing
 from postmatch.findings.pre_trends import pre_trends
 from postmatch.inference.averages import estimate
+from postmatch.inference.differences import Overall
+from postmatch.inference.many_outcomes import adjusted, evidence
 from postmatch.report.sections.findings import sorted_for
 from postmatch.report.sections.verdict import checks
 from postmatch.report.view import StudyView
@@ -34,7 +36,7 @@ from postmatch.results.running import run_in_memory
 from postmatch.results.stages import STAGES
 from postmatch.results.tables import from_rows
 from postmatch.simulation.design import Design
-from postmatch.simulation.scale_designs import GrowingWorld
+from postmatch.simulation.scale_designs import GrowingWorld, ManyOutcomes
 from postmatch.simulation.trend_designs import DriftingWorld
 from postmatch.simulation.trend_measures import departing, interval_at_bound
 from postmatch.simulation.worlds import OUTCOME, PaperWorld, StaggeredWorld
@@ -85,6 +87,18 @@ class Draw:
         weights = asked.coefficients(max(self.outcome.design.event_study))
         truth = sum(weight * self.world.event_effect(time) for time, weight in weights.items())
         return self._interval(summary_rows(self.outcome)["summaries"][0], truth)
+
+    @cached_property
+    def _adjusted(self) -> dict[str, np.ndarray]:
+        design, seed = self.outcome.design, self.context.study.estimation.seed
+        rows = [evidence(Overall.of(Outcome(*one, design)), seed) for one in design.panel.outcomes.items()]
+        return adjusted(np.array([row["p_value"] for row in rows]), [row["sums"] for row in rows], seed)
+
+    def family(self, column: str, is_real: bool = False) -> Measure:
+        """Whether no outcome without an effect is rejected; or the share of real effects missed."""
+        assert isinstance(self.world, ManyOutcomes)
+        real, others = np.split(self._adjusted[column] >= 1 - self.level, [self.world.n_real])
+        return Measure(covered=real.mean() if is_real else others.all())
 
     def band(self) -> Measure:
         inside = [
@@ -221,6 +235,10 @@ MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "overall": ("postmatch's overall effect", Draw.overall),
     "share": ("The overall effect as a share", Draw.share),
     "summary": ("The present value of the effects", Draw.summary),
+    "stepdown": ("No false finding by p_stepdown", lambda draw: draw.family("p_stepdown")),
+    "holm": ("No false finding by p_holm", lambda draw: draw.family("p_holm")),
+    "stepdown_misses": ("Real effects that p_stepdown misses", lambda draw: draw.family("p_stepdown", True)),
+    "holm_misses": ("Real effects that p_holm misses", lambda draw: draw.family("p_holm", True)),
     "band": ("Uniform band", Draw.band),
     "pretrend": ("Joint pre-trend test", Draw.pretrend),
     "pooled": ("Pooled regression, naive error", Draw.pooled),

@@ -64,6 +64,46 @@ class GrowingWorld:
         return self._effect_in(periods[periods < self.n_periods]) if event_time >= 0 else 0.0
 
 
+@dataclass(frozen=True)
+class ManyOutcomes:
+    """Two periods, and outcomes that share a part of their noise. The first `n_real` have an effect."""
+
+    n_outcomes: int
+    correlation: float = 0.7
+    size: int = 100
+    n_real: int = 2
+    overall_effect: float = 0.4
+
+    @property
+    def covariates(self) -> list[str]:
+        return ["x"]
+
+    def draw(self, rng: np.random.Generator) -> Panel:
+        start = np.repeat([1, NEVER], [self.size, 600])
+        x, shared = rng.normal(0.3 * (start == 1)), rng.normal(0, self.correlation**0.5, len(start))
+        changes = x + shared + rng.normal(0, (1 - self.correlation) ** 0.5, (self.n_outcomes, len(start)))
+        changes[: self.n_real] += self.overall_effect * (start == 1)
+        names = [OUTCOME, *(f"{OUTCOME}{number}" for number in range(1, self.n_outcomes))]
+        outcomes = {name: np.outer(change, [0, 1]) for name, change in zip(names, changes, strict=True)}
+        return replace(make_panel(start, outcomes[OUTCOME], {"x": x}), outcomes=outcomes)
+
+    def event_effect(self, event_time: int) -> float:
+        return self.overall_effect * (event_time >= 0)
+
+
+def _many(name: str, words: str, world: ManyOutcomes) -> Design:
+    return Design(
+        f"outcomes-{name}",
+        "scales",
+        words,
+        world,
+        matching={"neighbors": 4},
+        estimators=("stepdown", "holm", "stepdown_misses", "holm_misses"),
+        targets={(measure, "coverage"): (93.5, 100) for measure in ("stepdown", "holm")},
+        default_reps=1000,
+    )
+
+
 def _growing(name: str, words: str, world: GrowingWorld, **settings: Any) -> Design:
     measures = ("overall", "share", "band")
     return Design(
@@ -102,4 +142,7 @@ ALL = [
     _growing("entropy", "Zeros, under entropy balancing", _AMOUNT, matching={"method": "entropy"}),
     _summary("few-late", "A present value whose late rows rest on 8 units", _THINNING),
     _summary("one-late", "The same, on one unit", replace(_THINNING, sizes=(1, 60))),
+    _many("20", "20 outcomes with a correlation of 0.7", ManyOutcomes(20)),
+    _many("200", "200 such outcomes", ManyOutcomes(200)),
+    _many("200-small", "200 independent outcomes, and 50 treated", ManyOutcomes(200, 0.0, 50)),
 ]

@@ -51,7 +51,7 @@ def _of_summaries(study: Study) -> Iterator[str]:
     for name, summary in study.estimation.summaries.items():
         if summary.weights is None:
             if summary.to is not None and summary.to < summary.first:
-                yield f"The summary {show(name)} ends before it begins. Set its to at {summary.first} or more."
+                yield f"The summary {show(name)} ends before it begins. Raise to, or lower from."
         elif summary.sum or summary.to is not None or getattr(summary, "from") is not None:
             yield f"The summary {show(name)} has weights, which stand in place of from, to and sum. Keep one."
         elif not any(summary.weights.values()):

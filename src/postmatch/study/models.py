@@ -365,7 +365,9 @@ class Estimation(Section):
         "{short run: {from: 0, to: 2}, fading: {weights: {0: -1, 5: 1}}}",
     )
     level: float = _key(0.95, "The confidence level.", "between 0 and 1, such as 0.95", gt=0, lt=1)
-    seed: int = _key(0, "Seeds the draws behind uniform bands.", "a whole number, 0 or more", ge=0, lt=2**63)
+    seed: int = _key(
+        0, "Seeds the draws behind bands and p_stepdown.", "a whole number, 0 or more", ge=0, lt=2**63
+    )
 
     @property
     def reference(self) -> int:

@@ -23,6 +23,7 @@ Cells = dict[str, tuple[str, Any]]
 def exhibits(report: StudyView) -> Exhibits:
     return {
         "overall-effects": _overall(report),
+        "overall-adjusted": _adjusted(report),
         "overall-checks": _checks(report),
         "overall-pooled": _practice(report),
         "overall-tests": _tests(report),
@@ -127,6 +128,19 @@ def _overall(report: StudyView) -> PageTable:
     note += cells.why_no_error(outcome.overall for outcome in report.outcomes)
     table = _table(report, "Overall effect on each outcome", columns, "effects", note)
     return replace(table, rows=[*table.rows, *failed])
+
+
+def _adjusted(report: StudyView) -> PageTable:
+    headings = {"p": "p_value", "Holm p": "p_holm", "Stepdown p": "p_stepdown", "q": "q_value"}
+
+    def columns(outcome: OutcomeView) -> Cells:
+        return {heading: _cell(p_value, outcome.overall, name) for heading, name in headings.items()}
+
+    note = (
+        "Holm’s p and the stepdown p limit the chance of any false finding; the stepdown gains from outcomes "
+        "that move together. q limits the expected share of findings that are false."
+    )
+    return _table(report, "Three ways to allow for many outcomes", columns, "effects", note)
 
 
 def _checks(report: StudyView) -> PageTable:

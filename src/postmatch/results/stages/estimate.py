@@ -46,6 +46,7 @@ def run(outcome: "Outcome") -> Rows:
         "effects": effects,
         "sample": sample_rows(design),
         "exposure": exposure,
+        "evidence": [row["evidence"] for row in effects[:1]],
         "findings": list(map(vars, findings)),
     }
 
@@ -63,7 +64,7 @@ STAGE = Stage(
             "n_treated n_controls phase:text treated_clusters control_clusters note baseline_mean "
             "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count "
             "weight_left_out "
-            "n_treated_units:count share_of_baseline cohort_share skew_share",
+            "n_treated_units:count share_of_baseline cohort_share skew_share p_stepdown q_value",
             describes="n_treated n_treated_units n_controls",
             keeps="treated_clusters control_clusters effective_treated effective_controls weight_left_out",
         ),
@@ -82,4 +83,5 @@ STAGE = Stage(
             describes="event",
         ),
     ),
+    hands_on=("evidence",),
 )
