@@ -170,6 +170,7 @@ def test_every_table_has_its_columns_and_rows(method, plain, survey):
     declared, sizes = method_named(method), {name: len(getattr(plain, name)) for name in COLUMNS}
     # Only reversals and preparation fill the first three, and not every method pairs units.
     may_be_empty = {"exposure", "histories", "preparation", "findings", "matches"}
+    may_be_empty |= {"summaries", "relative_effects"}  # None is asked for, and the outcome can be negative.
     assert {name for name, size in sizes.items() if not size} - may_be_empty == (
         set() if declared.words.efficiency_heading else {"efficiency"}
     )

@@ -1,11 +1,11 @@
-"""The `paths` table: mean outcomes of the treated, their controls and the pool."""
+"""The `paths` and `event_paths` tables: mean outcomes of the treated, their controls and the pool."""
 
 import numpy as np
 
 from postmatch._helpers.rows import Row
 from postmatch.design.match import Match
 from postmatch.estimation.context import Outcome
-from postmatch.estimation.targets import Spell
+from postmatch.estimation.targets import Spell, by_event_time, cohort_sizes
 
 _GROUPS = ("treated", "matched_controls", "all_controls")
 
@@ -23,6 +23,18 @@ def path_rows(outcome: Outcome) -> list[Row]:
             shift = np.mean([path[t] - own[t] for t in cohort.baseline_of(spell) if t in path], axis=0)
             later_rows += [_row(start, period, own[period] + shift) for period in spell.post]
     return first_rows + later_rows
+
+
+def event_path_rows(outcome: Outcome, paths: list[Row]) -> list[Row]:
+    """The cohorts' paths, with the weights that they have in each row of the event study."""
+    design, rows = outcome.design, []
+    means = {(row["cohort"], row["event_time"]): (row["treated"], row["matched_controls"]) for row in paths}
+    for time, cells in by_event_time(design.cells).items():
+        if time in design.event_study:
+            sizes = cohort_sizes(design.event_study[time])
+            treated, controls = np.dot(sizes, [means[start, time] for start in cells])
+            rows.append({"event_time": time, "treated": treated, "controls": controls})
+    return rows
 
 
 def _row(start: int, period: int, means: np.ndarray) -> Row:

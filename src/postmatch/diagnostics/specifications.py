@@ -6,7 +6,7 @@ import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
 from postmatch.design.covariates import clusters_at, value_at
-from postmatch.diagnostics.paths import path_rows
+from postmatch.diagnostics.paths import event_path_rows, path_rows
 from postmatch.estimation.conditioning import is_zero_by_construction
 from postmatch.estimation.context import Outcome
 from postmatch.estimation.proportional import in_proportion
@@ -71,7 +71,8 @@ def specification_rows(outcome: Outcome) -> Rows:
                 for name, found in estimates.items()
                 if found
             ]
-    return {"specifications": rows, "paths": path_rows(outcome)}
+    paths = path_rows(outcome)
+    return {"specifications": rows, "paths": paths, "event_paths": event_path_rows(outcome, paths)}
 
 
 def _specification(outcome: Outcome, name: str, cohort: CohortTarget) -> Estimate:

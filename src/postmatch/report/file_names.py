@@ -17,6 +17,7 @@ FIGURES = (
     "overlap",
     "control-weights",
     "paths",
+    "event-paths",
     "cohort-effects",
     "calendar-time",
     "heat-map",

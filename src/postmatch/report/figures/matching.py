@@ -106,6 +106,26 @@ def paths(cohorts: Mapping[str, Sequence[Any]], periods: Sequence[str], controls
 
 
 @drawing
+def event_paths(rows: Sequence[Any], controls: str) -> Canvas:
+    """From the rows of that table. A line breaks where an event time has none."""
+    by_time = {row.event_time: (row.treated, row.controls) for row in rows}
+    times = range(min(by_time), max(by_time) + 1)
+    scale, canvas = Scale(np.ravel(list(by_time.values())), n_ticks=6), Canvas(200)
+    axes = canvas.axes(scale.label_width + 9, house.LEGEND_HEIGHT + 2, house.AXIS_HEIGHT, right=12)
+    scale.on_y(axes)
+    house.period_axis(axes, times[0], times[-1])
+    axes.set_xlabel("Periods since treatment began")
+    axes.axvline(-0.5, color=house.GREY, linewidth=0.7)
+    values = np.array([by_time.get(time, (np.nan, np.nan)) for time in times]).T
+    styles = {"Treated": _TREATED | {"marker": "o"}, controls: _MATCHED | {"marker": "s", "mfc": "white"}}
+    legend = {}
+    for (name, style), line in zip(styles.items(), values, strict=True):
+        (legend[name],) = axes.plot(times, line, markersize=4 if len(times) < 40 else 2, **style)
+    canvas.legend(legend)
+    return canvas
+
+
+@drawing
 def trade_off(cohorts: Mapping[str, Sequence[Any]]) -> Canvas:
     """Standard error and worst imbalance by the number of neighbours, from the efficiency table."""
     columns = {"std_error": "Standard error", "max_abs_smd": "Worst imbalance"}

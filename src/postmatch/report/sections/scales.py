@@ -1,8 +1,9 @@
 """The effects in the forms that papers quote."""
 
-from postmatch.report.exhibits import Exhibits, PageTable, Row
+from postmatch.report.exhibits import Exhibit, Exhibits, Figure, PageTable, Row
+from postmatch.report.figures import matching
 from postmatch.report.numbers import BLANK, Digits, count, p_value
-from postmatch.report.sections import cells, size
+from postmatch.report.sections import cells, quality, size
 from postmatch.report.view import OutcomeView, Record, StudyView
 from postmatch.report.words import sentences
 
@@ -11,7 +12,27 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
     return {
         "relative-effects": _relative(outcome),
         "summaries": _summaries(outcome),
+        "event-paths": _event_paths(outcome),
     }
+
+
+def _event_paths(outcome: OutcomeView) -> Exhibit:
+    rows, report, digits = outcome.rows("event_paths"), outcome.report, outcome.digits
+    if not rows:
+        return outcome.missing("No event time has mean outcomes to show.", "event_paths")
+    first, last = rows[0], rows[-1]
+    alt = (
+        f"From event time {count(first.event_time)} to {count(last.event_time)}, the treated go from "
+        f"{digits(first.treated)} to {digits(last.treated)}, and their controls from "
+        f"{digits(first.controls)} to {digits(last.controls)}."
+    )
+    note = quality.how_to_read_paths(outcome)
+    note += " Each unit’s outcome is divided by its own baseline." * outcome.is_scaled
+    if len({row.n_treated for row in outcome.rows("effects", level="event") if row.phase != "reference"}) > 1:
+        note += " Event times differ in who is in them, which can move both lines."
+    controls = f"{report.words.adjusted.capitalize()} controls" if report.is_matched else "Controls"
+    title = f"{outcome.label}: the treated and their controls, by time since treatment began"
+    return Figure(title, matching.event_paths(rows, controls), alt, ("event_paths",), note)
 
 
 def _relative(outcome: OutcomeView) -> PageTable | None:

@@ -20,5 +20,11 @@ STAGE = Stage(
             "outcome cohort period event_time treated matched_controls all_controls",
             describes="cohort cell",
         ),
+        Table(
+            "event_paths",
+            "Mean outcomes of the treated and their controls, by event time.",
+            "outcome event_time treated controls",
+            describes="event",
+        ),
     ),
 )
