@@ -64,6 +64,7 @@ def analyze(
     common_support: bool | None = False,
     baseline: str | Sequence[int] | None = None,
     scaled: Columns = (),
+    proportional: Columns = (),
     periods: Sequence[Any] | None = None,
     window: Mapping[str, int] | None = None,
     anticipation: int | None = 0,
@@ -72,6 +73,7 @@ def analyze(
     bias_correction: bool | Columns = True,
     subgroups: Columns = (),
     subgroups_at: str | None = None,
+    summaries: Mapping[str, Mapping[str, Any]] | None = None,
     level: float | None = 0.95,
     seed: int | None = 0,
     alternatives: bool | Mapping[str, Mapping[str, Any]] | None = True,
@@ -170,6 +172,8 @@ def analyze(
         episodes, and otherwise "mean". Or a list of event times, such as [-4, -3].
     scaled
         Outcomes to divide by each unit's own baseline.
+    proportional
+        Outcomes whose trends are parallel in ratios, as in a Poisson regression. They may be zero.
     periods
         The periods to keep.
     window
@@ -187,10 +191,13 @@ def analyze(
     subgroups_at
         Where such a column varies over time, read it in the "first_period" or each cohort's
         "last_pre_period".
+    summaries
+        Sums of the event study's rows by name, as in {"short run": {"from": 0, "to": 2}}. Each may also have
+        "sum" and "discount", or "weights" by event time.
     level
         The confidence level.
     seed
-        Seeds the draws behind the uniform bands.
+        Seeds the draws behind the uniform bands and `p_stepdown`.
     alternatives
         Whether to estimate again with one choice changed at a time. Or more designs by name, with the
         keys that differ, as in {"stricter": {"caliper": 0.1}}.

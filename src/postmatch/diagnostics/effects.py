@@ -8,7 +8,9 @@ from postmatch._helpers.rows import Row
 from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.targets import CohortTarget, Target, cohort_sizes, without_reference
 from postmatch.inference.averages import Averager
+from postmatch.inference.differences import Overall
 from postmatch.inference.estimates import Average, Estimates
+from postmatch.inference.many_outcomes import evidence
 from postmatch.inference.sampling import n_people
 
 
@@ -16,11 +18,15 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     design, settings = outcome.design, outcome.study.estimation
     if not design.cohorts:
         return []
-    wanted = design.once(_wanted)
+    wanted = design.once(effect_targets)
     averager, rows, events = Averager(outcome, [target for _, target in wanted]), [], []
     for where, target in wanted:
         average = averager.average(target)
         rows.append(where | _columns(average, settings.level))
+        if where["level"] == "overall":
+            rows[0]["evidence"] = evidence(
+                Overall.labelled(design, average, averager.index.ids), settings.seed
+            )
         if where["level"] == "event" and (average.arms or average.estimate.is_sampled):
             events.append((rows[-1], average))
     events = [event for event in events if event[1].arms] or events  # A band holds one kind of error.
@@ -38,7 +44,7 @@ def effect_rows(outcome: Outcome) -> list[Row]:
     return rows
 
 
-def _wanted(design: Design) -> list[tuple[Row, Target]]:
+def effect_targets(design: Design) -> list[tuple[Row, Target]]:
     """Each row's labels and target."""
 
     def phase(time: int, target: Target) -> str:

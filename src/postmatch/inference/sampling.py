@@ -45,7 +45,12 @@ def _on_means(outcome: Outcome, terms: Iterable[tuple[Term, float]], signed: boo
 def _sampled(value: float, parts: list[Part]) -> Sampled | None:
     outcome = parts[0].fitted.outcome
     survey = outcome.design.panel.survey
-    if survey is None or (sampling := survey.outcomes.get(outcome.name)) is None or outcome.is_scaled:
+    if (
+        survey is None
+        or (sampling := survey.outcomes.get(outcome.name)) is None
+        or outcome.is_scaled
+        or outcome.is_proportional
+    ):
         return None
     on_means = _on_means(outcome, ((part.term, part.weight) for part in parts))
     used = np.abs(on_means) > 1e-12 * np.abs(on_means).max()

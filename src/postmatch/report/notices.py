@@ -11,6 +11,7 @@ from postmatch.findings.chance import period_text
 # In the order of how much each should worry a reader; other codes follow, titled by their own words.
 TITLES = {
     "outcome_not_estimated": "Outcome not estimated",
+    "summary_not_estimated": "Summary not estimated",
     "join_unmatched": "Keys without a partner in a join",
     "start_unknown": "The start of treatment is not known",
     "treatment_carried": "Added rows count as untreated",
@@ -52,6 +53,7 @@ TITLES = {
     "controls_dropped": "Controls lost to missing values",
     "window_would_keep_more": "A shorter window would keep more units",
     "lagged_outcome": "Balanced on past outcomes",
+    "one_growth_factor": "One growth factor serves all units",
     "pooling_bias": "Pooling distorts the regression",
     "naive_error": "The naive standard error misleads",
     "na_as_category": "NA read as a category",

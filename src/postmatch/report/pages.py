@@ -29,6 +29,7 @@ from postmatch.report.sections import (
     practice,
     quality,
     reversals,
+    scales,
     size,
     subgroups,
     trends,
@@ -87,13 +88,14 @@ class Site:
             self.show = self._noted(self.show | {"overall-robustness": alternatives.overview(report)})
             self.show |= data.exhibits(report.typical) | self._match_exhibits(report.typical)
             self.forests = overview.forests(report)
+            self.show["overall-summaries"] = scales.all_summaries(report)
         else:
             self.show, self.chapters = self._noted(self.show), [*map(self.chapter, report.outcomes)]
 
     def chapter(self, outcome: OutcomeView, whole: bool = False) -> Chapter:
         """Unless it is to be `whole`, a report on many outcomes leaves some figures out."""
         show: Exhibits = {"paths": quality.paths(outcome), "event-study": answer.event_study(outcome)}
-        for section in (practice, data, effects, trends, alternatives, subgroups, declared):
+        for section in (practice, data, effects, trends, alternatives, subgroups, scales, declared):
             show |= section.exhibits(outcome)
         if self.report.has_outcome_pages and not whole:
             show |= dict.fromkeys(_NOT_ON_OUTCOME_PAGES)

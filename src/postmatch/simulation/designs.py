@@ -14,6 +14,7 @@ from postmatch.simulation import (
     field_designs,
     register_designs,
     robustness_designs,
+    scale_designs,
     survey_designs,
     trend_designs,
 )
@@ -212,6 +213,7 @@ _ALL += episode_designs.ALL
 _ALL += survey_designs.ALL
 _ALL += register_designs.ALL
 _ALL += robustness_designs.ALL
+_ALL += scale_designs.ALL
 _ALL += bias_designs.ALL
 _ALL += alarm_designs.ALL
 _ALL += [

@@ -32,6 +32,7 @@ GROUPS = {
     "registers": "Designs of register studies",
     "subgroups": "Differences between subgroups",
     "alternatives": "Alternatives where nothing is wrong",
+    "scales": "Proportional outcomes, summaries and many outcomes",
     "biases": "Biases, and the warnings that name them",
     "warnings": "Warnings where nothing is wrong, and where a drift makes the effect",
 }

@@ -24,6 +24,7 @@ Cells = dict[str, tuple[str, Any]]
 def exhibits(report: StudyView) -> Exhibits:
     return {
         "overall-effects": _overall(report),
+        "overall-adjusted": _adjusted(report),
         "overall-checks": _checks(report),
         "overall-pooled": _practice(report),
         "overall-tests": _tests(report),
@@ -130,16 +131,29 @@ def _overall(report: StudyView) -> PageTable:
     return replace(table, rows=[*table.rows, *failed])
 
 
+def _adjusted(report: StudyView) -> PageTable:
+    headings = {"p": "p_value", "Holm p": "p_holm", "Stepdown p": "p_stepdown", "q": "q_value"}
+
+    def columns(outcome: OutcomeView) -> Cells:
+        return {heading: _cell(p_value, outcome.overall, name) for heading, name in headings.items()}
+
+    note = (
+        "Holm’s p and the stepdown p limit the chance of any false finding; the stepdown gains from outcomes "
+        "that move together. q limits the expected share of findings that are false."
+    )
+    return _table(report, "Three ways to allow for many outcomes", columns, "effects", note)
+
+
 def _checks(report: StudyView) -> PageTable:
     def columns(outcome: OutcomeView) -> Cells:
         row, doubts = outcome.overall, joint_verdict.doubts(outcome)
         in_logs = " (log)" if size.scale(outcome).startswith("log") else ""
-        share = size.share(outcome, row.estimate)
+        share = size.shares(outcome)[0]
         return {
             "Estimate": _cell(outcome.digits, row, "estimate"),
             "Baseline mean": (size.baseline(outcome), row.baseline_mean),
             "Percentage": (
-                BLANK if share is None else size.percentage(outcome, row.estimate) + in_logs,
+                BLANK if share is None else size.as_percent(outcome, share) + in_logs,
                 share,
             ),
             "Holm p": _cell(p_value, row, "p_holm"),
@@ -147,8 +161,9 @@ def _checks(report: StudyView) -> PageTable:
         }
 
     note = (
-        "A percentage is of the treated’s baseline mean, which assumes that the outcome is an amount, and no "
-        "log or index; there is none for an outcome that can be negative. "
+        "A percentage is of what the treated’s mean would have been, unless the study asks for one of the "
+        "baseline. That assumes that the outcome is an amount, and no log or index; there is none for an "
+        "outcome that can be negative. "
     )
     if any(size.scale(outcome).startswith("log") for outcome in report.outcomes):
         note += "With “log”, the outcome is taken to be a natural log. "

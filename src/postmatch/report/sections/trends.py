@@ -39,8 +39,16 @@ def breakdown_text(row: Record | None) -> str:
     return fixed(row.breakdown) if in_decimals else two_digits(row.breakdown)
 
 
+def _digits(outcome: OutcomeView) -> Digits:
+    """For the sensitivity intervals, which for a proportional outcome are in log points."""
+    if not outcome.is_proportional:
+        return outcome.digits
+    return Digits.following([(row.conf_high - row.conf_low) / 4 for row in outcome.rows("sensitivity")[:1]])
+
+
 def _origin(outcome: OutcomeView) -> str:
-    return f"Effects here are measured from {design_words.reference(outcome.study)}."
+    units = ", in log points" * outcome.is_proportional
+    return f"Effects here are measured from {design_words.reference(outcome.study)}{units}."
 
 
 def fragility(outcome: OutcomeView) -> str:
@@ -48,8 +56,8 @@ def fragility(outcome: OutcomeView) -> str:
     row = outcome.row("breakdown", target="overall", restriction="relative")
     if row is None or row.breakdown is None:
         return ""
-    estimate = outcome.digits(row.estimate)
     origin = design_words.reference(outcome.study)
+    estimate = _digits(outcome)(row.estimate) + " in log points" * outcome.is_proportional
     is_last = outcome.study.estimation.baseline == "last"
     is_reported = is_last and estimate == outcome.digits(outcome.overall.estimate)
     opening = "The" if is_reported else f"Measured from {origin}, the effect is {estimate}, and its"
@@ -104,7 +112,7 @@ def _figure(outcome: OutcomeView) -> Exhibit | None:
 
 def _intervals(outcome: OutcomeView) -> PageTable | None:
     def pair(row: Record | None) -> list[str]:
-        return [_bound(row), outcome.digits.interval(row.conf_low, row.conf_high)] if row else [BLANK] * 2
+        return [_bound(row), _digits(outcome).interval(row.conf_low, row.conf_high)] if row else [BLANK] * 2
 
     rows = []
     for target, words in _TARGETS.items():
@@ -127,7 +135,7 @@ def _breakdown(outcome: OutcomeView) -> PageTable | None:
 
     def table_row(row: Record) -> Row:
         names = [_TARGETS[row.target], RESTRICTIONS[row.restriction]]
-        figures = [outcome.digits(row.estimate), breakdown_text(row), two_digits(row.largest_before)]
+        figures = [_digits(outcome)(row.estimate), breakdown_text(row), two_digits(row.largest_before)]
         return Row([*names, *figures, count(row.n_changes)])
 
     return PageTable(

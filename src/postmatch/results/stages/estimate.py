@@ -17,6 +17,7 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.findings.cohort_mix import cohort_mix
     from postmatch.findings.design import design_findings
     from postmatch.findings.exposure import exposure_findings
+    from postmatch.findings.growth_factor import one_growth_factor
     from postmatch.findings.lagged_outcome import (
         lagged_conditions,
         lagged_outcome,
@@ -41,6 +42,7 @@ def run(outcome: "Outcome") -> Rows:
         *lagged_outcome(outcome),
         *later_outcome(outcome),
         *noisy_baseline(outcome, std_error),
+        *one_growth_factor(outcome),
         *lagged_subgroups(outcome),
         *lagged_conditions(outcome),
         *(design.method.outcome_findings(outcome, std_error) if effects else ()),
@@ -50,6 +52,7 @@ def run(outcome: "Outcome") -> Rows:
         "effects": effects,
         "sample": sample_rows(design),
         "exposure": exposure,
+        "evidence": [row["evidence"] for row in effects[:1]],
         "findings": list(map(vars, findings)),
     }
 
@@ -67,7 +70,7 @@ STAGE = Stage(
             "n_treated n_controls phase:text treated_clusters control_clusters note baseline_mean "
             "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count "
             "weight_left_out "
-            "n_treated_units:count share_of_baseline cohort_share skew_share n_people:offset",
+            "n_treated_units:count share_of_baseline cohort_share skew_share n_people:offset p_stepdown q_value",
             describes="n_treated n_treated_units n_controls",
             keeps="treated_clusters control_clusters effective_treated effective_controls weight_left_out",
         ),
@@ -86,4 +89,5 @@ STAGE = Stage(
             describes="event",
         ),
     ),
+    hands_on=("evidence",),
 )
