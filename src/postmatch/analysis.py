@@ -135,8 +135,8 @@ def analyze(
         For a column, how many of its last pre-period values to match on, as in {"earnings": 2}, or which, as
         in {"earnings": [2, 3]}.
     method
-        "mahalanobis", "standardized", "euclidean", "propensity", "exact" or "cem"; or "entropy" or
-        "doubly_robust", which weight the whole pool.
+        "mahalanobis", "standardized", "euclidean", "propensity", "exact" or "cem"; or "entropy",
+        "doubly_robust" or "synthetic", which weight the whole pool.
     neighbors
         Controls for each treated unit. Those tied with the last are added.
     replace

@@ -12,7 +12,8 @@ from postmatch.estimation.estimator import Changes
 from postmatch.estimation.registry import method_named
 from postmatch.panel.loading import build_panel
 from postmatch.results.stages import COLUMNS
-from postmatch.study.method_names import METHODS
+from postmatch.study.conflicts import NOT_WHEN_FITTED
+from postmatch.study.method_names import FITTED_METHODS, METHODS
 
 from .checks import EFFECT_KEYS, assert_same, assert_sound, overall, row, rows, run
 
@@ -34,9 +35,10 @@ def panel(noise, n_units=160):
     frame = staggered_panel(n_units, years=YEARS, cohorts=COHORTS, selection=1.0, n_states=20, seed=1)
     rng, age, time = np.random.default_rng(0), frame.x1.round(), frame.year - frame.first_treated
     level, weight = rng.normal(size=(2, n_units + 1))[:, frame.unit]
-    y = level + (age - 0.3 * frame["size"]) * (frame.year - 2000) + frame.treated * (2 + 0.5 * time)
+    trend = (age - 0.3 * frame["size"]) * (frame.year - 2000)
+    y = level + trend + frame.treated * (2 + 0.5 * time)
     y += noise * rng.normal(size=len(frame))
-    return frame.assign(age=age, y=y, w=np.exp(weight / 2), rich=1 * (frame.income > 0))
+    return frame.assign(age=age, y=y, trend=trend, w=np.exp(weight / 2), rich=1 * (frame.income > 0))
 
 
 QUIET, NOISY = panel(0), panel(1)
@@ -48,9 +50,21 @@ def method(request):
     return request.param
 
 
+def suited(method, frame):
+    """A method that is fitted to the outcome takes no covariates, so it is spared their trends."""
+    return frame.assign(y=frame.y - frame.trend) if method in FITTED_METHODS else frame
+
+
 @pytest.fixture(scope="module")
 def study(method):
-    return lambda frame, **keys: run(frame, **{"method": method, "covariates": COVARIATES} | keys)
+    def analyze(frame, **keys):
+        keys = {"method": method, "covariates": COVARIATES} | keys
+        if method in FITTED_METHODS:
+            kept = {key: value for key, value in keys.items() if key not in NOT_WHEN_FITTED}
+            keys = {key: "clean" if value == "not_yet" else value for key, value in kept.items()}
+        return run(suited(method, frame), **keys)
+
+    return analyze
 
 
 @pytest.fixture(scope="module")
@@ -120,9 +134,11 @@ def test_equal_weights_are_no_weights(study, plain):
 
 
 @pytest.mark.parametrize("scale", [1e-12, -1e12])
-def test_results_are_in_the_outcomes_units_whatever_is_added_by_unit_and_period(study, plain, scale):
-    shifted = NOISY.y + 1e3 * (np.sin(NOISY.unit) + np.cos(NOISY.year))
-    effects = study(NOISY.assign(y=scale * shifted)).effects
+def test_results_are_in_the_outcomes_units_whatever_is_added_by_unit_and_period(method, study, plain, scale):
+    # A fitted method's penalty goes by the spread of all one-period changes, which only a line leaves alone.
+    by_period = NOISY.year - 2000 if method in FITTED_METHODS else np.cos(NOISY.year)
+    shifted = NOISY.y + 1e3 * (np.sin(NOISY.unit) + by_period)
+    effects = study(NOISY.assign(y=scale * shifted, trend=scale * NOISY.trend)).effects
     effects[["estimate", "std_error"]] /= [scale, abs(scale)]
     assert_same(effects, plain.effects, EFFECT_KEYS, ["estimate", "std_error", "df", "p_value"])
 
@@ -133,10 +149,14 @@ def test_a_cluster_for_each_unit_is_no_clustering(study):
     assert_same(clustered, single, EFFECT_KEYS)
 
 
-def test_copies_of_the_units_within_their_clusters_add_no_precision(study):
+def test_copies_of_the_units_within_their_clusters_add_no_precision(method, study):
     """In two large cells. Where controls are sparse, copies crowd out the neighbours that show the noise."""
     copies = pd.concat([NOISY.assign(unit=NOISY.unit + 1000 * copy) for copy in range(3)])
     found, expected = (study(frame, covariates="rich", **SURVEY).effects for frame in (copies, NOISY))
+    if method in FITTED_METHODS:
+        # Its penalty goes by the number of units, so the weights move. Ignored clusters would give 0.58.
+        assert (found.std_error / expected.std_error).min() > 0.9
+        return
     assert_same(found, expected, EFFECT_KEYS, ["estimate"])
     # An allowance for a control's leverage may shrink, which is about 1 in the 96 controls.
     assert_same(found, expected, EFFECT_KEYS, ["std_error", "df"], rtol=1 / 96)
@@ -145,13 +165,14 @@ def test_copies_of_the_units_within_their_clusters_add_no_precision(study):
 @pytest.mark.parametrize("name", ["plain", "survey"])
 def test_the_corrected_weights_and_the_gaps_each_give_the_estimate(method, name, request):
     result = request.getfixturevalue(name)
-    context = Context(build_panel(NOISY, result.study), result.study)
+    context = Context(build_panel(suited(method, NOISY), result.study), result.study)
     outcome = context.outcome("y", context.planner.plan("y"))
     for cohort, [term] in zip(COHORTS, outcome.design.overall, strict=True):
         estimator, match = term.estimator, term.estimator.match
         before, after = np.split(outcome.values, [YEARS.index(cohort)], axis=1)
         # Beside the outcome's change, one that no model explains.
-        change = np.column_stack([after.mean(axis=1) - before.mean(axis=1), np.sin(np.arange(len(after)))])
+        baseline = np.average(before, 1, list(rows(result.period_weights, cohort=cohort).weight) or None)
+        change = np.column_stack([after.mean(axis=1) - baseline, np.sin(np.arange(len(after)))])
         fit = estimator.fit(Changes(change[match.request.treated], change[match.request.pool]))
         assert fit.value[0] == pytest.approx(row(result.effects, level="cohort", cohort=cohort).estimate)
 
@@ -170,14 +191,16 @@ def test_every_table_has_its_columns_and_rows(method, plain, survey):
     declared, sizes = method_named(method), {name: len(getattr(plain, name)) for name in COLUMNS}
     # Only reversals and preparation fill the first three, and not every method pairs units.
     may_be_empty = {"exposure", "histories", "preparation", "findings", "matches"}
-    assert {name for name, size in sizes.items() if not size} - may_be_empty == (
-        set() if declared.words.efficiency_heading else {"efficiency"}
-    )
+    is_fitted = method in FITTED_METHODS
+    empty = {"balance", "overall_balance", "overlap", "sensitivity"} if is_fitted else {"period_weights"}
+    empty |= set() if declared.words.efficiency_heading else {"efficiency"}
+    assert {name for name, size in sizes.items() if not size} - may_be_empty == empty
     levels = {"overall": 1, "cohort": 2, "event": 7, "calendar": 3, "cell": 10}
     assert plain.effects.level.value_counts().to_dict() == levels
     expected = {"balance": 8, "overall_balance": 4, "match_quality": 2, "covariance": 49, "paths": 10}
-    assert {name: sizes[name] for name in expected} == expected
-    assert list(plain.specifications.specification) == [*declared.specifications] * 4
+    assert {name: sizes[name] for name in expected} == expected | dict.fromkeys(empty & set(expected), 0)
+    # The first cohort's two pre-periods leave none to hold out of a fit.
+    assert list(plain.specifications.specification) == [*declared.specifications] * (4 - is_fitted)
     assert list(plain.sample.groupby("cohort").n_treated.sum()) == [32, 32]
 
     reported = rows(plain.specifications, test="effect", specification="reported")

@@ -9,10 +9,11 @@ _CELLS_AT_ONCE = 50_000
 
 
 class Contrast(NamedTuple):
-    """ΔY = the mean over `periods` − the mean over `baseline`."""
+    """ΔY = the mean over `periods` − the mean over `baseline`, whose periods may have unequal `shares`."""
 
     periods: tuple[int, ...]
     baseline: tuple[int, ...]
+    shares: tuple[float, ...] = ()
 
     @property
     def is_reference(self) -> bool:
@@ -25,12 +26,12 @@ class Contrast(NamedTuple):
 
 def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Contrast]) -> np.ndarray:
     """ΔY as a matrix of units by contrasts."""
-    used = sorted({period for contrast in contrasts for part in contrast for period in part})
+    used = sorted({period for contrast in contrasts for period in (*contrast.periods, *contrast.baseline)})
     row_of = {period: row for row, period in enumerate(used)}
     matrix = np.zeros((len(used), len(contrasts)))
-    for column, contrast in enumerate(contrasts):
-        for sign, part in zip((1, -1), contrast, strict=True):
-            matrix[[row_of[period] for period in part], column] += sign / len(part)
+    for column, (periods, baseline, shares) in enumerate(contrasts):
+        matrix[[row_of[period] for period in periods], column] += 1 / len(periods)
+        matrix[[row_of[period] for period in baseline], column] -= shares or 1 / len(baseline)
     changes = np.empty((len(units), len(contrasts)))
     step = max(_CELLS_AT_ONCE // outcome.shape[1], 1)
     for first in range(0, len(units), step):

@@ -8,6 +8,7 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.holding import counting, is_counting
+from postmatch.design.contrasts import Contrast
 from postmatch.design.plan import MatchRequest
 
 
@@ -42,6 +43,15 @@ class Match(ABC):
     @abstractmethod
     def weight_in_pool(self) -> np.ndarray:
         """K of every pool unit. They add up to N."""
+
+    @property
+    def period_weights(self) -> dict[int, float]:
+        """λ of each pre-period, if the method weights them."""
+        return {}
+
+    def contrast(self, periods: tuple[int, ...], baseline: tuple[int, ...]) -> Contrast:
+        """A change from all the pre-periods carries any `period_weights`."""
+        return Contrast(periods, baseline)
 
     @property
     def n_pairs(self) -> int:

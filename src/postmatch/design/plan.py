@@ -1,12 +1,21 @@
 """A plan: an outcome's comparisons, the matches that they ask for, and the reasons for losing units."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from postmatch.panel.model import Drop
+
+
+@dataclass(frozen=True)
+class FittedTo:
+    """The outcome and the periods that a method fits its weights to."""
+
+    outcome: str
+    pre: tuple[int, ...]
+    post: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +26,15 @@ class MatchRequest:
     read_at: int
     treated: np.ndarray
     pool: np.ndarray
+    fitted_to: FittedTo | None = None
 
     @cached_property
     def key(self) -> str:
         digest = hashlib.sha256(f"{self.cohort} {self.read_at} {len(self.treated)} ".encode())
         for units in (self.treated, self.pool):
             digest.update(units.astype("<i4").data)
+        if self.fitted_to:
+            digest.update(repr(self.fitted_to).encode())
         return digest.hexdigest()[:20]
 
     @property
@@ -77,6 +89,21 @@ class Plan:
     def requests(self) -> tuple[MatchRequest, ...]:
         own = [comparison.request for comparison in self.comparisons if comparison.request]
         return tuple({request.key: request for request in (*own, *self.pooled)}.values())
+
+    def fitted_to(self, outcome: str) -> "Plan":
+        """With matches of this outcome's own, for a method that fits its weights to it."""
+
+        def own(request: MatchRequest, pre: tuple[int, ...], post: tuple[int, ...]) -> MatchRequest:
+            return replace(request, fitted_to=FittedTo(outcome, pre, post))
+
+        def throughout(request: MatchRequest) -> MatchRequest:
+            pre = tuple(t for t in self.observed if t <= request.read_at)
+            return own(request, pre, tuple(t for t in self.observed if t >= request.cohort))
+
+        comparisons = (
+            replace(c, request=c.request and own(c.request, c.pre, c.post)) for c in self.comparisons
+        )
+        return Plan(self.observed, tuple(comparisons), tuple(map(throughout, self.pooled)))
 
 
 OUTCOME_MISSING = "outcome missing"

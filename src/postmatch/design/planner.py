@@ -37,7 +37,7 @@ Gaps = Sequence[tuple[str, np.ndarray]]
 
 
 class Planner(Population):
-    """Makes each outcome's plan. Outcomes that are missing in the same places share one, unless scaled."""
+    """Makes each outcome's plan. Outcomes that are missing in the same places may share one."""
 
     def __init__(self, panel: Panel, study: Study, subgroup: Subgroup | None = None) -> None:
         super().__init__(panel, study, subgroup)
@@ -51,9 +51,11 @@ class Planner(Population):
         gaps = missing if missing.any() else None
         pattern = b"" if gaps is None else hashlib.sha256(np.packbits(gaps).data).digest()
         scaled = self.panel.outcomes[outcome] if self.study.estimation.is_scaled(outcome) else None
-        key = pattern, None if scaled is None else outcome
+        is_fitted = self.study.matching.fits_outcome
+        key = pattern, outcome if is_fitted or scaled is not None else None
         if key not in self._plans:
-            self._plans[key] = self._make_plan(gaps, scaled)
+            plan = self._make_plan(gaps, scaled)
+            self._plans[key] = plan.fitted_to(outcome) if is_fitted else plan
         return self._plans[key]
 
     def require_estimable(self, outcomes: Iterable[str]) -> None:
@@ -145,7 +147,8 @@ class Planner(Population):
             ]
         if self.study.estimation.same_cohorts and (lack := self._lack(outlines, found)):
             return [self._not_throughout(found[0], outlines[0], lack)]
-        if missing is not None and self.study.estimation.incomplete == "drop" and found[0].pre:
+        may_keep = self.study.estimation.incomplete == "drop" and not self.study.matching.fits_outcome
+        if missing is not None and may_keep and found[0].pre:
             post = [period for outline, pool in outlines if pool.any() for period in outline.post]
             found[0] = replace(found[0], could_keep=self._could_keep(found[0], post, missing))
         return found
@@ -298,7 +301,7 @@ class Planner(Population):
                 "Leave such periods out with estimation.periods or estimation.window. If units are seen on "
                 "different dates, give data.time a year or month that they share."
             )
-            if reference is None and len(outline.periods) > 2:
+            if reference is None and len(outline.periods) > 2 and not self.study.matching.fits_outcome:
                 fixes.append("estimation.incomplete: keep uses each unit in the periods that it has.")
         if any(cause.startswith(COVARIATE_MISSING) for cause in others):
             fixes.append("Fill in or leave out the covariate that is missing.")
@@ -347,6 +350,9 @@ class Planner(Population):
             advice = "Lower estimation.anticipation, or add" if self.anticipation else "Add"
             advice += " earlier periods (see estimation.periods and estimation.window)."
             return "no pre-period", "it has no pre-period with the outcome", advice
+        if self.study.matching.fits_outcome and len(outline.pre) < 2:
+            obstacle = f"it has one pre-period, and method {self.study.matching.method} needs two"
+            return "too few pre-periods to fit", obstacle, "Add earlier periods, or choose another method."
         if lacking := [period - outline.cohort for period in outline.baseline if period not in outline.pre]:
             obstacle = f"it has no outcome at event time {lacking[0]}, which estimation.baseline lists"
             return "too few pre-periods for the baseline", obstacle, "List later event times."

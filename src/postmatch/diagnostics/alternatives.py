@@ -59,7 +59,8 @@ class _Rerun:
             self._refuse_if_costly()
             panel = panel_for(self.main.panel, self.label, self.study)
             self._context = Context(panel, self.study, self.main.context.threads)
-        if self._design and self.label not in self.main.panel.variants and not self.study.estimation.scaled:
+        is_own = self.study.estimation.scaled or self.study.matching.fits_outcome
+        if self._design and self.label not in self.main.panel.variants and not is_own:
             return self._design
         plan: Plan = self._context.planner.plan(name)
         if self._design is None or self._design.plan is not plan:

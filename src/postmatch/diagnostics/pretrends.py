@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
-from postmatch.diagnostics.drift import NO_ERROR, drift_rows
+from postmatch.diagnostics.drift import LAGGED, NO_ERROR, POWERS, drift_rows
 from postmatch.estimation.conditioning import are_determined
 from postmatch.estimation.context import Outcome
-from postmatch.estimation.targets import Target, by_event_time
+from postmatch.estimation.targets import CohortTarget, Target, by_event_time
 from postmatch.findings.lagged_outcome import lagged_outcome
 from postmatch.inference.averages import Averager
 from postmatch.inference.estimates import BY_CONSTRUCTION, Average, Estimates
@@ -16,10 +16,14 @@ from postmatch.inference.variance import welch
 
 
 def pretrend_rows(outcome: Outcome) -> Rows:
-    cohorts = outcome.design.cohorts
-    placebos = {start: placebo for start, cohort in cohorts.items() if (placebo := cohort.placebo())}
+    design, cohorts = outcome.design, outcome.design.cohorts
+    placebos = {
+        start: own for start, cohort in cohorts.items() if (own := design.method.placebo(design, cohort))
+    }
     if not placebos:
         return {}
+    if outcome.study.matching.fits_outcome:
+        return _placebos_alone(outcome, placebos)
     leads = {start: cohorts[start].leads() for start in placebos}
     targets = [[*placebos.values()], *([*of_cohort.values()] for of_cohort in leads.values())]
     averages = Averager(outcome, [*targets, outcome.design.overall])
@@ -35,6 +39,16 @@ def pretrend_rows(outcome: Outcome) -> Rows:
     return {
         "pretrends": tests(list(placebos)) + by_cohort + trends + _regression_to_the_mean(outcome),
         "power": power,
+    }
+
+
+def _placebos_alone(outcome: Outcome, placebos: dict[int, CohortTarget]) -> Rows:
+    """Weights that are fitted to the pre-periods would pass a joint or a trend test by their making."""
+    targets = {None: [*placebos.values()], **{start: [own] for start, own in placebos.items()}}
+    averages, level = Averager(outcome, targets.values()), outcome.study.estimation.level
+    return {
+        "pretrends": [_placebo(averages, own, level) | {"cohort": start} for start, own in targets.items()],
+        "power": [{"power": power, "note": LAGGED} for power in POWERS],
     }
 
 
@@ -63,7 +77,9 @@ def _regression_to_the_mean(outcome: Outcome) -> list[Row]:
 
 def _placebo(averages: Averager, target: Target, level: float) -> Row:
     estimate = averages.average(target).estimate
-    periods = ({t for term in cohort for side in term.contrast for t in side} for cohort in target)
+    periods = (
+        {t for term in cohort for t in (*term.contrast.periods, *term.contrast.baseline)} for cohort in target
+    )
     return {
         "test": "placebo",
         "note": None if estimate.has_error else NO_ERROR,

@@ -112,7 +112,7 @@ def restrictions(
     paths = [Path(cohort, step, is_seen) for cohort in design.cohorts.values()]
     targets = {name: Steps(paths, name, outcome.study.robustness.pre_changes) for name in TARGETS}
     averages = Averager(outcome, [t for changes in targets.values() for t in changes.targets])
-    is_lagged = bool(lagged_outcome(outcome))
+    is_lagged = outcome.study.matching.fits_outcome or bool(lagged_outcome(outcome))
     for name, changes in targets.items():
         effect = averages.average(changes.effect)
         row: Row = {"target": name, "estimate": effect.estimate.value}

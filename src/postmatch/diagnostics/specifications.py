@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from postmatch._helpers.rows import Row, Rows
+from postmatch.design.contrasts import Contrast
 from postmatch.design.covariates import clusters_at, value_at
 from postmatch.diagnostics.paths import path_rows
 from postmatch.estimation.conditioning import is_zero_by_construction
@@ -33,13 +34,13 @@ def unmatched(outcome: Outcome, cohort: CohortTarget) -> Estimate:
     groups = []
     for term in cohort:
         match = term.estimator.match
-        treated, pool = outcome.changes(match.request, [term.contrast])
+        # Without the weights on periods too.
+        contrast = Contrast(term.contrast.periods, tuple(match.period_weights) or term.contrast.baseline)
+        treated, pool = outcome.changes(match.request, [contrast])
         first = match.request.treated, treated[:, 0], match.cohort_weight
         second = match.request.pool, pool[:, 0], match.pool_weight
         groups.append(
-            TwoGroups(
-                *first, *second, term.contrast.n_periods, term.estimator.weights.cluster, term.coefficient
-            )
+            TwoGroups(*first, *second, contrast.n_periods, term.estimator.weights.cluster, term.coefficient)
         )
     return _stacked(outcome, groups)
 
@@ -52,7 +53,7 @@ def specification_rows(outcome: Outcome) -> Rows:
     rows: list[Row] = []
     for start, cohort in outcome.design.cohorts.items():
         tests = {"effect": (cohort.effect(), cohort.post)}
-        if placebo := cohort.placebo():
+        if placebo := outcome.design.method.placebo(outcome.design, cohort):
             tests["placebo"] = placebo, [cohort.earliest.reference]
         for test, (target, periods) in tests.items():
             estimates = {"experiment": _experiment(outcome, start, periods)}

@@ -11,7 +11,7 @@ from postmatch.design.covariates import Covariates
 from postmatch.design.match import Match
 from postmatch.design.plan import MatchRequest
 from postmatch.estimation.estimator import Estimator
-from postmatch.estimation.targets import CohortTarget, Target
+from postmatch.estimation.targets import Cohort, CohortTarget, Target
 from postmatch.panel.model import Panel
 from postmatch.study import Matching, Study
 
@@ -104,8 +104,8 @@ class Method(ABC):
     def estimator(self, design: "Design", match: Match, like: Estimator | None = None) -> Estimator:
         """`like` is the match's estimator with the bias correction switched, and only saves time."""
 
-    @abstractmethod
-    def variant(self, name: str, effect: CohortTarget) -> Variant: ...
+    def variant(self, name: str, effect: CohortTarget) -> Variant:
+        raise KeyError(name)
 
     @abstractmethod
     def describe(self, study: Study, label: Callable[[str], str], has_several: bool) -> Iterator[str]:
@@ -118,6 +118,10 @@ class Method(ABC):
     @abstractmethod
     def split_naive_error(self, outcome: "Outcome", target: Target, naive_variance: float) -> Row:
         """Why the naive variance differs from that of `uncorrected`: the parts, or a note."""
+
+    def placebo(self, design: "Design", cohort: Cohort) -> CohortTarget:
+        """An estimate that should be zero. Empty if the cohort has too few pre-periods."""
+        return cohort.placebo()
 
     def uncorrected(self, target: Target) -> Target:
         """The version to set beside the error that a regression on the weighted sample prints."""

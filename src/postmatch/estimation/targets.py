@@ -109,7 +109,8 @@ class Spell:
     def contrast(self, periods: tuple[int, ...], baseline: tuple[int, ...]) -> list[Term]:
         """The mean over `periods` less the mean over `baseline`."""
         if len(self.estimators) == 1:
-            return [Term(next(iter(self.estimators.values())), Contrast(periods, baseline))]
+            [only] = self.estimators.values()
+            return [Term(only, only.match.contrast(periods, baseline))]
         sides = [self._by_estimator(side) for side in (periods, baseline)]
         estimators = {*sides[0], *sides[1]} or {self.estimator_of[self.reference]}
         if len(estimators) == 1:

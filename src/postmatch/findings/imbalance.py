@@ -70,6 +70,8 @@ def _findings(study: Study, rows: pd.DataFrame, who: str, **scope: object) -> It
             "with size. Add the log of "
             f"{study.data.weights} to matching.covariates."
         )
+        if study.matching.fits_outcome:
+            advice = "If trends go with size, narrow the pool with matching.pool_eligible."
         yield finding("info", "imbalance", _message(rows[of_size], who), advice, **scope)
     if not of_size.all():
         advice = f"If this covariate drives trends, the estimate may be biased. {words.against_imbalance}"

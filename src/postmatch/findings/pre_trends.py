@@ -14,7 +14,8 @@ RULES = {
     "outcomes.",
     "pre_trend": f"An outcome's joint test or trend test has p below {CHANCE / 2} after Holm's adjustment "
     f"over outcomes, or a cohort's has p below {CHANCE_BY_COHORT / 2} after adjustment over outcomes and "
-    "cohorts. A cohort's test with a borrowed variance does not count.",
+    "cohorts. A cohort's test with a borrowed variance does not count. A synthetic control has only its "
+    "placebo test, at twice these levels.",
 }
 
 
@@ -30,11 +31,13 @@ def pre_trends(pretrends: pd.DataFrame, by_episodes: bool = False, chance: float
     """Two tests share each level. A borrowed variance is too rough for the far tail of a cohort's test."""
     tested = pretrends[pretrends["p_value"].notna()]
     rejected = []
-    for name in ("joint", "trend"):
+    # Under weights that are fitted to the pre-periods, the backdated placebo is the only test.
+    names = ("placebo",) if (pretrends["test"] == "placebo").all() else ("joint", "trend")
+    for name in names:
         of_kind = tested[tested["test"] == name]
         of_cohorts = of_kind[of_kind["cohort"].notna() & ~of_kind["note"].isin([BORROWED])]
-        rejected.append(_holm_rejections(of_kind[of_kind["cohort"].isna()], chance / 2))
-        rejected.append(_holm_rejections(of_cohorts, CHANCE_BY_COHORT / 2))
+        rejected.append(_holm_rejections(of_kind[of_kind["cohort"].isna()], chance / len(names)))
+        rejected.append(_holm_rejections(of_cohorts, CHANCE_BY_COHORT / len(names)))
     tests = pd.concat(rejected).sort_values("p_value", kind="stable").drop_duplicates(["outcome", "cohort"])
     is_overall = tests["cohort"].isna()
     for test in _holm_rejections(tested[tested["test"] == "farthest"], chance).itertuples():
@@ -54,8 +57,12 @@ def pre_trends(pretrends: pd.DataFrame, by_episodes: bool = False, chance: float
             "pre_trend",
             f"{who} and the controls were already moving apart before treatment "
             f"({test.test} test, {_p(test.p_value)}).",
-            "Do not read the estimate as causal until this is explained. Make what drives the trend a "
-            "covariate"
+            "Do not read the estimate as causal until this is explained. "
+            + (
+                "Look for controls that share the trend"
+                if test.test == "placebo"
+                else "Make what drives the trend a covariate"
+            )
             + ", or set estimation.anticipation if units reacted before their start" * (not by_episodes)
             + ".",
             outcome=test.outcome,

@@ -16,6 +16,7 @@ from postmatch.design.planner import Planner
 from postmatch.panel.model import Panel
 from postmatch.pipeline.cache import Cache, Job, job_name, result_name
 from postmatch.pipeline.cache.fingerprints import digest
+from postmatch.pipeline.cache.packing import pack
 from postmatch.pipeline.cache.stored_panel import Arrays, Description, save_panel
 from postmatch.pipeline.resources.formula import job_size
 from postmatch.pipeline.resources.sizing import Size
@@ -107,7 +108,7 @@ class _Fanout:
         shared = {
             "code": self.code,
             "matching": matching.model_dump(),
-            "panel": self._panel_part() | {"columns": columns},
+            "panel": self._panel_part(*["outcomes"] * matching.fits_outcome) | {"columns": columns},
         }
         context = digest(shared)
         waiting = {request.key: request for request in requests}
@@ -211,7 +212,8 @@ class _Fanout:
 
     def _save(self, request: MatchRequest) -> dict[str, Any]:
         units = {"treated": self.arrays.save(request.treated), "pool": self.arrays.save(request.pool)}
-        return {"cohort": request.cohort, "read_at": request.read_at, **units}
+        fitted_to = pack(request.fitted_to, self.arrays.save)
+        return {"cohort": request.cohort, "read_at": request.read_at, "fitted_to": fitted_to, **units}
 
     def _add(self, job: Job, identity: Any) -> str:
         self.planned.append(self.cache.add_job(job, digest(identity)))

@@ -119,13 +119,20 @@ def match(step: Step) -> None:
     from postmatch.design.covariates import request_covariates
     from postmatch.design.plan import MatchRequest
     from postmatch.estimation.registry import method_named
+    from postmatch.pipeline.cache.packing import unpack
     from postmatch.pipeline.cache.stored_matches import pack_matches, save_matches
     from postmatch.pipeline.cache.stored_panel import Arrays
     from postmatch.study import Matching
 
     panel, matching, load = step.panel(), Matching.model_validate(step.job["matching"]), Arrays(CACHE).load
     requests = (
-        MatchRequest(stored["cohort"], stored["read_at"], load(stored["treated"]), load(stored["pool"]))
+        MatchRequest(
+            stored["cohort"],
+            stored["read_at"],
+            load(stored["treated"]),
+            load(stored["pool"]),
+            unpack(stored["fitted_to"], load),
+        )
         for stored in step.job["requests"].values()
     )
     method = method_named(matching.method)

@@ -22,6 +22,8 @@ def condition(study: Study, key: str) -> str:
 
 def baseline(study: Study) -> str:
     chosen = study.estimation.baseline
+    if study.matching.fits_outcome:
+        return "the weighted mean of the pre-periods"
     if isinstance(chosen, list):
         times = listing([f"−{-time}" for time in sorted(chosen)])
         return f"the mean over event times {times}" if len(chosen) > 1 else f"event time {times}"

@@ -17,6 +17,8 @@ REFERENCES = {
     "average treatment effects. Journal of Business & Economic Statistics 29(1), 1–11.",
     "Abadie and Imbens 2016": "Abadie, A. and Imbens, G. W. (2016). Matching on the estimated propensity "
     "score. Econometrica 84(2), 781–807.",
+    "Arkhangelsky and others 2021": "Arkhangelsky, D., Athey, S., Hirshberg, D. A., Imbens, G. W. and Wager, "
+    "S. (2021). Synthetic difference-in-differences. American Economic Review 111(12), 4088–4118.",
     "Callaway and Sant’Anna 2021": "Callaway, B. and Sant’Anna, P. H. C. (2021). Difference-in-differences "
     "with multiple time periods. Journal of Econometrics 225(2), 200–230.",
     "Conley and Taber 2011": "Conley, T. G. and Taber, C. R. (2011). Inference with “difference in "
@@ -186,7 +188,9 @@ def _inference(report: StudyView) -> Iterator[str]:
             f"We adjust the p-values of the {report.n_adjusted} overall effects for multiple "
             "testing (Holm 1979)."
         )
-    alike = " with the same covariates" * report.is_matched
+    alike = " with the same covariates" * report.has_covariates
+    if study.matching.fits_outcome:
+        alike = ", with these weights on units and periods,"
     if report.by_episodes:
         alike = " with the same history and covariates"
     if report.hidden.tables:

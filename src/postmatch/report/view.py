@@ -69,9 +69,13 @@ class StudyView:
         return self.study.title or "Effect of treatment" + (f" in {Path(name).name}" if name else "")
 
     @property
-    def is_matched(self) -> bool:
+    def has_covariates(self) -> bool:
         matching = self.study.matching
         return bool(matching.covariates or matching.exact or matching.lags or self.by_episodes)
+
+    @property
+    def is_matched(self) -> bool:
+        return self.has_covariates or self.study.matching.fits_outcome
 
     @property
     def cause(self) -> str:

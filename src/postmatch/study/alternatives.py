@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from postmatch.study.conflicts import ONLY_FOR_PAIRS, ONLY_FOR_SCORES, option_conflicts
-from postmatch.study.method_names import WEIGHTING_METHODS
+from postmatch.study.conflicts import NOT_WHEN_FITTED, ONLY_FOR_PAIRS, ONLY_FOR_SCORES, option_conflicts
+from postmatch.study.method_names import FITTED_METHODS, WEIGHTING_METHODS
 from postmatch.study.models import Data, Estimation, Matching, Section, Study
 from postmatch.study.preparation import Keep
 
@@ -51,7 +51,8 @@ def changed_sections(study: Study, changes: Changes) -> dict[str, dict[str, Any]
         sections[name] = getattr(study, name).model_dump() | own
     matching, estimation = sections["matching"], sections["estimation"]
     method = str(matching["method"]).strip().lower()
-    for key in (*ONLY_FOR_PAIRS, "bias_correction") if method in WEIGHTING_METHODS else ():
+    moot = [*ONLY_FOR_PAIRS, "bias_correction"] * (method in WEIGHTING_METHODS)
+    for key in (*moot, *(NOT_WHEN_FITTED if method in FITTED_METHODS else ())):
         if key not in changes:
             (matching if key in matching else estimation)[key] = None
     measured = [*_names(matching["covariates"]), *_names(matching["lags"])]
@@ -98,7 +99,7 @@ def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]
         bool(matching.covariates or matching.lags),
         matching.method not in WEIGHTING_METHODS,
     )
-    if has_covariates or matching.exact:
+    if has_covariates or matching.exact or matching.fits_outcome:
         cleared = [*(key for key in Matching.model_fields if key not in _WHO_TAKES_PART), "bias_correction"]
         words = "Matching on treatment history alone" if study.data.reversals == "episodes" else "No matching"
         yield "no_matching", words, dict.fromkeys(cleared)

@@ -8,6 +8,15 @@ from postmatch.study.models import Matching, Study
 
 ONLY_FOR_PAIRS = ("neighbors", "replace", "caliper", "pairing", "max_gap", "differ")
 ONLY_FOR_SCORES = ("score_scale", "score_by", "common_support")
+_NO_COVARIATES = "weights the controls by the outcome's past alone"
+NOT_WHEN_FITTED = {
+    "covariates": _NO_COVARIATES,
+    "exact": f"{_NO_COVARIATES}; subgroups and pool_eligible can narrow the pool",
+    "lags": "already uses every pre-period of the outcome, and no other column",
+    "bias_correction": _NO_COVARIATES,
+    "baseline": "chooses its own weights for the pre-periods",
+    "incomplete": "needs each unit's outcome in every period",
+}
 
 
 def option_conflicts(study: Study) -> Iterator[str]:
@@ -19,7 +28,9 @@ def option_conflicts(study: Study) -> Iterator[str]:
                     f"{key} does not apply to method {matching.method}, which weights the whole pool and "
                     f"pairs no units. Remove {key}, or choose a method that matches."
                 )
-        if estimation.bias_correction is not True:
+        if matching.fits_outcome:
+            yield from _when_fitted(study)
+        elif estimation.bias_correction is not True:
             yield (
                 f"bias_correction does not apply to method {matching.method}, which adjusts for the "
                 "covariates "
@@ -44,6 +55,20 @@ def option_conflicts(study: Study) -> Iterator[str]:
             "same_cohorts keeps the cohorts that are seen throughout the window, so it needs both sides of "
             "one. Set window, such as {pre: 3, post: 2}."
         )
+
+
+def _when_fitted(study: Study) -> Iterator[str]:
+    matching, method = study.matching, f"method {study.matching.method}"
+    if study.data.reversals == "episodes":
+        yield f"{method} cannot match the treatment histories of episodes. Use reversals: first_start."
+        return
+    scaled = {"scaled": "has no baseline to divide by until its weights are fitted"}
+    for key, reason in (NOT_WHEN_FITTED | scaled).items():
+        section = matching if key in Matching.model_fields else study.estimation
+        if getattr(section, key) != type(section).model_fields[key].default:
+            yield f"{key} does not apply to {method}, which {reason}. Remove {key}."
+    if matching.controls == "not_yet":
+        yield f"{method} needs one pool for all of a cohort's periods. Use controls: clean, or never."
 
 
 def _around_the_event(study: Study) -> Iterator[str]:

@@ -11,3 +11,5 @@ def _modules_in(folder: str) -> tuple[str, ...]:
 MATCHING_METHODS = _modules_in("matching/methods")
 WEIGHTING_METHODS = _modules_in("estimation/methods")
 METHODS = MATCHING_METHODS + WEIGHTING_METHODS
+FITTED_METHODS = ("synthetic",)
+"""Those whose weights are fitted to the outcome's own past, and to no covariate."""

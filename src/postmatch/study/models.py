@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from postmatch._helpers.wording import fold
-from postmatch.study.method_names import METHODS
+from postmatch.study.method_names import FITTED_METHODS, METHODS
 from postmatch.study.preparation import ColumnNames, Missing, Steps, known_encoding
 
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -269,6 +269,10 @@ class Matching(Section):
     @property
     def conditions(self) -> dict[str, str]:
         return {key: text for key in ("eligible", "pool_eligible") if (text := getattr(self, key))}
+
+    @property
+    def fits_outcome(self) -> bool:
+        return self.method in FITTED_METHODS
 
     def lags_of(self, column: str) -> list[int]:
         """A covariate that has lags is its own first lag."""

@@ -8,7 +8,7 @@ from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhib
 from postmatch.report.figures import canvas, heat_map, intervals, matching
 from postmatch.report.figures.intervals import Series
 from postmatch.report.numbers import Digits, count, difference, fixed, p_statement, p_value
-from postmatch.report.sections import cells
+from postmatch.report.sections import cells, synthetic
 from postmatch.report.sections.answer import CUT_SHORT, SCALED, describe
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import plural
@@ -148,6 +148,8 @@ def _calendar_figure(outcome: OutcomeView) -> Figure | None:
 
 
 def _pretrends(outcome: OutcomeView) -> Exhibit | None:
+    if outcome.study.matching.fits_outcome:
+        return synthetic.placebos(outcome)
     tests = {(row.cohort, row.test): row for row in outcome.rows("pretrends")}
     if all(cells.is_forced(row) or (row.estimate is None and row.p_value is None) for row in tests.values()):
         reason = cells.notes(tests.values()) or "A test needs a cohort with two pre-periods."

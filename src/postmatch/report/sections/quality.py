@@ -102,7 +102,7 @@ def imbalance(outcome: OutcomeView) -> tuple[float | None, str]:
 
 
 def _love_plot(outcome: OutcomeView) -> Exhibit:
-    if not outcome.report.is_matched:
+    if not outcome.report.has_covariates:
         return Absent("The study names no covariates, so there is no balance or overlap to show.")
     before, after, step = (
         differences(outcome, "before"),
@@ -164,7 +164,7 @@ def _balance(outcome: OutcomeView, source: str, title: str, found: list[Record])
 
 def _overlap(outcome: OutcomeView) -> Exhibit | None:
     report = outcome.report
-    if not report.is_matched:
+    if not report.has_covariates:
         return None
     if "overlap" in report.hidden.tables:
         return Absent(

@@ -115,6 +115,8 @@ def balance(outcome: OutcomeView) -> Check:
 
 def drift(outcome: OutcomeView) -> Check:
     """Never that the periods before treatment prove parallel trends."""
+    if outcome.study.matching.fits_outcome:
+        return _backdated(outcome)
     overall = outcome.rows("pretrends", cohort=None)
     tests = [row for row in overall if row.test != "placebo" and row.p_value is not None]
     if not tests and any(map(cells.is_forced, overall)):
@@ -142,6 +144,22 @@ def drift(outcome: OutcomeView) -> Check:
             "tests", "doubt" if side(outcome.overall) else "moot", f"{text} That is more than the effect."
         )
     return Check("tests", "passed", text)
+
+
+def _backdated(outcome: OutcomeView) -> Check:
+    row, fitted = outcome.row("pretrends", cohort=None), "The fitted pre-periods are no evidence"
+    if row is None or row.p_value is None:
+        why = f"{fitted}, and these data allow no test with the start moved back."
+        return _unchecked(outcome, "tests", None if row else "pretrends", why)
+    text = (
+        f"{fitted}. With the start moved back, the placebo effect is {outcome.digits(row.estimate)} "
+        f"({outcome.digits.interval(row.conf_low, row.conf_high)}; {p_statement(row.p_value)})"
+    )
+    if row.p_value < CHANCE:
+        return Check("tests", "doubt", f"{text}, a sign that the groups were moving apart.")
+    if _warns(outcome, "pre_trend"):
+        return Check("tests", "doubt", f"{text}, but the groups diverge within a cohort.")
+    return Check("tests", "passed", f"{text}, which does not prove a drift absent.")
 
 
 def breakdown(outcome: OutcomeView) -> Check:

@@ -44,6 +44,12 @@ def run(outcome: "Outcome") -> Rows:
         "effects": effects,
         "sample": sample_rows(design),
         "exposure": exposure,
+        "period_weights": [
+            {"cohort": start, "period": period, "weight": weight}
+            for start, cohort in design.cohorts.items()
+            for estimator in cohort.estimators.values()
+            for period, weight in estimator.match.period_weights.items()
+        ],
         "findings": list(map(vars, findings)),
     }
 
@@ -78,6 +84,12 @@ STAGE = Stage(
             "treatment.",
             "outcome event_time treated_on controls_on",
             describes="event",
+        ),
+        Table(
+            "period_weights",
+            "The weight of each pre-period in the baseline of a synthetic control.",
+            "outcome cohort period weight",
+            describes="cohort",
         ),
     ),
 )
