@@ -145,6 +145,20 @@ def test_a_drift_that_no_control_shares_fails_the_backdated_test(tmp_path, monke
         assert phrase not in page
 
 
+def test_the_figures_show_the_effect_and_the_weights_and_withhold_the_names():
+    frame = panel(1, 8).assign(unit=lambda f: "firm " + f.unit.astype(str))
+    result = synthetic(frame, alternatives=False)
+    _, treated, control, _ = (np.array(line.get_ydata()) for line in result.plot("paths").axes[0].lines)
+    effect, omega, lam = by_brute_force(*arms(frame), 9)
+    assert (treated - control)[9:].mean() == pytest.approx(effect, abs=1e-5)
+    bars = result.plot("period-weights").axes[0].patches
+    assert [bar.get_height() / 100 for bar in bars] == pytest.approx(lam, abs=1e-4)
+    for is_named in (False, True):
+        axes = synthetic(frame, alternatives=False, name_units=is_named).plot("control-weights").axes[0]
+        assert axes.patches[0].get_width() / 100 == pytest.approx(omega.max(), abs=1e-5)
+        assert {"firm" in label.get_text() for label in axes.get_yticklabels()} == {is_named}
+
+
 @pytest.mark.parametrize(
     "keys",
     [

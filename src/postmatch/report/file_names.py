@@ -16,6 +16,7 @@ FIGURES = (
     "love-plot",
     "overlap",
     "control-weights",
+    "period-weights",
     "paths",
     "cohort-effects",
     "calendar-time",

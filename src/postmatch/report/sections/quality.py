@@ -10,6 +10,7 @@ from postmatch.findings.imbalance import IMBALANCE
 from postmatch.report.exhibits import MOST_ROWS_IN_PRINT, Absent, Exhibit, Exhibits, Figure, PageTable, Row
 from postmatch.report.figures import matching
 from postmatch.report.numbers import Digits, count, difference, fixed, percent
+from postmatch.report.sections import synthetic
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing
 
@@ -28,6 +29,7 @@ def exhibits(outcome: OutcomeView, brief: bool = False) -> Exhibits:
         "balance": _balance(outcome, "balance", "Covariate means and balance", outcome.match_rows("balance")),
         "overlap": None if brief else _overlap(outcome),
         "control-weights": None if brief else _control_weights(outcome),
+        "period-weights": synthetic.period_weights(outcome) if outcome.study.matching.fits_outcome else None,
         "match-quality": _match_quality(outcome),
     }
 
@@ -43,6 +45,8 @@ def paths(outcome: OutcomeView) -> Exhibit:
     }
     if not (cohorts := {cohort: rows for cohort, rows in cohorts.items() if rows}):
         return outcome.missing("No cohort has outcome paths to show.", "paths")
+    if is_fitted := outcome.study.matching.fits_outcome:
+        cohorts = {cohort: synthetic.shifted(outcome, rows) for cohort, rows in cohorts.items()}
     described = [
         f"Cohort {cohort}, {rows[0].period} to {rows[-1].period}: the treated go from "
         f"{outcome.digits(rows[0].treated)} to {outcome.digits(rows[-1].treated)}, their controls from "
@@ -52,13 +56,14 @@ def paths(outcome: OutcomeView) -> Exhibit:
     note = (
         "Treatment begins at the vertical line. Before it the paths should be parallel; they need not meet."
     )
+    note, controls = (synthetic.SHIFTED, "Synthetic control") if is_fitted else (note, _controls(outcome))
     if outcome.study.matching.controls == "not_yet":
         note += (
             " Controls leave as they are treated; a later set is shifted to the baseline level of the first."
         )
     if len(cohorts) < len(outcome.cohorts):
         note += f" These are the {len(cohorts)} largest of {len(outcome.cohorts)} cohorts."
-    svg = matching.paths(cohorts, report.periods, _controls(outcome) if report.is_matched else None)
+    svg = matching.paths(cohorts, report.periods, controls if report.is_matched else None)
     return Figure(f"{outcome.label}: mean over time", svg, " ".join(described), ("paths",), note)
 
 
@@ -218,6 +223,8 @@ def _overlap(outcome: OutcomeView) -> Exhibit | None:
 def _control_weights(outcome: OutcomeView) -> Exhibit:
     if "weights" in outcome.report.hidden.tables:
         return Absent(f"The controls’ weights describe single units. {outcome.report.hidden.sentence}")
+    if outcome.study.matching.fits_outcome:
+        return synthetic.control_weights(outcome)
     table, matches = outcome.report.results.tables["weights"], _first_matches(outcome)
     controls = table[table["match"].isin(matches) & ~table["treated"].astype(bool)]
     weights = {
