@@ -134,7 +134,7 @@ def restrictions(
             ({"target": t, "restriction": r, "note": note}, None) for t in TARGETS for r in RESTRICTIONS
         )
         return
-    is_lagged = bool(lagged_outcome(outcome))
+    is_lagged = outcome.study.matching.fits_outcome or bool(lagged_outcome(outcome))
     for name, changes in targets.items():
         effect = averages.average(changes.effect)
         row: Row = {"target": name, "estimate": effect.estimate.value}

@@ -35,10 +35,14 @@ def _on_means(outcome: Outcome, terms: Iterable[tuple[Term, float]], signed: boo
     for term, weight in terms:
         estimator, treated = term.estimator, term.estimator.weights.treated
         arms = (treated.units, treated.weight), (estimator.match.request.pool, -estimator.corrected_weight)
+        later, baseline, shares = term.contrast
         for units, of_units in arms:
-            for sign, periods in zip((1, -1), term.contrast, strict=True):
-                piece = of_units * (sign * weight / estimator.weights.total / len(periods))
-                matrix[units[:, None], list(periods)] += (piece if signed else np.abs(piece))[:, None]
+            for periods, of_periods in (
+                (later, 1 / len(later)),
+                (baseline, -np.array(shares or 1 / len(baseline))),
+            ):
+                piece = np.outer(of_units * weight / estimator.weights.total, of_periods)
+                matrix[units[:, None], list(periods)] += piece if signed else np.abs(piece)
     return matrix
 
 

@@ -16,6 +16,7 @@ FIGURES = (
     "love-plot",
     "overlap",
     "control-weights",
+    "period-weights",
     "paths",
     "event-paths",
     "cohort-effects",

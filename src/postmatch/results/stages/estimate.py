@@ -53,6 +53,12 @@ def run(outcome: "Outcome") -> Rows:
         "sample": sample_rows(design),
         "exposure": exposure,
         "evidence": [row["evidence"] for row in effects[:1]],
+        "period_weights": [
+            {"cohort": start, "period": period, "weight": weight}
+            for start, cohort in design.cohorts.items()
+            for estimator in cohort.estimators.values()
+            for period, weight in estimator.match.period_weights.items()
+        ],
         "findings": list(map(vars, findings)),
     }
 
@@ -69,8 +75,8 @@ STAGE = Stage(
             f"outcome level:text cohort period event_time {INFERENCE} band_low band_high p_holm "
             "n_treated n_controls phase:text treated_clusters control_clusters note baseline_mean "
             "effective_treated effective_controls n_treated_clusters:count n_control_clusters:count "
-            "weight_left_out "
-            "n_treated_units:count share_of_baseline cohort_share skew_share n_people:offset p_stepdown q_value",
+            "weight_left_out n_treated_units:count "
+            "share_of_baseline cohort_share skew_share n_people:offset p_stepdown q_value",
             describes="n_treated n_treated_units n_controls",
             keeps="treated_clusters control_clusters effective_treated effective_controls weight_left_out",
         ),
@@ -87,6 +93,12 @@ STAGE = Stage(
             "treatment.",
             "outcome event_time treated_on controls_on",
             describes="event",
+        ),
+        Table(
+            "period_weights",
+            "The weight of each pre-period in the baseline of a synthetic control.",
+            "outcome cohort period weight",
+            describes="cohort",
         ),
     ),
     hands_on=("evidence",),
