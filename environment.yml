@@ -17,6 +17,7 @@ dependencies:
   - pydantic>=2.8
   - pyreadstat>=1.2.8
   - python-calamine>=0.4
+  - python-docx>=1.1.2
   - pyyaml>=6.0
   - rdata>=1.1,<1.2
   - rich>=13.7
@@ -25,6 +26,7 @@ dependencies:
   - snakemake-minimal>=9.6.2,<10
   - threadpoolctl>=3.5
   - weasyprint>=68
+  - xlsxwriter>=3.2
   - pango
   - pip
   - pip:

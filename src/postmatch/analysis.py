@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from postmatch._helpers.threads import available_cores
+from postmatch.diagnostics.stacked import stacked
 from postmatch.estimation.context import Context
 from postmatch.panel.loading import build_panel
 from postmatch.panel.model import Panel
@@ -75,6 +76,8 @@ def analyze(
     percentages: Mapping[str, str] | None = None,
     name_units: bool | None = False,
     min_units: int | None = 1,
+    digits: int | None = None,
+    stars: bool | None = False,
     missing: Sequence[Any] | Mapping[str, Any] | None = (),
     decimal: str | None = None,
     day_first: bool | None = None,
@@ -86,6 +89,8 @@ def analyze(
     column_names: Sequence[str] | None = None,
     output: str | PathLike[str] | None = None,
     formats: Columns = ("html", "pdf"),
+    figure_formats: Columns = ("svg",),
+    stacked_data: str | None = None,
     **unknown: Any,
 ) -> "Result":
     """Match and estimate cohort by cohort on a long panel.
@@ -185,11 +190,13 @@ def analyze(
         Whether the report may name units and clusters, and quote the data. The tables always do.
     min_units
         The report hides what describes a group of fewer units. The tables stay whole.
+    digits, stars
+        The decimals in the paper's tables, and whether those mark significance with stars.
     missing
         Further values that mean missing, such as [-999, "(D)"], or by column, as in {"wage": [999999]}.
     decimal, day_first
         How to read numbers and dates that are held as text, where that is unclear.
-    path, sheet, encoding, delimiter, header_row, column_names, output, formats
+    path, sheet, encoding, delimiter, header_row, column_names, output, formats, figure_formats, stacked_data
         Accepted so that a study file's keys can be passed as they are. No file is read or written.
     **unknown
         Any other keyword is refused, with the nearest right one.
@@ -265,11 +272,15 @@ class Result:
         return dataclasses.replace(originals, tables=copies)
 
     def report(self, path: str | PathLike[str]) -> Path:
-        """Write the report to a file whose name ends in .html or .pdf, and return its path."""
+        """Write the report to a file whose name ends in .html, .pdf, .docx or .xlsx, and return its path."""
         from postmatch.report import save
 
         save(self._results(), Path(path))
         return Path(path)
+
+    def stacked(self) -> pd.DataFrame:
+        """The matched data, with a row for each comparison, unit and period."""
+        return stacked(self._context, self._outcomes).frame
 
     def plot(self, kind: str = "event-study", outcome: str | None = None) -> "Figure":
         """One of the report's figures, as a new Matplotlib figure.

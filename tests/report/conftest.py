@@ -1,5 +1,6 @@
 """Finished output folders, each made once, and a browser to open them in."""
 
+import io
 import json
 import os
 import shutil
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from panels import KEYS, staggered_panel
+from PIL import Image
 from pypdf import PdfReader
 
 import postmatch
@@ -18,6 +20,7 @@ from postmatch._helpers.resources import resource_path
 from postmatch.analysis import Result
 from postmatch.panel.loading import load_panel
 from postmatch.report import export, pages, pdf, provenance
+from postmatch.report.figures.canvas import Drawing
 from postmatch.results.schema import Results
 from postmatch.study.loading import load_study
 
@@ -76,6 +79,13 @@ def typeset_latex(tmp_path):
         return "".join(page.extract_text() for page in PdfReader(tmp_path / "paper.pdf").pages)
 
     return compiled
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Drawing takes most of the time of a Word file."""
+    Image.new("L", (9, 9)).save(picture := io.BytesIO(), "png")
+    monkeypatch.setattr(Drawing, "png", picture.getvalue())
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,15 @@
-"""Planted ids, lines, paths and figures, searched for in every page, figure and LaTeX file."""
+"""Planted ids, lines, paths and figures, searched for in all that a report consists of."""
 
 import base64
 import html
 import json
 import re
+import zipfile
 from dataclasses import replace
 
+import docx
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from panels import KEYS, staggered_panel
@@ -44,6 +47,9 @@ def readable(folder):
     """The text of all that is published, but for the tables, with the figures inside the pages."""
     paths = [path for path in folder.rglob("*") if path.suffix in (".html", ".svg", ".tex")]
     text = "\n".join(path.read_text(encoding="utf-8") for path in paths)
+    for path in (*folder.glob("*.docx"), *folder.glob("*.xlsx")):
+        with zipfile.ZipFile(path) as file:
+            text += "\n".join(file.read(name).decode() for name in file.namelist() if name.endswith(".xml"))
     return html.unescape(re.sub(r'base64,([^"]*)', lambda data: base64.b64decode(data[1]).decode(), text))
 
 
@@ -66,9 +72,9 @@ def planted(tmp_path_factory):
     return folder, Result(load_panel(study), study).results
 
 
-def test_no_page_figure_or_latex_file_holds_an_id_a_line_or_a_path(planted, publish):
+def test_no_page_figure_or_latex_file_holds_an_id_a_line_or_a_path(planted, publish, blank_pictures):
     folder, results = planted
-    output = publish(results, folder / "out")
+    output = publish(with_report(results, formats=["html", "docx", "xlsx"]), folder / "out")
     text, findings = readable(output.folder), output.table("findings")
     assert [line for line in text.splitlines() if "Zq" in line or "zq'" in line] == []
     assert "secret home" not in text + (output.folder / "provenance.json").read_text()
@@ -173,11 +179,22 @@ def test_min_units_hides_a_small_cohort_everywhere_and_says_so(publish, keywords
     )
 
 
+def test_min_units_holds_in_the_workbook(tmp_path):
+    def telling_cells(min_units):
+        path = postmatch.report.save(with_report(results, min_units=min_units), tmp_path / "a.xlsx")
+        cells = [cell for sheet in openpyxl.load_workbook(path) for row in sheet.values for cell in row]
+        return [cell for cell in cells if re.search(r"(?<![\d.])(7,?7\d\d|55\.5)\b", str(cell))]
+
+    results = small_cohort().results
+    assert telling_cells(2) and not telling_cells(3)
+
+
 def test_a_study_that_is_all_too_small_has_a_report_without_estimates(tmp_path):
     result = small_cohort(outcomes=["y2"], min_units=3)
     page = result.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert "No estimate is shown, because each rests on fewer than 3" in page
     assert page.count("<figure>") == 1
+    assert docx.Document(result.report(tmp_path / "report.docx")).tables == []
     with pytest.raises(postmatch.StudyError, match="too few units"):
         result.plot()
 

@@ -103,7 +103,7 @@ def test_every_section_says_how_to_read_it_and_names_its_tables(county):
     sections = dict(re.findall(r'<section id="(\w+)">(.*?)</section>', county.html, flags=re.S))
     assert (
         " ".join(sections)
-        == "answer robustness practice data quality effects tests efficiency methods audit "
+        == "answer robustness practice data quality effects tests efficiency paper methods audit "
         "appendix"
     )
     assert all("How to read this" in section for section in sections.values())
@@ -234,8 +234,8 @@ def test_many_outcomes_saved_from_python_link_both_ways(many, tmp_path):
 
 
 def test_an_unknown_format_is_refused(county, tmp_path):
-    with pytest.raises(postmatch.StudyError, match=r"\.html or \.pdf"):
-        postmatch.report.save(county.results, tmp_path / "report.docx")
+    with pytest.raises(postmatch.StudyError, match=r"\.html, \.pdf, \.docx or \.xlsx"):
+        postmatch.report.save(county.results, tmp_path / "report.odt")
 
 
 def test_without_pango_one_line_says_how_to_get_the_pdf(county, tmp_path, monkeypatch, capsys):

@@ -5,6 +5,8 @@ import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import docx
+import openpyxl
 import pytest
 from panels import KEYS, staggered_panel
 
@@ -29,7 +31,7 @@ def output(publish):
     frame["region"] = frame["region"].replace("east", "-e\x07ast")
     frame.loc[frame["first_treated"] == 2005, COVARIATE] += 3
     keywords = KEYS | {"outcomes": [OUTCOME, "y2"], "title": TITLE, "labels": {"y2": LABEL}}
-    keywords["name_units"] = True
+    keywords |= {"name_units": True, "formats": ["html", "docx", "xlsx"], "stars": True}
     return publish(postmatch.analyze(frame, **keywords, covariates=[COVARIATE, "region"]).results)
 
 
@@ -39,7 +41,7 @@ def test_in_the_page(output, visit):
     assert page.locator(".headline b").all_inner_texts() == [OUTCOME, LABEL]
     assert COVARIATE in page.inner_text("[data-code=imbalance]")
     assert f"unit {UNIT}" in page.inner_text("#quality")
-    assert page.locator("script, i").count() == 0
+    assert page.locator("script, i").count() == page.locator("body > script").count() == 1
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
@@ -79,6 +81,20 @@ def test_no_exported_cell_is_a_formula(output):
     assert any(cell.startswith(f"'{UNIT}") for cell in cells)
     signed = [cell for cell in cells if cell.lstrip().startswith(("=", "+", "-", "@"))]
     assert signed and all(float(cell) <= 0 for cell in signed)
+
+
+def test_in_word(output):
+    document = docx.Document(output.folder / "report.docx")
+    assert document.paragraphs[0].text == TITLE
+    assert [cell.text for cell in document.tables[0].rows[0].cells] == ["", OUTCOME, LABEL]
+    assert {COVARIATE, "region = -e ast"} <= {cell.text for cell in document.tables[-1].columns[0].cells}
+
+
+def test_in_the_workbook(output):
+    book = openpyxl.load_workbook(output.folder / "report.xlsx")
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    assert {cell.data_type for cell in cells} == {"s", "n"}
+    assert {OUTCOME, COVARIATE} <= {cell.value for cell in cells}
 
 
 def test_in_the_summaries(output):

@@ -22,7 +22,16 @@ def job_inputs(wildcards):
     return [ancient(workspace.path(name)) for name in workspace.inputs(wildcards.key)]
 
 
-def table_parts(wildcards):
+def planned(wildcards, names):
+    """The manifest of `clean`, and the files that `names` finds in it."""
     manifest = checkpoints.clean.get(key=workspace.cache.job(wildcards.key)["clean"]).output[0]
-    parts = map(workspace.path, read_checked(Path(manifest))["parts"])
-    return [ancient(path) for path in (manifest, *parts)]
+    files = map(workspace.path, dict.fromkeys(names(read_checked(Path(manifest)))))
+    return [ancient(path) for path in (manifest, *files)]
+
+
+def table_parts(wildcards):
+    return planned(wildcards, lambda manifest: manifest["parts"])
+
+
+def reported_matches(wildcards):
+    return planned(wildcards, lambda manifest: manifest["matches"].values())

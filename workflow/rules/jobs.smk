@@ -6,7 +6,7 @@ for rule_name, rule_docstring in JOB_RULES.items():
         name:
             rule_name
         input:
-            table_parts if rule_name == "tables" else job_inputs,
+            {"tables": table_parts, "stacked": reported_matches}.get(rule_name, job_inputs),
         output:
             result(rule_name),
         log:

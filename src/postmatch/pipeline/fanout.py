@@ -65,8 +65,10 @@ def plan_jobs(panel: Panel, study: Study, code: str, cache: Cache) -> dict[str, 
         ],
         "sizes": {
             rule: job_size(rule, panel, study, reported.values(), len(plans))
-            for rule in ("tables", "html", "pdf")
+            for rule in ("tables", "html", "pdf", "stacked")
         },
+        "columns": fanout.stored["columns"],
+        "matches": {key: fanout.match_files[key] for key in reported},
         "files": sorted(fanout.arrays.saved) + [job_name(key) for key in dict.fromkeys(fanout.planned)],
     }
 

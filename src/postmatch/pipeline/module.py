@@ -17,11 +17,12 @@ from postmatch.pipeline.cache import CURRENT, Cache, result_name
 from postmatch.pipeline.files import read_json, write_json
 from postmatch.pipeline.launch.study_run import open_run, read_study
 from postmatch.pipeline.workspace import Workspace, mistakes_end_the_run
+from postmatch.report.file_names import ASKED_FOR
 from postmatch.results.stages import COLUMNS
 from postmatch.study.loading import study_from_mapping
 from postmatch.study.preparation import joined_paths
 
-RESULTS = rf"report\.html|report\.pdf|provenance\.json|tables/(?:{'|'.join(COLUMNS)})\.csv"
+RESULTS = "|".join(map(re.escape, (*ASKED_FOR, "provenance.json", *(f"tables/{n}.csv" for n in COLUMNS))))
 """The files in the output folder that another rule may ask for."""
 
 

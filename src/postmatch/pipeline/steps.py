@@ -37,6 +37,7 @@ from postmatch.pipeline.files import read_json
 from postmatch.pipeline.locks import exit_with_parent, only_publisher
 from postmatch.pipeline.resources.shortage import is_shortage
 from postmatch.pipeline.rules import RULED_STAGES
+from postmatch.report.file_names import ASKED_FOR, STACKED
 
 if TYPE_CHECKING:
     from postmatch.design.match import Match
@@ -212,6 +213,25 @@ def pdf(step: Step) -> None:
             add_folder(archive, folder)
 
 
+def stacked(step: Step) -> None:
+    from postmatch.diagnostics.stacked import stacked
+    from postmatch.estimation.context import Context
+    from postmatch.pipeline.cache.stored_matches import load_match
+    from postmatch.pipeline.cache.stored_panel import Arrays, restore_panel
+    from postmatch.report.paper.data_file import write_stacked
+
+    study, matches = step.study(), step.manifest["matches"]
+    panel = restore_panel(step.manifest["panel"] | {"columns": step.manifest["columns"]}, Arrays(CACHE))
+    context = Context(
+        panel, study, step.threads, lambda request: load_match(matches[request.key], request.key)
+    )
+    with scratch_folder() as folder:
+        path = folder / PUBLIC / f"{STACKED}.{study.report.stacked_data}"
+        write_stacked(stacked(context, list(panel.outcomes)), path)
+        with new_archive(step.output()) as archive:
+            add_folder(archive, folder)
+
+
 def publish(step: Step) -> None:
     from postmatch.pipeline.publish.output import Output
 
@@ -231,13 +251,13 @@ def publish(step: Step) -> None:
         receipt = {
             "summary": texts[SUMMARY],
             "notes": notes + ([texts[NO_PDF]] if NO_PDF in texts else []),
-            "reports": [name for name in ("report.html", "report.pdf") if name in output.written],
+            "reports": [name for name in ASKED_FOR if name in output.written],
         }
         write_checked(CACHE.result(step.rule, step.key), receipt)
 
 
 STEPS: dict[str, Callable[[Step], None]] = {
-    **{function.__name__: function for function in (clean, match, tables, html, pdf, publish)},
+    **{function.__name__: function for function in (clean, match, tables, html, pdf, stacked, publish)},
     **dict.fromkeys(RULED_STAGES, stage),
 }
 

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 
 def save(results: "Results", path: str | Path) -> Path:
-    """Write the report of an analysis in memory to an .html or .pdf file."""
+    """Write the report of an analysis in memory to an .html, .pdf, .docx or .xlsx file."""
     # Late, because the light modules of this package must load no Matplotlib.
     from postmatch.report.standalone import write_report
 

@@ -12,6 +12,7 @@ from postmatch.report.words import printable
 if TYPE_CHECKING:
     from postmatch.report.figures.canvas import Drawing
 
+MOST_ROWS_AT_A_GLANCE = 16
 MOST_ROWS_IN_A_SECTION = 20
 MOST_ROWS_IN_THE_APPENDIX = 100
 MOST_ROWS_ON_SCREEN = 400
@@ -23,7 +24,8 @@ _CHARACTERS_ACROSS = 72
 class Row:
     """A table row whose first cell names it.
 
-    `style` is "", "key" (the row to quote), "group" (a heading of one cell) or "less" (a deduction).
+    `style` is "", "key" (the row to quote), "group" (a heading of one cell), "less" (a deduction) or
+    "beneath" (the standard errors of the row above).
     `order` holds what each cell sorts by, and `link` is where the first cell leads.
     """
 
@@ -41,10 +43,11 @@ class Row:
 
 @dataclass(frozen=True)
 class PageTable:
-    """Formatted text, for HTML and LaTeX alike. Columns after the first `text_columns` are numbers.
+    """Formatted text, for HTML, LaTeX and Word. Columns after the first `text_columns` are numbers.
 
     `source` names the result tables behind it. A table that is too long for a page keeps the rows
     around `focus`, unless it is `complete`. With `prose`, its text cells hold sentences, which wrap.
+    One that is `for_paper` has its figures centred under the user's own labels.
     """
 
     kind: ClassVar[str] = "table"
@@ -59,6 +62,7 @@ class PageTable:
     complete: bool = False
     sortable: bool = False
     prose: bool = False
+    for_paper: bool = False
 
     @classmethod
     def of(
@@ -87,6 +91,12 @@ class PageTable:
     def is_long(self) -> bool:
         """Whether it belongs in the appendix. A list of the outcomes is the report's substance."""
         return len(self.rows) > MOST_ROWS_IN_A_SECTION and not self.sortable
+
+    @property
+    def is_searchable(self) -> bool:
+        """Whether it is worth sorting and filtering, and each row makes sense without its neighbours."""
+        stands_alone = not any(row.style in ("less", "beneath") for row in self.rows)
+        return self.sortable or (len(self.rows) > MOST_ROWS_AT_A_GLANCE and stands_alone)
 
     @property
     def in_appendix(self) -> "PageTable":
@@ -127,6 +137,9 @@ class Figure:
     alt: str
     source: Sequence[str] = ()
     note: str = ""
+
+    def in_format(self, kind: str) -> str | bytes:
+        return self.as_file if kind == "svg" else self.drawing.png if kind == "png" else self.drawing.pdf
 
     @property
     def as_file(self) -> str:

@@ -1,5 +1,7 @@
 """The result tables as UTF-8 CSV files, at full precision and safe to open in a spreadsheet."""
 
+import csv
+import io
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -25,9 +27,16 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> list[Path]
         frame = tables[name]
         columns = pa.table({column: _exportable(frame[column]) for column in frame.columns})
         with path.open("wb") as file:
-            file.write(",".join(frame.columns).encode() + b"\n")
+            file.write(_header(frame.columns).encode())
             pyarrow.csv.write_csv(columns, file, pyarrow.csv.WriteOptions(include_header=False))
     return paths
+
+
+def _header(names: pd.Index) -> str:
+    """The stacked data's columns have the user's own names."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\r\n").writerow(_defused(pa.array(list(names))).to_pylist())
+    return line.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _exportable(column: pd.Series) -> pa.Array:

@@ -1,6 +1,7 @@
 """Tables and the methods paragraph as LaTeX, to be \\input into a paper."""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -49,6 +50,7 @@ _SIZES = (
 )
 _MOST_LINES_IN_A_FLOAT = 32
 _NOTE_LINE = 75
+_LABEL_WIDTH = 16
 
 
 def escape(text: str) -> str:
@@ -68,12 +70,18 @@ def table(content: PageTable, subject: str | None, label: str) -> str:
     n_columns = len(content.header)
     names = [row.cells[0] for row in content.rows if row.style != "group"]
     wraps = max(map(len, names), default=0) > _LONGEST_UNWRAPPED
-    others = "l" * (content.text_columns - 1) + "r" * (n_columns - content.text_columns)
+    others = "l" * (content.text_columns - 1) + ("c" if content.for_paper else "r") * (
+        n_columns - content.text_columns
+    )
     columns = (r"p{\postmatchfirst}" if wraps else "l") + others
     title = f"{content.title}: {subject}" if subject else content.title
     caption = rf"\caption{{{_breakable(title)}}}\label{{tab:{label}}}"
-    head = [r"\toprule", " & ".join(map(_heading, content.header)) + r" \\", r"\midrule"]
-    body = [*(_row(row, n_columns, wraps) for row in content.rows), r"\bottomrule"]
+    headings = map(_label if content.for_paper else _heading, content.header)
+    head = [r"\toprule", " & ".join(headings) + r" \\", r"\midrule"]
+    # With a star, no page breaks between an estimate and its error.
+    ends = ["*" * (row.style == "beneath") for row in content.rows[1:]]
+    body = [_row(row, n_columns, wraps) + end for row, end in zip(content.rows, [*ends, ""], strict=False)]
+    body.append(r"\bottomrule")
     words = rf"\footnotesize\raggedright {_breakable(content.note.strip())}"
     note = [rf"\par\smallskip\noindent\parbox{{\linewidth}}{{{words}}}"] * bool(content.note)
     fitting = _fitting(content, head[1], others, wraps)
@@ -135,6 +143,12 @@ def _heading(text: str) -> str:
     if len(text) <= 10 or not first:
         return escape(text)
     return rf"\begin{{tabular}}[b]{{@{{}}r@{{}}}}{escape(first)}\\{escape(rest)}\end{{tabular}}"
+
+
+def _label(text: str) -> str:
+    """A user's words for a column may be of any length."""
+    lines = r"\\".join(map(escape, textwrap.wrap(text, _LABEL_WIDTH)))
+    return rf"\begin{{tabular}}[b]{{@{{}}c@{{}}}}{lines}\end{{tabular}}"
 
 
 def _row(row: Row, n_columns: int, wraps: bool) -> str:

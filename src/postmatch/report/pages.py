@@ -13,9 +13,10 @@ from postmatch.findings.imbalance import IMBALANCE
 from postmatch.findings.rules import SMALL_COHORTS_RULE, thresholds
 from postmatch.report import latex, methods
 from postmatch.report.disclosure.quotations import Quotations, without_steps
-from postmatch.report.exhibits import Exhibits, Figure, PageTable
+from postmatch.report.exhibits import Exhibit, Exhibits, Figure, PageTable
 from postmatch.report.file_names import LATEX_TABLES
 from postmatch.report.notices import TITLES
+from postmatch.report.paper import tables as paper_tables
 from postmatch.report.provenance import study_for_page
 from postmatch.report.sections import (
     alternatives,
@@ -41,6 +42,8 @@ from postmatch.results.schema import Results
 
 MOST_EVENT_STUDIES_IN_PRINT = 24
 _NOT_ON_OUTCOME_PAGES = ("trade-off", "power", "covariance", "leave-one-out")
+OFFICE_FORMATS = ("docx", "xlsx")
+File = tuple[str, str | bytes]
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,7 @@ class Site:
         self.show["histories"] = reversals.histories(report)
         if len(results.outcomes) > 1 and report.outcomes:
             self.show |= overview.exhibits(report)
+        self.paper = self._noted(paper_tables.exhibits(report))
         self.forests: list[Figure] = []
         self.chapters: list[Chapter] = []
         if report.has_outcome_pages:
@@ -101,8 +105,7 @@ class Site:
 
     def front_page(self, for_print: bool = False) -> str:
         report = self.report
-        gallery = overview.by_evidence(report) if for_print and self.forests else []
-        small = [answer.event_study(one, small=True) for one in gallery[:MOST_EVENT_STUDIES_IN_PRINT]]
+        small = [answer.event_study(one, small=True) for one in self._strongest() if for_print]
         template = "overview.html" if report.has_outcome_pages else "report.html"
         return render(
             self._jinja,
@@ -113,6 +116,8 @@ class Site:
             chapters=self.chapters,
             show=self.show,
             forests=self.forests,
+            paper=self.paper,
+            tables_folder="tables" if self.provenance["tables"] else None,
             gallery=[figure for figure in small if isinstance(figure, Figure)],
             methods=self.methods,
             references=methods.references(self.methods),
@@ -132,27 +137,75 @@ class Site:
             chapters=[chapter],
             show=self.show,
             front_page=f"../{front_page}",
+            tables_folder="../tables" if self.provenance["tables"] else None,
             provenance=self.provenance,
         )
 
-    def study_files(self, html: bool) -> Iterator[tuple[str, str]]:
-        """The path and text of every file that belongs to no one outcome."""
+    def write_office_file(self, path: Path) -> Path:
+        """A .docx or an .xlsx. Few studies ask for one, so their libraries are imported late."""
+        if path.suffix == ".xlsx":
+            from postmatch.report.paper.workbook import write_workbook
+
+            return write_workbook(self.report, path)
+        from postmatch.report.paper.word import write_word
+
+        tables = (one for one in self.paper.values() if isinstance(one, PageTable))
+        return write_word(
+            self.report, tables, (f for f in self._all_exhibits() if isinstance(f, Figure)), path
+        )
+
+    def _all_exhibits(self) -> Iterator[Exhibit | None]:
+        """Those of the PDF, the outcomes' first, with titles that say whose they are."""
+        yield from self.forests
+        for outcome in self._strongest():
+            yield from self._noted({"event-study": answer.event_study(outcome)}).values()
+        for chapter in self.chapters:
+            outcome, label = chapter.outcome, chapter.outcome.label
+            own = (
+                {"event-study": None}
+                | chapter.show
+                | (chapter.matches if outcome.peers[0] is outcome else {})
+            )
+            for one in own.values():
+                if (
+                    isinstance(one, Figure)
+                    and len(self.chapters) > 1
+                    and not one.title.startswith(f"{label}:")
+                ):
+                    one = replace(one, title=f"{one.title}: {label}")
+                yield one
+        yield from self.show.values()
+
+    def _strongest(self) -> list[OutcomeView]:
+        """Of many outcomes, those whose event studies are printed."""
+        return overview.by_evidence(self.report)[:MOST_EVENT_STUDIES_IN_PRINT] if self.forests else []
+
+    def study_files(self, html: bool) -> Iterator[File]:
+        """The path and contents of every file that belongs to no one outcome."""
         forests: Exhibits = {f"forest-{n}": figure for n, figure in enumerate(self.forests, start=1)}
-        yield from _exhibit_files(self.show | forests, "", None)
+        yield from self._files(self.show | forests | self.paper, "", None)
         yield "latex/methods.tex", latex.prose(self.methods, methods.references(self.methods))
         if html:
             yield "report.html", self.front_page()
 
-    def outcome_files(self, position: int, html: bool) -> Iterator[tuple[str, str]]:
+    def outcome_files(self, position: int, html: bool) -> Iterator[File]:
         """Those of one outcome. A page's chapter is not kept, so memory does not grow with the outcomes."""
         report, outcome = self.report, self.report.outcomes[position]
         chapter = self.chapter(outcome) if report.has_outcome_pages else self.chapters[position]
         prefix = f"{outcome.key}-" if len(report.results.outcomes) > 1 else ""
-        yield from _exhibit_files(chapter.show, prefix, outcome.label)
+        yield from self._files(chapter.show, prefix, outcome.label)
         if outcome.peers[0] is outcome and not (self.forests and outcome is report.typical):
-            yield from _exhibit_files(chapter.matches, prefix, None)
+            yield from self._files(chapter.matches, prefix, None)
         if html and report.has_outcome_pages:
             yield outcome.page, self.outcome_page(chapter, "report.html")
+
+    def _files(self, exhibits: Exhibits, prefix: str, subject: str | None) -> Iterator[File]:
+        for name, exhibit in exhibits.items():
+            if isinstance(exhibit, Figure):
+                for kind in self.report.study.report.figure_formats:
+                    yield f"figures/{prefix}{name}.{kind}", exhibit.in_format(kind)
+            elif isinstance(exhibit, PageTable) and (exhibit.for_paper or name in LATEX_TABLES):
+                yield f"latex/{prefix}{name}.tex", latex.table(exhibit, subject, prefix + name)
 
     def _noted(self, exhibits: Exhibits) -> Exhibits:
         """A figure or table that travels alone must itself say that something is hidden."""
@@ -185,7 +238,7 @@ def write_site(
     print_page: Path | None = None,
     map_pages: Callable[[Callable[[int], list[Path]], range], Iterable[list[Path]]] = map,
 ) -> list[Path]:
-    """Write report.html, figures/, latex/ and outcomes/ into `folder`, and return every file written.
+    """Write the reports, figures/, latex/ and outcomes/ into `folder`, and return every file written.
 
     `print_page` is where to put the self-contained page from which the PDF is made.
     `map_pages` may have other processes write the outcomes' files.
@@ -199,14 +252,17 @@ def write_site(
     written = [write_text(folder / name, text) for name, text in site.study_files(html)]
     for paths in map_pages(write_outcome, range(len(site.report.outcomes))):
         written += paths
+    for kind in OFFICE_FORMATS:
+        if kind in results.study.report.formats:
+            written.append(site.write_office_file(folder / f"report.{kind}"))
     if print_page is not None:
         written.append(write_text(print_page, site.front_page(for_print=True)))
     return written
 
 
-def write_text(path: Path, text: str) -> Path:
+def write_text(path: Path, text: str | bytes) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(text, encoding="utf-8", newline="\n")
+    path.write_bytes(text.encode() if isinstance(text, str) else text)
     return path
 
 
@@ -226,11 +282,3 @@ def _in_two_columns(study: Mapping[str, Any]) -> list[str]:
     text = yaml.dump(study, Dumper=_StudyDumper, sort_keys=False, allow_unicode=True, width=math.inf)
     first, key, rest = text.partition("\nmatching:\n")
     return [first, key.lstrip() + rest.rstrip()]
-
-
-def _exhibit_files(exhibits: Exhibits, prefix: str, subject: str | None) -> Iterator[tuple[str, str]]:
-    for name, exhibit in exhibits.items():
-        if isinstance(exhibit, Figure):
-            yield f"figures/{prefix}{name}.svg", exhibit.as_file
-        elif isinstance(exhibit, PageTable) and name in LATEX_TABLES:
-            yield f"latex/{prefix}{name}.tex", latex.table(exhibit, subject, prefix + name)

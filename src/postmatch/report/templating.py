@@ -9,6 +9,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined, select_autoes
 from postmatch import __version__
 from postmatch._helpers.resources import resource_path
 from postmatch.report import numbers
+from postmatch.report.exhibits import MOST_ROWS_AT_A_GLANCE
 
 _CONTROL_CODES = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -25,7 +26,7 @@ def environment() -> Environment:
         auto_reload=False,
         finalize=_as_shown,
     )
-    jinja.globals.update(version=__version__)
+    jinja.globals.update(version=__version__, tables_folder=None, rows_at_a_glance=MOST_ROWS_AT_A_GLANCE)
     jinja.filters.update(fixed=numbers.fixed, whole=numbers.count, percent=numbers.percent)
     return jinja
 

@@ -7,11 +7,11 @@ from pathlib import Path, PurePosixPath
 from typing import Any, Literal
 
 from postmatch.errors import StudyError
-from postmatch.report.file_names import FOLDERS, RECORD, SET_ASIDE
+from postmatch.report.file_names import FOLDERS, RECORD, SET_ASIDE, STACKED
 from postmatch.report.provenance import FORMAT_VERSION, sha256
 
 Status = Literal["ok", "changed", "missing", "not checked", "edited"]
-_LIKE_RESULTS = ("report.*", *(f"{folder}/[!.]*" for folder in ("tables", *FOLDERS)))
+_LIKE_RESULTS = ("report.*", f"{STACKED}.*", *(f"{folder}/[!.]*" for folder in ("tables", *FOLDERS)))
 _TABLE_NAME = re.compile(r"tables/\w+\.csv")
 
 

@@ -291,9 +291,9 @@ class Robustness(Section):
 class Report(Section):
     """What the report looks like."""
 
-    formats: Annotated[list[Annotated[Literal["html", "pdf"], _ANY_CASE]], BeforeValidator(_listed)] = _key(
-        ["html", "pdf"], "The reports to write.", "[html], [pdf] or [html, pdf]"
-    )
+    formats: Annotated[
+        list[Annotated[Literal["html", "pdf", "docx", "xlsx"], _ANY_CASE]], BeforeValidator(_listed)
+    ] = _key(["html", "pdf"], "The reports to write.", "a list of any of html, pdf, docx and xlsx")
     labels: dict[Name, Text] = _key(
         {}, "The words to show for a column.", "columns with their words, such as {emp: Employment}"
     )
@@ -304,6 +304,16 @@ class Report(Section):
     )
     name_units: bool = _key(False, "Whether the report may name units and clusters.", "true or false")
     min_units: Count = _key(1, "The report hides what describes a smaller group of units.", _COUNT)
+    figure_formats: Annotated[
+        list[Annotated[Literal["svg", "pdf", "png"], _ANY_CASE]], BeforeValidator(_listed)
+    ] = _key(["svg"], "The kinds of file to write for each figure.", "a list of any of svg, pdf and png")
+    digits: Annotated[int, Field(ge=0, le=12), BeforeValidator(_not_boolean)] | None = _key(
+        None, "Decimals in the paper's tables.", "a whole number from 0 to 12"
+    )
+    stars: bool = _key(False, "Whether the paper's tables mark significance with stars.", "true or false")
+    stacked_data: Annotated[Literal["dta", "parquet", "csv"], _ANY_CASE] | None = _key(
+        None, "The kind of file to write the stacked, matched data to.", "dta, parquet or csv"
+    )
 
 
 _SECTION = "a section, with its keys indented on the lines below it"

@@ -15,7 +15,7 @@ from postmatch._helpers.resources import PACKAGE, resource_path
 KEY_LENGTH = 24
 Layer = Literal["analysis", "report"]
 
-_REPORT_ONLY = {"jinja2", "matplotlib", "snakemake", "weasyprint"}
+_REPORT_ONLY = {"jinja2", "matplotlib", "python-docx", "snakemake", "weasyprint", "xlsxwriter"}
 """Every other required library counts as one that could change an estimate."""
 _VERSION = re.compile(r"^Version: (.+)", re.MULTILINE)
 

@@ -23,6 +23,7 @@ from postmatch.pipeline.locks import only_publisher, only_run
 from postmatch.pipeline.publish.output import Output
 from postmatch.pipeline.publish.study_identity import command
 from postmatch.pipeline.resources.sizing import cleaning_size
+from postmatch.report.file_names import ASKED_FOR, STACKED
 from postmatch.report.provenance import path_from
 from postmatch.results.stages import COLUMNS
 from postmatch.study import Study
@@ -45,8 +46,7 @@ class Run:
     def final_summary(self) -> str:
         """Each outcome's effect, the warnings and where the report is."""
         result = read_checked(self.cache.result("publish", self.key))
-        labels = {"report.html": "Report", "report.pdf": "PDF"}
-        places = [(labels[name], name) for name in result["reports"]] + [("Tables", "tables")]
+        places = [(ASKED_FOR[name], name) for name in result["reports"]] + [("Tables", "tables")]
         lines = [f"{label}: {shown(self.output / name)}" for label, name in places]
         return "\n".join([result["summary"].rstrip(), "", *result["notes"], *lines])
 
@@ -97,9 +97,10 @@ def open_run(study: Study, path: Path, repeated_by: str, is_study_file: bool = T
         with only_publisher(cache.folder):
             published = Output(output)
             reports = [f"report.{kind}" for kind in study.report.formats]
+            reports += [f"{STACKED}.{kind}" for kind in [study.report.stacked_data] if kind]
             tables = [f"tables/{name}.csv" for name in COLUMNS]
             published.require_free([*reports, "provenance.json", *tables, "logs/.postmatch"])
-            published.require_room_for_exhibits()
+            published.require_room_for_exhibits(study.report.figure_formats)
             sha256 = file_sha256(path) if is_study_file and path.is_file() else None
             origin = {"study_file": path_from(output, path), "study_sha256": sha256}
             key = _add_jobs(cache, study, hashes, repeated_by, origin)
@@ -119,6 +120,9 @@ def _add_jobs(cache: Cache, study: Study, hashes: dict[str, str], command: str, 
     results = [tables, result_name("html", cache.add_job(pages))]
     if "pdf" in study.report.formats:
         results.append(result_name("pdf", cache.add_job(late | {"inputs": results[1:]})))
+    if study.report.stacked_data:
+        asked = settings | study.model_dump(include={"report": {"stacked_data", "labels"}})
+        results.insert(1, result_name("stacked", cache.add_job(late | {"study": asked})))
     return cache.add_job(late | origin | {"output": study.output, "inputs": results})
 
 

@@ -10,7 +10,7 @@ import shutil
 import tempfile
 import time
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
@@ -24,7 +24,7 @@ from postmatch.report.file_names import FOLDERS, RECORD, SET_ASIDE, is_exhibit
 FORMAT_VERSION = 1
 _STAGING = ".postmatch-staging"
 # These go last, so that a new report never stands beside old tables.
-_LAST = ("report.pdf", "report.html", "provenance.json")
+_LAST = ("report.xlsx", "report.docx", "report.pdf", "report.html", "provenance.json")
 
 
 class Output:
@@ -62,10 +62,11 @@ class Output:
                 "Move it, or set `output` in the study to another folder."
             )
 
-    def require_room_for_exhibits(self) -> None:
+    def require_room_for_exhibits(self, figure_formats: Collection[str]) -> None:
         """Which figures a study has is known only at its end, so all their names are kept free."""
         found = [f"{name}/{path.name}" for name in FOLDERS for path in (self.folder / name).glob("*")]
-        self.require_free([*filter(is_exhibit, sorted(found)), *(f"{name}/.postmatch" for name in FOLDERS)])
+        ours = [name for name in sorted(found) if is_exhibit(name, figure_formats)]
+        self.require_free([*ours, *(f"{name}/.postmatch" for name in FOLDERS)])
 
     def publish(
         self, run: str, archives: Iterable[Path], study: str | None = None, study_sha256: str | None = None

@@ -14,6 +14,7 @@ from postmatch.panel.model import Panel
 from postmatch.pipeline.resources.sizing import MB, Size, size
 from postmatch.results.pairs import MAX_PAIRS
 from postmatch.study import Matching, Study
+from postmatch.study.method_names import WEIGHTING_METHODS
 
 DRAWING_MB = 80
 """For each process that draws figures."""
@@ -34,6 +35,14 @@ def job_size(rule: str, panel: Panel, study: Study, matches: Matches, n_outcomes
     if rule == "html":
         processes = max(1, min(8, n_outcomes // 8))
         return size(weights + estimates + processes * DRAWING_MB * MB, n_outcomes, processes)
+    if rule == "stacked":
+        n_listed = sum(len(m.treated) + len(m.pool) for m in matches)
+        if study.matching.method not in WEIGHTING_METHODS:
+            # The bias correction is fitted on further neighbours.
+            n_near = 20 * sum(len(m.treated) for m in matches) + _n_pairs(panel, study.matching, matches)
+            n_listed = min(n_listed, n_near)
+        n_columns = 10 + len(panel.columns) + 2 * len(panel.outcomes)
+        return size(cells + covariates + weights + 40 * n_listed * n_periods * n_columns, n_outcomes)
     if rule == "pdf":
         return size(estimates, n_outcomes)
     # One alternative, with not-yet-treated controls, has a match for each cohort and each later start.

@@ -46,7 +46,11 @@ def first_run(panel: Panel, study: Study) -> list[tuple[str, Size]]:
     """The rule and the request of each job but `publish`, by the same planning as in the workflow."""
     cache = _DryRunCache()
     manifest = plan_jobs(panel, study, "", cache)
-    reports = ["html", *["pdf"] * ("pdf" in study.report.formats)]
+    reports = [
+        "html",
+        *["pdf"] * ("pdf" in study.report.formats),
+        *["stacked"] * bool(study.report.stacked_data),
+    ]
     return [
         ("clean", cleaning_size(study, (str(study.data.path), *joined_paths(study.prepare)))),
         *(("match", job["size"]) for job in cache.jobs.values() if "requests" in job),

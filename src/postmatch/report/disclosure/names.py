@@ -47,9 +47,12 @@ def without_names(results: Results) -> Results:
         changed[name] = _without_ids(frame, TABLES[name].ids, columns, secret)
     findings, steps = tables["findings"], changed["preparation"]
     ids = findings["ids"].fillna("")
+    is_public = findings["subgroup"].isin(subgroups)
     changed["findings"] = findings.assign(
         message=pd.array([*map(message, findings["message"], ids)], "string"),
         advice=pd.array([*map(_without_guess, map(message, findings["advice"].fillna(""), ids))], "string"),
+        ids=findings["ids"].mask(ids != "", WITHHELD),
+        subgroup=findings["subgroup"].where(is_public | findings["subgroup"].isna(), WITHHELD),
     )
     descriptions = map(quotations.description, study.prepare, steps["description"])
     changed["preparation"] = steps.assign(description=[*descriptions])

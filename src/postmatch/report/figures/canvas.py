@@ -16,6 +16,7 @@ from typing import Any, ParamSpec
 
 import matplotlib.style
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
@@ -39,6 +40,7 @@ _FONTS = "Helvetica, Arial, 'Liberation Sans', sans-serif"
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "postmatch",
+    "pdf.fonttype": 42,  # Many journals refuse Type 3 fonts.
     "text.parse_math": False,
     "font.family": "DejaVu Sans",
     "font.size": FONT_SIZE,
@@ -131,6 +133,44 @@ class Drawing:
             FigureCanvasSVG(self._draw().figure).print_svg(svg, metadata=metadata)
         text = svg.getvalue()
         return re.sub(r"(<text [^>]*?)'DejaVu Sans'", rf"\1{_FONTS}", text[text.index("<svg") :])
+
+    @functools.cached_property
+    def png(self) -> bytes:
+        return self._saved("png", {"Software": None})
+
+    @property
+    def pdf(self) -> bytes:
+        return self._saved("pdf", dict.fromkeys(("Creator", "Producer", "CreationDate")))
+
+    def _saved(self, kind: str, metadata: dict[str, None]) -> bytes:
+        """These hold their glyphs, in a wider font than the layout expects, so the edges follow the text."""
+        file = io.BytesIO()
+        with _house_style(), matplotlib.rc_context({"font.family": _families(frozenset(self.svg))}):
+            figure = self._draw().figure
+            figure.savefig(
+                file, format=kind, dpi=300, metadata=metadata, bbox_inches="tight", pad_inches=0.04
+            )
+        return file.getvalue()
+
+
+def _families(characters: frozenset[str]) -> list[str]:
+    """The house font, and any of this machine's that has characters which it lacks."""
+    families = [str(_STYLE["font.family"])]
+    wanted = {ord(one) for one in characters if not one.isascii()}
+    wanted -= _glyphs(font_manager.findfont(font_manager.FontProperties(family=families)))
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.fname) if wanted else ():
+        if not font.name.startswith("Last Resort") and (found := wanted & _glyphs(font.fname)):
+            families.append(font.name)
+            wanted -= found
+    return families
+
+
+@functools.cache
+def _glyphs(font_file: str) -> set[int]:
+    try:
+        return set(font_manager.get_font(font_file).get_charmap())
+    except (OSError, RuntimeError):  # Matplotlib's list of fonts outlives the fonts.
+        return set()
 
 
 def drawing(draw: Callable[Arguments, Canvas]) -> Callable[Arguments, Drawing]:

@@ -55,3 +55,11 @@ def _squares(axes: Axes, shades: np.ndarray, half_height: float) -> None:
         centres = np.argwhere(shades == shade)[:, None, ::-1]
         path = Path.make_compound_path_from_polys(centres + corners)
         axes.add_artist(PathPatch(path, facecolor=_COLORS(int(shade)), linewidth=0))
+    mark_negative(axes, np.argwhere(shades < _COLORS.N // 2))
+
+
+def mark_negative(axes: Axes, places: np.ndarray) -> None:
+    """A minus sign in the square at each row and column, as in grey both ends of the colours are dark."""
+    ends = (places[:, None, ::-1] + [[-0.2, 0], [0.2, 0]]).reshape(-1, 2)
+    path = Path(ends, np.tile([Path.MOVETO, Path.LINETO], len(places)))
+    axes.add_artist(PathPatch(path, edgecolor=house.INK, fill=False, linewidth=0.7))

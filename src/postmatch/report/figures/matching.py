@@ -75,7 +75,7 @@ def concentration(weights: Mapping[str, np.ndarray]) -> Canvas:
         carried = np.concatenate([[0], np.cumsum(np.sort(values)[::-1])]) / values.sum()
         at = np.unique(np.round(np.linspace(0, 1, 80) ** 2 * len(values)).astype(int))
         (legend[name],) = axes.plot(100 * at / len(values), 100 * carried[at], **style)
-    (legend["Equal weights"],) = axes.plot([0, 100], [0, 100], color=house.GREY, linewidth=0.6)
+    (legend["Equal weights"],) = axes.plot([0, 100], [0, 100], color=house.INK, linewidth=0.6, dashes=(9, 4))
     canvas.legend(legend)
     return canvas
 

@@ -10,10 +10,12 @@ from matplotlib.patches import Patch
 from postmatch.report.figures import canvas as house
 from postmatch.report.figures import intervals
 from postmatch.report.figures.canvas import Canvas, Scale, drawing
+from postmatch.report.figures.heat_map import mark_negative
 from postmatch.report.figures.intervals import Series
 
 _SHADES = LinearSegmentedColormap.from_list("correlation", [house.ORANGE, "white", house.BLUE])
 _MOST_SQUARES_AS_SHAPES = 400
+_FAINT = -0.1
 
 
 @drawing
@@ -72,6 +74,7 @@ def correlations(first: int, matrix: np.ndarray) -> Canvas:
     as_picture = matrix.size > _MOST_SQUARES_AS_SHAPES
     axes.set_facecolor(house.PALE_GREY)
     axes.pcolormesh(edges, edges, matrix, cmap=_SHADES, vmin=-1, vmax=1, rasterized=as_picture)
+    mark_negative(axes, first + np.argwhere(matrix < _FAINT))
     house.period_axis(axes, first, last)
     axes.set_yticks(axes.get_xticks(), [label.get_text() for label in axes.get_xticklabels()])
     axes.set_ylim(last + 0.5, first - 0.5)

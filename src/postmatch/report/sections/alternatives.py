@@ -26,7 +26,7 @@ def exhibits(outcome: OutcomeView) -> Exhibits:
     }
 
 
-def _name(outcome: OutcomeView, row: Record) -> str:
+def design_name(outcome: OutcomeView, row: Record) -> str:
     if row.alternative in named(outcome.study):
         return str(row.alternative)
     return outcome.report.worded("alternatives", row.description)
@@ -53,7 +53,7 @@ def _curve(outcome: OutcomeView) -> Figure | None:
         Series.of(balanced, placed[balanced]),
         Series.of("Not balanced", placed["Not balanced"], color=canvas.ORANGE, marker="s", hollow=True),
     ]
-    labels, digits = [_name(outcome, row) for row in rows], outcome.digits
+    labels, digits = [design_name(outcome, row) for row in rows], outcome.digits
     note = f"With {outcome.report.level} intervals."
     note += f" {_IMBALANCE} The dashed line is at {IMBALANCE}." * any(r.max_abs_smd is not None for r in rows)
     return Figure(
@@ -64,7 +64,7 @@ def _curve(outcome: OutcomeView) -> Figure | None:
         f"The reported effect is {digits(outcome.overall.estimate)}.",
         ("alternatives",),
         note
-        + cells.borrowed(rows, "the design", lambda row: _name(outcome, row))
+        + cells.borrowed(rows, "the design", lambda row: design_name(outcome, row))
         + f" {CUT_SHORT}" * intervals.extent(series)[1],
     )
 
@@ -73,13 +73,17 @@ def _alternatives(outcome: OutcomeView) -> PageTable | None:
     rows = outcome.rows("alternatives")
 
     def table_row(row: Record) -> Row:
-        shown = {"Design": _name(outcome, row)} | cells.inference(row, outcome) | cells.treated(row, outcome)
+        shown = (
+            {"Design": design_name(outcome, row)}
+            | cells.inference(row, outcome)
+            | cells.treated(row, outcome)
+        )
         return Row.of(shown | {"Imbalance": difference(row.max_abs_smd)}, key=row.alternative == REPORTED)
 
     notes = [
         f"{row.alternative} has {row.description}." for row in rows if row.alternative in named(outcome.study)
     ]
-    notes += [f"{_name(outcome, row)}: {row.note}" for row in rows if row.estimate is None]
+    notes += [f"{design_name(outcome, row)}: {row.note}" for row in rows if row.estimate is None]
     estimated = [row for row in rows if row.estimate is not None]
     note = " ".join(filter(None, [*notes, cells.why_no_error(estimated)]))
     return PageTable.of("Alternative designs", map(table_row, rows), "alternatives", note)

@@ -28,8 +28,8 @@ def inference(row: Record, outcome: OutcomeView) -> dict[str, str]:
     """A hidden row has no figures, so it gets dashes."""
     digits = outcome.digits
     return {
-        "Estimate": "hidden" if is_hidden(row) else f"0{_FORCED}" if is_forced(row) else digits(row.estimate),
-        "Std. error": _error(row, digits),
+        "Estimate": estimate(row, digits),
+        "Std. error": error(row, digits),
         f"{outcome.report.level} interval": digits.interval(row.conf_low, row.conf_high),
         "p": p_value(row.p_value),
     }
@@ -42,14 +42,18 @@ def treated(row: Record, outcome: OutcomeView) -> dict[str, str]:
 def with_error(row: Record | None, digits: Digits) -> str:
     if is_forced(row):
         return f"0{_FORCED}"
-    return BLANK if row is None or row.estimate is None else f"{digits(row.estimate)} ({_error(row, digits)})"
+    return BLANK if row is None or row.estimate is None else f"{digits(row.estimate)} ({error(row, digits)})"
 
 
 def _is_borrowed(row: Record) -> bool:
     return getattr(row, "note", None) == BORROWED
 
 
-def _error(row: Record, digits: Digits) -> str:
+def estimate(row: Record, digits: Callable[[float | None], str]) -> str:
+    return "hidden" if is_hidden(row) else f"0{_FORCED}" if is_forced(row) else digits(row.estimate)
+
+
+def error(row: Record, digits: Callable[[float | None], str]) -> str:
     return digits(row.std_error) + _MARK * _is_borrowed(row)
 
 

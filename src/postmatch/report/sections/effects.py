@@ -120,8 +120,9 @@ def cell_figure(outcome: OutcomeView) -> Exhibit:
         heat_map.heat_map(labels, starts, estimates, report.periods, report.label(outcome.study.data.time)),
         f"Heat map of {count(len(rows))} estimates for {plural(len(cohorts), 'cohort')}, from {spread}.",
         ("effects",),
-        "A row is a cohort, with its number of treated, and the black mark is its start. Colours show no "
-        "uncertainty, so small cohorts look the most dramatic; the source table has every interval. "
+        "A row is a cohort, with its number of treated. The upright mark is its start, and a dash is a "
+        "negative effect. Colours show no uncertainty, so small cohorts look the most dramatic; the source "
+        "table has every interval. "
         f"Estimates beyond ±{digits(heat_map.reach(estimates))} take the darkest colour, and white has none."
         + " Earlier periods that the study conditions on are zero by construction."
         * any(map(cells.is_forced, rows)),

@@ -180,7 +180,7 @@ def _power_figure(outcome: OutcomeView) -> Figure | None:
         trends.drifts(series, times, paths),
         f"Event study of {outcome.label} with straight drifts drawn through it. {missed_drift(outcome)}",
         ("effects", "power"),
-        "The orange lines are what such a drift, up or down, would give with no effect at all.",
+        "The solid and dashed lines are what such a drift, up or down, would give with no effect at all.",
     )
 
 
@@ -216,7 +216,7 @@ def _covariance(outcome: OutcomeView) -> Figure | None:
         f"The correlations run from {fixed(np.nanmin(apart))} to {fixed(np.nanmax(apart))}.",
         ("covariance",),
         "Estimates that share a baseline and controls err together, so a run of them on one side of zero is "
-        "less evidence than it seems."
+        "less evidence than it seems. A dash marks one below −0.1."
         + " Grey: a period that is anticipated or zero by design, or a variance that is borrowed or unknown."
         * bool(np.isnan(matrix).any()),
     )
