@@ -278,7 +278,7 @@ def test_a_finding_shows_its_figures_only_if_it_says_whom_they_describe():
     ]
     findings = pd.DataFrame(cases, columns=["describes", "cohort", "shows"])
     findings = findings.assign(
-        severity="warning", code="new", message="It is 7.", advice="", ids=None, match=None
+        severity="warning", code="new", message="It is 7.", advice="", ids=None, match=None, subgroup=None
     )
     for outcome in ("y", None):
         tables = {**results.tables, "findings": findings.assign(outcome=outcome)}

@@ -203,7 +203,7 @@ def test_the_pdf_opens_on_the_answer_and_has_page_numbers_and_bookmarks(county, 
     assert all(part in texts[0] for part in ("The estimated effect", "Verdict", "Figure 1", "Findings"))
     (contents,) = (text for text in texts[:2] if "Contents" in text)
     bookmarks = [item for item in reader.outline if not isinstance(item, list)]
-    assert len(bookmarks) == 11
+    assert len(bookmarks) == 12
     for item in bookmarks:
         assert re.search(
             rf"{item.title.partition(' ')[2]}[ .]+{reader.get_destination_page_number(item) + 1}\b", contents

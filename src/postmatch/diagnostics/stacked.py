@@ -102,7 +102,7 @@ def _stacks(context: Context, outcomes: Sequence[str]) -> list[_Stack]:
                         :, 0
                     ]
                 stack.by_row[_Name("outcome", name)] = outcome.values[
-                    np.ix_(stack.units, stack.periods)
+                    stack.units[:, None], stack.periods
                 ].ravel()
     return list(stacks.values())
 

@@ -60,6 +60,5 @@ def _squares(axes: Axes, shades: np.ndarray, half_height: float) -> None:
 
 def mark_negative(axes: Axes, places: np.ndarray) -> None:
     """A minus sign in the square at each row and column, as in grey both ends of the colours are dark."""
-    ends = (places[:, None, ::-1] + [[-0.2, 0], [0.2, 0]]).reshape(-1, 2)
-    path = Path(ends, np.tile([Path.MOVETO, Path.LINETO], len(places)))
-    axes.add_artist(PathPatch(path, edgecolor=house.INK, fill=False, linewidth=0.7))
+    x, y = (places[:, None, ::-1] + [[-0.2, 0], [0.2, 0], [np.nan, 0]]).reshape(-1, 2).T
+    axes.plot(x, y, color=house.INK, linewidth=0.7, solid_capstyle="butt", scalex=False, scaley=False)

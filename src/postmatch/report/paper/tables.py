@@ -139,10 +139,11 @@ def _summaries(columns: _Columns) -> PageTable | None:
 
 
 def _event_study(columns: _Columns) -> PageTable | None:
-    times = {row.event_time for one in columns.outcomes for row in one.rows("effects", level="event")}
-    for time in sorted(times):
-        rows = {one: one.row("effects", level="event", event_time=time) for one in columns.outcomes}
-        columns.add_estimate(count(time), rows)
+    own = {
+        one: {row.event_time: row for row in one.rows("effects", level="event")} for one in columns.outcomes
+    }
+    for time in sorted({time for rows in own.values() for time in rows}):
+        columns.add_estimate(count(time), {outcome: rows.get(time) for outcome, rows in own.items()})
     note = "Treatment begins at event time 0. Rows may rest on different cohorts."
     return columns.table("Effect by time since treatment began", "effects", "Event time", note)
 

@@ -19,7 +19,7 @@ _WIDEST_COLUMN = 70
 
 def write_workbook(report: StudyView, path: Path) -> Path:
     tables = {name: table for name, table in TABLES.items() if "unit" not in table.columns.values()}
-    frames = {name: report.results.tables[name] for name in tables}
+    frames = {name: report.results.tables[name] for name in ("effects", *tables)}
     contents = []
     for name, frame in frames.items():
         notes = [report.hidden.sentence] * (name in report.hidden.tables)
