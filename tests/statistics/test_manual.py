@@ -58,7 +58,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch, capsys):
     assert "log_employmnt" in printed
     assert "log_employment" in (tmp_path / "minimum-wage.html").read_text(encoding="utf-8")
     public = {name for name in dir(result) if not name.startswith("_")}
-    assert set(names_in_column(page("python.md"), "attribute")) | {"report", "plot"} == public
+    assert set(names_in_column(page("python.md"), "attribute")) | {"report", "plot", "stacked"} == public
 
     matched = names["matched"].sort_values(["county", "year"])
     y, treated = (
