@@ -103,7 +103,7 @@ def test_every_section_says_how_to_read_it_and_names_its_tables(county):
     sections = dict(re.findall(r'<section id="(\w+)">(.*?)</section>', county.html, flags=re.S))
     assert (
         " ".join(sections)
-        == "answer robustness practice data quality effects tests efficiency methods audit "
+        == "answer robustness practice data quality effects tests efficiency paper methods audit "
         "appendix"
     )
     assert all("How to read this" in section for section in sections.values())
@@ -203,7 +203,7 @@ def test_the_pdf_opens_on_the_answer_and_has_page_numbers_and_bookmarks(county, 
     assert all(part in texts[0] for part in ("The estimated effect", "Verdict", "Figure 1", "Findings"))
     (contents,) = (text for text in texts[:2] if "Contents" in text)
     bookmarks = [item for item in reader.outline if not isinstance(item, list)]
-    assert len(bookmarks) == 11
+    assert len(bookmarks) == 12
     for item in bookmarks:
         assert re.search(
             rf"{item.title.partition(' ')[2]}[ .]+{reader.get_destination_page_number(item) + 1}\b", contents
@@ -234,8 +234,8 @@ def test_many_outcomes_saved_from_python_link_both_ways(many, tmp_path):
 
 
 def test_an_unknown_format_is_refused(county, tmp_path):
-    with pytest.raises(postmatch.StudyError, match=r"\.html or \.pdf"):
-        postmatch.report.save(county.results, tmp_path / "report.docx")
+    with pytest.raises(postmatch.StudyError, match=r"\.html, \.pdf, \.docx or \.xlsx"):
+        postmatch.report.save(county.results, tmp_path / "report.odt")
 
 
 def test_without_pango_one_line_says_how_to_get_the_pdf(county, tmp_path, monkeypatch, capsys):

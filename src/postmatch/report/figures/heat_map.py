@@ -55,3 +55,10 @@ def _squares(axes: Axes, shades: np.ndarray, half_height: float) -> None:
         centres = np.argwhere(shades == shade)[:, None, ::-1]
         path = Path.make_compound_path_from_polys(centres + corners)
         axes.add_artist(PathPatch(path, facecolor=_COLORS(int(shade)), linewidth=0))
+    mark_negative(axes, np.argwhere(shades < _COLORS.N // 2))
+
+
+def mark_negative(axes: Axes, places: np.ndarray) -> None:
+    """A minus sign in the square at each row and column, as in grey both ends of the colours are dark."""
+    x, y = (places[:, None, ::-1] + [[-0.2, 0], [0.2, 0], [np.nan, 0]]).reshape(-1, 2).T
+    axes.plot(x, y, color=house.INK, linewidth=0.7, solid_capstyle="butt", scalex=False, scaley=False)

@@ -36,7 +36,10 @@ def exhibits(outcome: OutcomeView, brief: bool = False) -> Exhibits:
 
 def how_to_read_paths(outcome: OutcomeView) -> str:
     if outcome.study.matching.fits_outcome:
-        return "Treatment begins at the vertical line. The weights were fitted to make the paths parallel before it."
+        return (
+            "Treatment begins at the vertical line. The weights were fitted to make the paths parallel "
+            "before it."
+        )
     alike = "keep their ratio" if outcome.is_proportional else "be parallel"
     note = f"Treatment begins at the vertical line. Before it the paths should {alike}; they need not meet."
     return note + " Each unit’s outcome is divided by its own baseline." * outcome.is_scaled
