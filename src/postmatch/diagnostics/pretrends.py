@@ -44,10 +44,10 @@ def pretrend_rows(outcome: Outcome) -> Rows:
 
 def _placebos_alone(outcome: Outcome, placebos: dict[int, CohortTarget]) -> Rows:
     """Weights that are fitted to the pre-periods would pass a joint or a trend test by their making."""
-    targets = {None: [*placebos.values()], **{start: [own] for start, own in placebos.items()}}
-    averages, level = Averager(outcome, targets.values()), outcome.study.estimation.level
+    targets = [(None, [*placebos.values()]), *((start, [own]) for start, own in placebos.items())]
+    averages, level = Averager(outcome, [own for _, own in targets]), outcome.study.estimation.level
     return {
-        "pretrends": [_placebo(averages, own, level) | {"cohort": start} for start, own in targets.items()],
+        "pretrends": [_placebo(averages, own, level) | {"cohort": start} for start, own in targets],
         "power": [{"power": power, "note": LAGGED} for power in POWERS],
     }
 

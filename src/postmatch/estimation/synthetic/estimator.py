@@ -46,13 +46,10 @@ class SyntheticControl(Match):
 def history(panel: Panel, request: MatchRequest, weight: np.ndarray) -> tuple[Pool, np.ndarray, float]:
     """What the weights are fitted to: the pool, the mean path of the treated by their `weight`, and N₁T₁."""
     assert request.fitted_to
-    values, pre, post = (
-        panel.outcomes[request.fitted_to.outcome],
-        request.fitted_to.pre,
-        request.fitted_to.post,
-    )
-    pool = Pool.of(values[np.ix_(request.pool, pre)], values[np.ix_(request.pool, post)].mean(axis=1))
-    treated = np.average(values[np.ix_(request.treated, pre)], 0, weight)
+    pre, post = request.fitted_to.pre, request.fitted_to.post
+    values, rows = panel.outcomes[request.fitted_to.outcome], request.pool[:, None]
+    pool = Pool.of(values[rows, pre], values[rows, post].mean(axis=1))
+    treated = np.average(values[request.treated[:, None], pre], 0, weight)
     return pool, treated, effective_number(weight) * len(post)
 
 
