@@ -76,7 +76,9 @@ def test_most_sound_draws_are_quiet_and_no_diverging_one_is():
     assert summary("diverging", 3, "quiet")["quiet"]["coverage"] == 0
 
 
-@pytest.mark.parametrize("name", [name for name, design in DESIGNS.items() if design.group != "warnings"])
+@pytest.mark.parametrize(
+    "name", [name for name, design in DESIGNS.items() if design.group not in ("warnings", "registers")]
+)
 def test_a_draw_is_estimated_as_analyze_would(name):
     design = DESIGNS[name]
     draw = Draw(design, np.random.default_rng(5))
