@@ -28,6 +28,8 @@ matching:
 estimation:
   window: {pre: 5, post: 6}
   baseline: [-3, -2]
+  summaries:
+    present value: {from: 0, to: 5, sum: true, discount: 0.03}
 
 report:
   labels: {earnings: Simulated earnings}

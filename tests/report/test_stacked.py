@@ -7,6 +7,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 from panels import KEYS, staggered_panel, switching_panel
+from sklearn.linear_model import LinearRegression
 
 import postmatch
 from postmatch.diagnostics.stacked import stacked
@@ -171,3 +172,17 @@ def test_stata_names_are_valid_and_distinct():
     columns = ["a b", "a_b", "2020", "%", "str12", "_n", "x" * 40, "x" * 41]
     expected = ["a_b_2", "a_b", "v_2020", "v_", "v_str12", "n", "x" * 32, "x" * 30 + "_2"]
     assert stata_names(columns) == expected
+
+
+@pytest.mark.parametrize("cluster", ["state", "employer"])
+def test_a_regression_package_on_the_stacked_file_gives_the_row_stacked(cluster, tmp_path):
+    frame = weighted_panel().assign(employer=lambda frame: (frame["unit"] + frame["year"] // 2) % 25)
+    result = postmatch.analyze(frame, **KEYS, **X, cluster=cluster, weights="people", window={"pre": 3})
+    write_stacked(stacked(result._context, ["y"]), tmp_path / "stacked.dta")
+    rows = pd.read_stata(tmp_path / "stacked.dta").query("weight > 0")
+    read_at = frame.set_index(["unit", "year"]).loc[zip(rows["unit"], rows["cohort"] - 1, strict=True)]
+    assert rows[cluster].tolist() == read_at[cluster].tolist()
+    effects = [pd.get_dummies(rows["stack"] * 10_000 + rows[name]) for name in ("unit", "period")]
+    x = np.column_stack([rows["treated"] * (rows["event_time"] >= 0), *effects])
+    found = LinearRegression().fit(x, rows["y"], rows["weight"]).coef_[0]
+    assert found == pytest.approx(result.pooled.set_index("specification").estimate["stacked"])
