@@ -13,6 +13,7 @@ from postmatch.simulation import (
     episode_designs,
     field_designs,
     robustness_designs,
+    synthetic_designs,
     trend_designs,
 )
 from postmatch.simulation.design import CHECKS, HARD, NOMINAL, Design, Range
@@ -208,6 +209,7 @@ _ALL += field_designs.ALL
 _ALL += trend_designs.ALL
 _ALL += episode_designs.ALL
 _ALL += robustness_designs.ALL
+_ALL += synthetic_designs.ALL
 _ALL += bias_designs.ALL
 _ALL += alarm_designs.ALL
 _ALL += [

@@ -190,6 +190,9 @@ class Draw:
         rows = [row | {"outcome": OUTCOME} for row in self._pretrends["pretrends"]]
         return Measure(covered=not any(pre_trends(from_rows("pretrends", rows, self.context.panel))))
 
+    def misses_warned(self) -> Measure:
+        return Measure(covered=1 - self.no_pre_trend().covered) if self.overall().covered == 0 else Measure()
+
     @cached_property
     def _another(self) -> Outcome:
         rng = np.random.default_rng(copy.deepcopy(self._unused_rng).integers(2**63))
@@ -236,6 +239,8 @@ MEASURES: dict[str, tuple[str, Callable[[Draw], Measure]]] = {
     "smooth": ("Interval for smoothness, at its bound", lambda draw: draw.at_bound("smooth")),
     "trend": ("Trend test, without a drift", Draw.trend),
     "no_pre_trend": ("No pre_trend warning, without a drift", Draw.no_pre_trend),
+    "backdated": ("No warning from the backdated test", Draw.no_pre_trend),
+    "misses_warned": ("That test warns, where the interval misses", Draw.misses_warned),
     "power_50": ("Trend test, at the drift stated for 50% power", lambda draw: draw.missed(0.5)),
     "power_80": ("Trend test, at the drift stated for 80% power", lambda draw: draw.missed(0.8)),
     "bound": ("Efficiency bound on the standard error", Draw.bound),

@@ -30,10 +30,11 @@ GROUPS = {
     "episodes": "Treatment that goes on and off",
     "subgroups": "Differences between subgroups",
     "alternatives": "Alternatives where nothing is wrong",
+    "synthetic": "Synthetic difference in differences",
     "biases": "Biases, and the warnings that name them",
     "warnings": "Warnings where nothing is wrong, and where a drift makes the effect",
 }
-_NOT_DRAWN = ("paper", "power", "trends", "subgroups", "alternatives", "biases", "warnings")
+_NOT_DRAWN = ("paper", "power", "trends", "subgroups", "alternatives", "synthetic", "biases", "warnings")
 _STATISTICS = {
     "bias": "Bias",
     "std_dev": "Std. dev.",
