@@ -32,7 +32,7 @@ def test_the_page_has_every_row_and_names_no_cluster(tmp_path):
             assert f">{estimate:.2f}" in section
     assert "&lt;b&gt;tight" in section
     assert not re.search("<b>tight|<i>odd", page)
-    assert "Zq" in result.alternatives.note.iloc[-1]
+    assert "Zq" in result.alternatives.set_index("alternative").note["moving"]
     assert "Zq" not in re.sub(r"base64,[^\"]*", "", page)
 
     def labels(result, kind):

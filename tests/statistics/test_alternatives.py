@@ -28,6 +28,9 @@ BUILT_IN = {
     "no_weights": {"weights": None},
     "incomplete_keep": {"incomplete": "keep"},
     "incomplete_drop": {"incomplete": "drop"},
+    "synthetic": UNPAIRED
+    | dict.fromkeys(["covariates", "exact", "bins", "incomplete"])
+    | {"method": "synthetic"},
 }
 
 
@@ -162,13 +165,13 @@ def test_matches_are_shared_with_the_main_design_and_among_outcomes(monkeypatch)
 
     def counting(self, request, *rest):
         settings = self.study.matching
-        if request.key not in self._matches:
+        if request.key not in self._matches and not request.fitted_to:
             made.append((settings.method, settings.neighbors, len(settings.covariates)))
         return make(self, request, *rest)
 
     monkeypatch.setattr(context.Context, "match", counting)
     result = analyze(staggered_panel(80, cohorts=(2004,), n_outcomes=3), outcomes=["y*"])
-    assert result.alternatives.estimate.count() == 3 * 10
+    assert result.alternatives.estimate.count() == 3 * 11
     assert len(made) == len(set(made)) == 6
     assert analyze(staggered_panel(40), alternatives=False).alternatives.empty
 

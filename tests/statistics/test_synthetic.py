@@ -229,3 +229,27 @@ def test_units_with_gaps_and_cohorts_with_one_pre_period_are_counted_out():
 @pytest.mark.parametrize(("n_treated", "n_controls"), [(1, 1), (1, 2), (4, 1), (4, 2), (1, 6)])
 def test_the_smallest_samples_give_sound_tables(n_treated, n_controls):
     assert_sound(synthetic(panel(n_treated, n_controls)))
+
+
+def test_it_is_the_last_alternative_and_the_advice_for_one_treated_unit_or_a_lagged_outcome():
+    frame = panel(1, 12)
+    result = run(frame, lags={"y": 2}, baseline="last", alternatives={"own": {"neighbors": 2}})
+    assert list(result.alternatives.alternative[-2:]) == ["own", "synthetic"]
+    found, expected = result.alternatives.iloc[-1], overall(synthetic(frame))
+    assert (found.estimate, found.std_error) == pytest.approx((expected.estimate, expected.std_error))
+    advised = result.findings[result.findings.advice.str.contains("synthetic")]
+    assert set(advised.code) == {"borrowed_variance", "lagged_outcome"}
+
+
+@pytest.mark.parametrize(
+    ("frame", "keys"),
+    [
+        (panel(4, 2001, years=range(2007, 2011)), {}),
+        (panel(4, 8, n_outcomes=7), {"outcomes": "y*"}),
+        (panel(4, 8, years=range(1860, 2011)), {}),
+        (panel(4, 8, (2002, 2010)), {}),
+        (panel(4, 8), {"controls": "not_yet"}),
+    ],
+)
+def test_it_is_no_alternative_where_it_would_be_slow_or_answer_another_question(frame, keys):
+    assert "synthetic" not in set(run(frame, **keys).alternatives.alternative)

@@ -18,9 +18,11 @@ from postmatch.findings.alternatives import failures
 from postmatch.inference.differences import Overall, from_first, side_by_side
 from postmatch.panel.variants import panel_for
 from postmatch.study import Study
-from postmatch.study.alternatives import REPORTED, alternatives, named
+from postmatch.study.alternatives import MOST_OUTCOMES_TO_FIT, REPORTED, alternatives, named
 
 MOST_MATCHES = 1_000
+MOST_CONTROLS_TO_FIT = 2_000
+MOST_SQUARED_PRE_PERIODS = 20_000
 
 
 def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
@@ -36,7 +38,7 @@ def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
             rows[name].append(where | _columns(reported[name], main, main))
 
     has_gaps = bool(np.isnan(main.panel.outcomes[names[0]][:, list(main.plan.observed)]).any())
-    for label, (words, study) in alternatives(main.study, has_gaps).items():
+    for label, (words, study) in alternatives(main.study, has_gaps, _can_fit(main)).items():
         rerun, where = _Rerun(main, label, study), {"alternative": label, "description": words}
         for name, effect in reported.items():
             with noting_failure(rows[name], where):
@@ -44,6 +46,15 @@ def alternative_rows(main: Design, names: Sequence[str]) -> dict[str, Rows]:
     return {
         name: {"alternatives": found, "findings": failures(main.study, found)} for name, found in rows.items()
     }
+
+
+def _can_fit(main: Design) -> bool:
+    """Whether a synthetic control would keep every cohort, and be quick enough to run unasked."""
+    n_pre = np.array([len(cohort.earliest.pre) for cohort in main.cohorts.values()])
+    n_controls = max(len(c.request.pool) for c in main.plan.comparisons if c.request)
+    has_many = main.panel.has_many_outcomes or len(main.panel.outcomes) > MOST_OUTCOMES_TO_FIT
+    is_quick = n_controls <= MOST_CONTROLS_TO_FIT and n_pre @ n_pre <= MOST_SQUARED_PRE_PERIODS
+    return bool(n_pre.min() >= 2 and is_quick and not has_many)
 
 
 class _Rerun:

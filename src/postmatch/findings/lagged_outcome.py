@@ -13,6 +13,7 @@ from postmatch._helpers.linear_algebra import inverse_root
 from postmatch._helpers.wording import listing
 from postmatch.design.covariates import value_at
 from postmatch.estimation.context import Design, Outcome
+from postmatch.study.alternatives import synthetic_advice
 
 REPEATS = 0.75
 CHANCE = 0.0005
@@ -40,7 +41,8 @@ def lagged_outcome(outcome: Outcome) -> list[Finding]:
             "lagged_outcome",
             f"{cause} Its placebo tests then tend to pass by construction, and regression to the mean can "
             "look like an effect.",
-            "Do not cite the placebo tests as evidence, and compare with a design that omits the outcome.",
+            "Do not cite the placebo tests as evidence, and compare with a design that omits the outcome."
+            + synthetic_advice(outcome.study),
         )
     ]
 

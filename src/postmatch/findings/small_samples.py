@@ -8,6 +8,7 @@ from postmatch._helpers.rows import Row
 from postmatch.estimation.registry import method_named
 from postmatch.findings.chance import finding, period_text, smaller_group
 from postmatch.study import Study
+from postmatch.study.alternatives import synthetic_advice
 
 FEW_CLUSTERS = 10
 FEW_CONTROLS = 5
@@ -43,7 +44,7 @@ def few_clusters(study: Study, effects: pd.DataFrame) -> Iterator[Row]:
                 "borrowed_variance",
                 f"{what} rests on a single treated {noun}, so its variance is borrowed from control {noun}s.",
                 f"The interval holds only if the treated {noun} is as noisy as a control of its size. Say "
-                "so wherever you quote it.",
+                "so wherever you quote it." + synthetic_advice(study) * (row.level == "overall"),
                 **scope,
             )
             continue

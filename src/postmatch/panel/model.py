@@ -104,6 +104,8 @@ class Panel:
     sources
         For each column that the study names, the files' columns that its values come from, through all
         steps. A joined file's are written `laws.csv:year`. A step's keys and weights do not count.
+    has_many_outcomes
+        For a job that sees only some outcomes: whether the study has too many to fit weights to each unasked.
     drops
         With `units`, these account for every unit in the file.
     """
@@ -130,3 +132,4 @@ class Panel:
     cluster_by_period: Column | None = None
     conditions: Mapping[str, Column] = field(default_factory=dict)
     sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    has_many_outcomes: bool = False

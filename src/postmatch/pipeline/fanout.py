@@ -22,6 +22,7 @@ from postmatch.pipeline.resources.formula import job_size
 from postmatch.pipeline.resources.sizing import Size
 from postmatch.pipeline.rules import RULED_STAGES
 from postmatch.study import Study
+from postmatch.study.alternatives import MOST_OUTCOMES_TO_FIT
 
 _FOR_STAGES_ONLY = ("cluster_names", "subgroups", "conditions")
 _ONLY_WHERE_NEEDED = (
@@ -188,6 +189,7 @@ class _Fanout:
             self.stored["sources"]["mapping"],
         )
         return {
+            "has_many_outcomes": "robustness" in reads and len(self.panel.outcomes) > MOST_OUTCOMES_TO_FIT,
             "always_treated": _with_only(outcomes, self.stored["always_treated"]),
             "variants": {
                 "mapping": {name: _with_only(outcomes, packed) for name, packed in variants.items()}

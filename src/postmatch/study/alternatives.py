@@ -14,6 +14,7 @@ REPORTED = "reported"
 KEYS = ("keep", "weights", "cluster", "history", *Matching.model_fields, *Estimation.model_fields)
 _WHO_TAKES_PART = ("controls", "delay", "eligible", "pool_eligible")
 OTHER_NEIGHBORS = 4
+MOST_OUTCOMES_TO_FIT = 6
 _MODELS: dict[str, type[Section]] = {"data": Data, "matching": Matching, "estimation": Estimation}
 _METHODS = {
     "propensity": "Propensity score",
@@ -27,13 +28,29 @@ def named(study: Study) -> Mapping[str, Changes]:
     return asked if isinstance(asked, dict) else {}
 
 
-def alternatives(study: Study, has_gaps: bool) -> dict[str, tuple[str, Study]]:
-    """Each alternative's description and study. A named one replaces a built-in one of that name."""
+def alternatives(study: Study, has_gaps: bool, can_fit: bool = False) -> dict[str, tuple[str, Study]]:
+    """Each alternative's description and study. A named one replaces a built-in one of that name.
+
+    If the data are such that one `can_fit` a synthetic control, it comes last.
+    """
     if study.robustness.alternatives is False:
         return {}
     built_in = ((name, words, changed(study, keys)) for name, words, keys in _built_in(study, has_gaps))
     found = {name: (words, own) for name, words, own in built_in if not any(option_conflicts(own))}
-    return found | {name: (describe(keys), changed(study, keys)) for name, keys in named(study).items()}
+    found |= {name: (describe(keys), changed(study, keys)) for name, keys in named(study).items()}
+    if can_fit and could_be_synthetic(study):
+        found.setdefault("synthetic", ("Synthetic control", changed(study, {"method": "synthetic"})))
+    return found
+
+
+def could_be_synthetic(study: Study) -> bool:
+    """Whether a synthetic control would be another answer to the same question."""
+    is_fixed = study.matching.controls != "not_yet" and study.data.reversals != "episodes"
+    return is_fixed and not (study.matching.fits_outcome or study.estimation.scaled)
+
+
+def synthetic_advice(study: Study) -> str:
+    return " With several pre-periods, consider method: synthetic." * could_be_synthetic(study)
 
 
 def changed(study: Study, changes: Changes) -> Study:
