@@ -13,6 +13,7 @@ from postmatch._helpers.linear_algebra import inverse_root
 from postmatch._helpers.wording import listing
 from postmatch.design.covariates import value_at
 from postmatch.estimation.context import Design, Outcome
+from postmatch.study.alternatives import synthetic_advice
 
 REPEATS = 0.75
 ADDS = 0.15
@@ -43,7 +44,7 @@ def lagged_outcome(outcome: Outcome) -> list[Finding]:
         f"{cause} The placebo tests then tend to pass by construction, and regression to the mean can look "
         "like an effect."
     )
-    return [Finding("warning", "lagged_outcome", message, advice)]
+    return [Finding("warning", "lagged_outcome", message, advice + synthetic_advice(outcome.study))]
 
 
 def later_outcome(outcome: Outcome) -> list[Finding]:

@@ -107,6 +107,8 @@ class Panel:
         steps. A joined file's are written `laws.csv:year`. A step's keys and weights do not count.
     survey
         After a `collapse`, the sampling error of the outcomes' means.
+    has_many_outcomes
+        For a job that sees only some outcomes: whether the study has too many to fit weights to each unasked.
     drops
         With `units`, these account for every unit in the file.
     """
@@ -134,3 +136,4 @@ class Panel:
     conditions: Mapping[str, Column] = field(default_factory=dict)
     sources: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     survey: Survey | None = None
+    has_many_outcomes: bool = False

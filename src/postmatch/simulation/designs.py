@@ -16,6 +16,7 @@ from postmatch.simulation import (
     robustness_designs,
     scale_designs,
     survey_designs,
+    synthetic_designs,
     trend_designs,
 )
 from postmatch.simulation.design import CHECKS, HARD, NOMINAL, Design, Range
@@ -214,6 +215,7 @@ _ALL += survey_designs.ALL
 _ALL += register_designs.ALL
 _ALL += robustness_designs.ALL
 _ALL += scale_designs.ALL
+_ALL += synthetic_designs.ALL
 _ALL += bias_designs.ALL
 _ALL += alarm_designs.ALL
 _ALL += [

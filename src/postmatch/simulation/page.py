@@ -33,10 +33,21 @@ GROUPS = {
     "subgroups": "Differences between subgroups",
     "alternatives": "Alternatives where nothing is wrong",
     "scales": "Proportional outcomes, summaries and many outcomes",
+    "synthetic": "Synthetic difference in differences",
     "biases": "Biases, and the warnings that name them",
     "warnings": "Warnings where nothing is wrong, and where a drift makes the effect",
 }
-_NOT_DRAWN = ("paper", "power", "trends", "registers", "subgroups", "alternatives", "biases", "warnings")
+_NOT_DRAWN = (
+    "paper",
+    "power",
+    "trends",
+    "registers",
+    "subgroups",
+    "alternatives",
+    "synthetic",
+    "biases",
+    "warnings",
+)
 _STATISTICS = {
     "bias": "Bias",
     "std_dev": "Std. dev.",
