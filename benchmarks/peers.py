@@ -46,6 +46,21 @@ def callaway_santanna(frame: pd.DataFrame) -> Work:
     return fit
 
 
+def synthetic_did(frame: pd.DataFrame) -> Work:
+    """With its default error, from 200 placebo fits."""
+    from diff_diff import SyntheticDiD
+
+    table = frame.assign(arm=(frame["cohort"] > 0).astype(int))
+    post = sorted(set(frame["period"][frame["period"] >= frame["cohort"].max()]))
+
+    def fit() -> object:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return SyntheticDiD(seed=0).fit(table, "y0", "arm", "unit", "period", post)
+
+    return fit
+
+
 def moderndid_doubly_robust(frame: pd.DataFrame) -> Work:
     """Every cell and the overall effect, with analytical errors."""
     import moderndid

@@ -262,6 +262,18 @@ def weighting() -> Iterator[Line]:
     yield Line("100,000 units, 5% blanks kept", kept, "complete data", plain, None)
 
 
+def synthetic() -> Iterator[Line]:
+    frames = {"2,000 controls, 20 treated": panel(2_020, 1, 1, 20 / 2_020, (8,)).drop(columns="x0")}
+    if (path := Path(os.environ.get("POSTMATCH_REFERENCE_DATA", ""), "prop99.csv")).exists():
+        states = pd.read_csv(path, sep=";").rename(
+            columns={"State": "unit", "Year": "period", "PacksPerCapita": "y0"}
+        )
+        frames["Proposition 99"] = states.assign(cohort=1989 * (states["unit"] == "California"))
+    for name, frame in frames.items():
+        ours, theirs = best(3, effects(frame, method="synthetic"), peers.synthetic_did(frame))
+        yield Line(f"Synthetic control, {name}", ours, "diff-diff", theirs, 1 / 10)
+
+
 def _plain_propensity(study: Study) -> Study:
     """The same data, columns and window, with none of the keys that define a design around the event."""
     matching = study.matching
@@ -398,6 +410,7 @@ CASES = {
         optimal,
         weighting,
         registers,
+        synthetic,
         sensitivity,
         prepare,
         workflow,

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from panels import staggered_panel
 
+from postmatch.report.sections.verdict import other_designs
+from postmatch.report.view import StudyView
+
 from ..statistics.checks import X, row, rows, run
 from .register import register
 
@@ -36,6 +39,9 @@ def derived(expression):
         ({"pool_eligible": "group_max(year, unit) >= year + 2"}, "warning"),
         ({"pool_eligible": "not missing(lag(year, -2))"}, "warning"),
         ({"eligible": "group_min(year, unit) <= year - 2"}, None),
+        ({"pool_eligible": "at(hours, 2007) > 16"}, "warning"),
+        ({"pool_eligible": "at(hours, 2003) > 16"}, None),
+        ({"pool_eligible": "missing(first(hours < 15))"}, "warning"),
         (LATER, None),
         (LATER | {"eligible": "tenure >= 2"}, "info"),
     ],
@@ -43,6 +49,25 @@ def derived(expression):
 )
 def test_selects_on_future(keys, expected):
     assert severities("selects_on_future", **keys) == {expected} - {None}
+
+
+def test_a_condition_on_the_outcomes_past_is_a_warning_if_only_controls_must_meet_it():
+    condition = f"y > {FRAME.y.quantile(0.2):.2f}"
+    assert severities("lagged_outcome", eligible=condition) == {"info"}
+    assert severities("lagged_outcome", pool_eligible=condition) == {"warning"}
+
+
+def test_a_start_far_ahead_may_be_a_code():
+    coded = FRAME.assign(first_treated=FRAME.first_treated.replace(0, 2099))
+    assert severities("start_far_ahead", coded, **LATER) == {"warning"}
+    assert not severities("start_far_ahead", coded, never_treated=2099, **LATER)
+
+
+def test_an_alternative_in_other_units_is_not_set_beside_the_estimate():
+    result = run(FRAME, alternatives={"shares": {"scaled": ["y"]}}, sensitivity=False)
+    assert "shorter_interval" not in set(result.findings.code)
+    said = other_designs(StudyView(result.results).outcomes[0]).text
+    assert "1 is in other units" in said
 
 
 def test_noisy_baseline():

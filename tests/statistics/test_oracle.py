@@ -242,7 +242,7 @@ def test_variance(result, oracle):
 
 
 def test_pooled(result, oracle):
-    assert_same(result.pooled, oracle.pooled, ["specification"])
+    assert_same(result.pooled.query("specification != 'stacked'"), oracle.pooled, ["specification"])
     if "matched" in oracle.pooled_weights:
         assert_same(result.decomposition, oracle.decomposition, ["component"])
 

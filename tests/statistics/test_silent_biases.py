@@ -100,6 +100,22 @@ def test_rows_that_one_arm_lacks_after_a_bad_shock(world, of_treated):
     assert "rows_absent" not in warnings(frame[~leaves], incomplete="keep")
 
 
+@pytest.mark.parametrize("is_after", [True, False])
+def test_blanks_that_one_arm_has_are_as_bad_as_absent_rows(world, is_after):
+    _, start, level, y = world
+    is_blank = (y - level[:, None] < -1) & (np.arange(8) >= N_BEFORE if is_after else np.arange(8) < 3)
+    uneven, even = (
+        long(np.where(blank, np.nan, y), start) for blank in (is_blank & (start == 0)[:, None], is_blank)
+    )
+    assert "rows_absent" in warnings(uneven, incomplete="keep")
+    assert "rows_absent" not in warnings(even, incomplete="keep")
+
+
+def test_subgroups_of_the_outcomes_future_are_named(world):
+    _, start, _, y = world
+    assert "selects_on_future" in warnings(long(y, start, group=y[:, -1]), subgroups=["group"])
+
+
 @pytest.mark.parametrize("power", [1, 2])
 def test_growth_that_is_convex_in_many_covariates(world, power):
     rng, start, _, y = world

@@ -4,7 +4,7 @@ import numpy as np
 
 from postmatch._helpers.finding import Finding
 from postmatch.design.episodes import Episodes
-from postmatch.estimation.context import Design
+from postmatch.estimation.context import Design, Outcome
 from postmatch.panel.model import Panel
 from postmatch.study import Study
 
@@ -16,7 +16,7 @@ MORE_ABSENT = 0.03
 ERRORS = 3
 RULES = {
     "rows_absent": "The share of the treated that lack a row after their start is over "
-    f"{100 * MORE_ABSENT:.0f} points and {ERRORS} standard errors from that of the other units."
+    f"{100 * MORE_ABSENT:.0f} points and {ERRORS} standard errors from that of the other units. Under `incomplete: keep`, blanks count too, and so do the periods before."
 }
 _LENGTHS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 18, 24, 36, 48, 60, 120, 240)
 
@@ -116,32 +116,54 @@ def window_advice(panel: Panel, study: Study, outcome: str) -> list[Finding]:
 
 def absent_rows(design: Design) -> list[Finding]:
     """A register has no row for a year without earnings, so a loss of earnings looks like attrition."""
-    absent, counts = design.panel.absent, np.zeros((2, 2))
-    if absent is None:
-        return []
-    for start in design.context.planner.cohorts:
-        comparisons = [c for c in design.plan.comparisons if c.cohort == start and c.pre and c.post]
-        if comparisons:
-            is_there = ~absent[:, comparisons[0].pre[-1]]
-            leaves = np.asarray(absent[:, [t for c in comparisons for t in c.post]].any(axis=1))
-            treated = design.context.planner.members(start) & is_there
-            others = (
-                design.context.planner.eligible_among(design.panel.start > start, start, ()).units & is_there
-            )
-            counts[0] += leaves[treated].sum(), treated.sum()
-            counts[1] += treated.sum() * leaves[others].mean() if others.any() else 0, others.sum()
-    if not counts[:, 1].all():
-        return []
-    treated, controls = counts[:, 0] / counts[0, 1]
-    noise = np.sqrt(treated * (1 - treated) / counts[0, 1] + controls * (1 - controls) / counts[1, 1])
-    if abs(treated - controls) <= max(MORE_ABSENT, ERRORS * noise):
+    absent = design.panel.absent
+    if absent is None or not (shares := _uneven(design, absent, "post")):
         return []
     message = (
-        f"After their start, {treated:.0%} of the treated lack a row in some period, against {controls:.0%} "
-        "of the other units. If who is absent depends on the outcome, an estimate on the rows that are left "
-        "is biased."
+        f"After their start, {shares[0]:.0%} of the treated lack a row in some period, {_against(shares[1])}"
     )
     return [Finding("warning", "rows_absent", message, fill_advice(design.study))]
+
+
+def uneven_gaps(outcome: Outcome) -> list[Finding]:
+    """Under `incomplete: keep` nobody is dropped for a gap, so no count of losses shows this."""
+    design = outcome.design
+    if design.study.estimation.incomplete != "keep" or design.once(absent_rows):
+        return []
+    for span, when in (("post", "After"), ("pre", "Before")):
+        if shares := _uneven(design, np.isnan(outcome.values), span):
+            message = f"{when} their start, {shares[0]:.0%} of the treated lack the outcome in some period, "
+            advice = "Find out why the values are missing. If a blank means zero, say so in a derive step."
+            return [Finding("warning", "rows_absent", message + _against(shares[1]), advice)]
+    return []
+
+
+def _against(share: float) -> str:
+    return (
+        f"against {share:.0%} of the other units. If that depends on the outcome, an estimate on what is left "
+        "is biased."
+    )
+
+
+def _uneven(design: Design, gaps: np.ndarray, span: str) -> tuple[float, float] | None:
+    """The shares of the treated and of the others that have a gap in that span, if they differ."""
+    planner, counts = design.context.planner, np.zeros((2, 2))
+    for start in planner.cohorts:
+        if comparisons := [c for c in design.plan.comparisons if c.cohort == start and c.pre]:
+            is_there = ~gaps[:, max(c.pre[-1] for c in comparisons)]
+            periods = sorted({t for c in comparisons for t in getattr(c, span)})
+            lacks = np.asarray(gaps[:, periods].any(axis=1))
+            treated = planner.members(start) & is_there
+            others = planner.eligible_among(design.panel.start > start, start, ()).units & is_there
+            counts[0] += lacks[treated].sum(), treated.sum()
+            counts[1] += treated.sum() * lacks[others].mean() if others.any() else 0, others.sum()
+    if not counts[:, 1].all():
+        return None
+    treated, controls = counts[:, 0] / counts[0, 1]
+    noise = np.sqrt(treated * (1 - treated) / counts[0, 1] + controls * (1 - controls) / counts[1, 1])
+    # A share of 0 or 1 among a few treated is not as certain as it looks.
+    noise = max(noise, np.sqrt(controls * (1 - controls) / counts[0, 1]))
+    return (treated, controls) if abs(treated - controls) > max(MORE_ABSENT, ERRORS * noise) else None
 
 
 def fill_advice(study: Study) -> str:

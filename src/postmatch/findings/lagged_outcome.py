@@ -24,7 +24,7 @@ RULES = {
     f"they are more), the post-periods add under {ADDS} of what the pre-periods add, and it goes with the "
     f"outcome's departures from a straight line, at p below {CHANCE}.",
 }
-_REPEATS_LATER = 0.4
+_REPEATS_LATER = 0.55
 """Stricter, since many a sound covariate matters more as time goes on."""
 _MOST_UNITS, _UNITS_PER_PERIOD = 2_000, 3
 
@@ -64,19 +64,32 @@ def _acts_as(outcome: Outcome, names: list[str]) -> str:
 
 
 def lagged_conditions(outcome: Outcome) -> list[Finding]:
-    """A note only: nearly every register study asks for employment before the start."""
-    if not (names := _repeating(outcome, "conditions").earlier):
+    """Nearly every register study asks for earnings before the start. It is unsound if only controls must."""
+    looks_ahead = any(found.code == "selects_on_future" for found in outcome.design.panel.findings)
+    if looks_ahead or not (names := _repeating(outcome, "conditions").earlier):
         return []
     message = (
         f"matching.{listing(names)} selects on earlier values of this outcome. If that binds more tightly in "
         "one arm, regression to the mean can look like an effect."
     )
+    if "pool_eligible" in names:
+        return [
+            Finding("warning", "lagged_outcome", message, "Ask the same of both arms, in matching.eligible.")
+        ]
     advice = "Look at the event study before the periods that the condition reads."
     return [Finding("info", "lagged_outcome", message, advice)]
 
 
 def lagged_subgroups(outcome: Outcome) -> list[Finding]:
-    if not (names := _repeating(outcome, "subgroups").earlier):
+    names, later = _repeating(outcome, "subgroups")
+    if later:
+        message = (
+            f"The subgroups go by {listing(later)}, which among the controls acts like a copy of this "
+            "outcome's values after the start. If it is one, treatment decides who is in which group."
+        )
+        advice = "Form the groups from what is known by the start."
+        return [Finding("warning", "selects_on_future", message, advice, subgroup=listing(later))]
+    if not names:
         return []
     message = (
         f"The subgroups go by {listing(names)}, which {_acts_as(outcome, names)}. Regression to the mean "
@@ -103,19 +116,20 @@ def _repeating(outcome: Outcome, kind: str) -> _Repeating:
     for sample in outcome.design.once(_samples, kind):
         is_earlier, is_later = _repeat(sample, outcome.values[np.ix_(sample.units, sample.periods)])
         earlier.update(sample.names[is_earlier])
-        later.update(sample.names[is_later & (kind == "columns")])
+        later.update(sample.names[is_later & sample.is_pool])
     earlier.update(name for name in names if name not in later and _is_made_from(outcome, name))
     return _Repeating(*([name for name in names if name in found] for found in (earlier, later)))
 
 
 class _Sample(NamedTuple):
-    """Some of a cohort's pool. Each column is there twice, as it is and as normal scores."""
+    """Some of a cohort's pool, or of its treated. Each column is there twice, as it is and as normal scores."""
 
     units: np.ndarray
     periods: np.ndarray
     n_before: int
     names: np.ndarray
     columns: np.ndarray
+    is_pool: bool
 
 
 def _samples(design: Design, kind: str) -> list[_Sample]:
@@ -139,7 +153,16 @@ def _samples(design: Design, kind: str) -> list[_Sample]:
                 both = np.hstack([columns[known], _normal_scores(columns[known])])
                 before = spell.pre[-most:]
                 periods = np.array([*before, *spell.post[:most]])
-                samples.append(_Sample(units[known], periods, len(before), np.array(names * 2, object), both))
+                samples.append(
+                    _Sample(
+                        units[known],
+                        periods,
+                        len(before),
+                        np.array(names * 2, object),
+                        both,
+                        members is request.pool,
+                    )
+                )
     return samples
 
 

@@ -34,7 +34,12 @@ def shorter_intervals(study: Study, tables: Tables) -> Iterator[Row]:
     is_alike = (table["n_treated"] >= SAME_TREATED * main["n_treated"]).fillna(False) & (
         table["alternative"] != "no_weights"
     )
-    shorter = table[is_alike & ~(table["max_abs_smd"] > IMBALANCE) & (table["ratio"] < SHORTER)]
+    shorter = table[
+        is_alike
+        & table["difference"].notna()
+        & ~(table["max_abs_smd"] > IMBALANCE)
+        & (table["ratio"] < SHORTER)
+    ]
     for best in shorter.sort_values("ratio", kind="stable").drop_duplicates("outcome").itertuples():
         reasons = [
             f"its weights amount to {best.effective_controls:,.0f} controls, against "

@@ -9,11 +9,12 @@ from postmatch._helpers.wording import Problems, count, listing, show
 from postmatch.data.categories import Coded, read_categories, read_units
 from postmatch.data.limits import MAX_COHORTS
 from postmatch.data.numbers import NumberReader
-from postmatch.data.prepare.conditions import condition_name
+from postmatch.data.prepare.conditions import condition_name, warn_if_future
 from postmatch.data.selection import StudySelection, covariate_roles
 from postmatch.data.stray_rows import drop_stray_rows
 from postmatch.data.table import DataTable
 from postmatch.data.time.period_column import PeriodColumn
+from postmatch.data.time.periods import NEVER
 from postmatch.data.time.starts import EXAMPLES, ON_ENTRY, Starts, from_cohort, from_treatment, read_switch
 from postmatch.data.time.timeline import Timeline, read_timeline
 from postmatch.errors import StudyError
@@ -105,6 +106,10 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
     for key in study.matching.conditions:
         wide = grid.spread(table.columns[condition_name(key)].cells.to_numpy(), condition_name(key))
         conditions[key] = Column(wide.astype(np.float32))
+        first = int(start[start > study.estimation.anticipation].min(initial=NEVER))
+        warn_if_future(
+            table, study, key, {str(label): at - first for at, label in enumerate(timeline.periods)}
+        )
     unsuited = (why_not_proportional(study.estimation, *outcome) for outcome in outcomes.items())
     for problem in (*unknown_outcomes(study.estimation, outcome_names), *filter(None, unsuited)):
         problems.add(problem)

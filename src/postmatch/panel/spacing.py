@@ -18,6 +18,8 @@ from postmatch.errors import StudyError
 
 _ORDINAL_OF_1970 = 719_163
 
+_FAR = 15
+
 
 def without_stray_periods(
     table: DataTable, name: str, units: Coded, timeline: Timeline, starts: Callable[[], Starts]
@@ -89,6 +91,12 @@ def count_on_late_starts(table: DataTable, name: str, timeline: Timeline, start:
             "controls: later must count the periods to the starts that come after the last, and "
             f"{show(name)} is unevenly spaced. Keep evenly spaced periods with estimation.periods, or leave "
             "out those units."
+        )
+    if n_far := np.count_nonzero(is_late & (start >= len(timeline.kept) + max(len(timeline.kept), _FAR))):
+        table.warn(
+            "start_far_ahead",
+            f"{count(int(n_far), 'unit')} start long after the data end, and count as treated later.",
+            "If that start is a code for never, give it as data.never_treated.",
         )
     table.reading[:] = [
         sentence.replace("counts as never treated", "is counted on at the panel's spacing")

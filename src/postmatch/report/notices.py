@@ -14,6 +14,7 @@ TITLES = {
     "summary_not_estimated": "Summary not estimated",
     "join_unmatched": "Keys without a partner in a join",
     "start_unknown": "The start of treatment is not known",
+    "start_far_ahead": "A start may be a code for never",
     "treatment_carried": "Added rows count as untreated",
     "period_mostly_filled": "A period is mostly added rows",
     "dropped_rows_filled": "Rows that were left out are filled",

@@ -34,6 +34,8 @@ class Workspace:
         The sentences of the current step's note.
     n_unknown_starts
         The units that `first` has dropped.
+    place
+        What warnings name, once the steps are done.
     averaged
         The files' columns behind the means of a `collapse` with `adjust` or a `sampling_unit`.
     dropped
@@ -49,6 +51,7 @@ class Workspace:
         self.remarks: list[str] = []
         self.joined: list[JoinedFile] = []
         self.n_unknown_starts = 0
+        self.place: str | None = None
         self.averaged: set[str] = set()
         self.dropped: list[pd.DataFrame] = []
         self._stored: dict[str, Stored] = {}
@@ -172,7 +175,7 @@ class Workspace:
     def warn(self, code: str, message: str, advice: str) -> None:
         """A finding, which the step's note repeats."""
         self.remark(message)
-        self.table.warn(code, f"Step {self.step} of prepare: {message}", advice)
+        self.table.warn(code, f"{self.place or f'Step {self.step} of prepare'}: {message}", advice)
 
     def under(self, positions: dict[str, int]) -> DataTable:
         """The table with the chosen columns only, under the names that the study has for them."""

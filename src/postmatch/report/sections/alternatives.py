@@ -36,8 +36,13 @@ def is_balanced(row: Record) -> bool:
     return bool((row.max_abs_smd or 0) <= IMBALANCE)
 
 
+def in_same_units(row: Record) -> bool:
+    """Only then is there a difference from the reported estimate."""
+    return row.alternative == REPORTED or row.difference is not None
+
+
 def _curve(outcome: OutcomeView) -> Figure | None:
-    rows = [row for row in outcome.rows("alternatives") if row.estimate is not None]
+    rows = [row for row in outcome.rows("alternatives") if row.estimate is not None and in_same_units(row)]
     if len(rows) < 2 or rows[0].alternative != REPORTED:
         return None
     # Rounding must not decide the order of designs that come to the same.
@@ -83,7 +88,11 @@ def _alternatives(outcome: OutcomeView) -> PageTable | None:
     notes = [
         f"{row.alternative} has {row.description}." for row in rows if row.alternative in named(outcome.study)
     ]
-    notes += [f"{design_name(outcome, row)}: {row.note}" for row in rows if row.estimate is None]
+    notes += [
+        f"{design_name(outcome, row)}: {row.note}"
+        for row in rows
+        if row.estimate is None or not in_same_units(row)
+    ]
     estimated = [row for row in rows if row.estimate is not None]
     note = " ".join(filter(None, [*notes, cells.why_no_error(estimated)]))
     return PageTable.of("Alternative designs", map(table_row, rows), "alternatives", note)

@@ -8,7 +8,7 @@ from postmatch.findings.chance import CHANCE
 from postmatch.findings.imbalance import DISTANCE, IMBALANCE
 from postmatch.report.numbers import count, p_statement
 from postmatch.report.sections import cells, findings, quality, trends
-from postmatch.report.sections.alternatives import is_balanced
+from postmatch.report.sections.alternatives import in_same_units, is_balanced
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
 from postmatch.study.alternatives import REPORTED
@@ -196,7 +196,8 @@ def other_designs(outcome: OutcomeView) -> Check:
     overall, digits = outcome.overall, outcome.digits
     listed = [row for row in outcome.rows("alternatives") if row.alternative != REPORTED]
     estimated = [row for row in listed if row.estimate is not None]
-    rows = [row for row in estimated if not _repeats(row, overall)]
+    alike = [row for row in estimated if in_same_units(row)]
+    rows = [row for row in alike if not _repeats(row, overall)]
     if not rows:
         is_off = outcome.study.robustness.alternatives is False
         why = "The study switches them off." if is_off else "No other design gives an estimate of its own."
@@ -222,8 +223,10 @@ def other_designs(outcome: OutcomeView) -> Check:
         if clear
         else ". No interval excludes zero."
     )
-    if n_same := len(estimated) - len(rows):
+    if n_same := len(alike) - len(rows):
         text += f" Another {count(n_same)} change{'s' * (n_same == 1)} nothing."
+    if n_unlike := len(estimated) - len(alike):
+        text += f" {count(n_unlike)} {'is' if n_unlike == 1 else 'are'} in other units."
     if n_failed := len(listed) - len(estimated):
         text += f" {count(n_failed)} cannot be estimated."
     text += " Some more are hidden." * ("alternatives" in outcome.report.hidden.tables)

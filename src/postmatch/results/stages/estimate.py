@@ -13,7 +13,7 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.diagnostics.accounting import sample_rows, weight_left_out
     from postmatch.diagnostics.effects import effect_rows
     from postmatch.diagnostics.exposure import exposure_rows
-    from postmatch.findings.attrition import absent_rows, window_advice
+    from postmatch.findings.attrition import absent_rows, uneven_gaps, window_advice
     from postmatch.findings.cohort_mix import cohort_mix
     from postmatch.findings.design import design_findings
     from postmatch.findings.exposure import exposure_findings
@@ -35,6 +35,7 @@ def run(outcome: "Outcome") -> Rows:
     findings = [
         *design.once(design_findings),
         *design.once(absent_rows),
+        *uneven_gaps(outcome),
         *variation_findings(effects),
         *few_events(outcome, effects),
         *cohort_mix(effects),
