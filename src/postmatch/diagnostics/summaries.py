@@ -11,20 +11,21 @@ from postmatch._helpers.rows import Row, Rows
 from postmatch._helpers.wording import listing, show
 from postmatch.diagnostics.relative_effects import COUNTS
 from postmatch.estimation.context import Outcome
-from postmatch.estimation.targets import Target, by_event_time, term_weights, without_reference
+from postmatch.estimation.targets import Target, Term, by_event_time, term_weights, without_reference
 from postmatch.inference.averages import Averager
 from postmatch.inference.estimates import Average, Estimate, Estimates
 
-MIXED = "Its event times hold different cohorts; same_cohorts keeps them the same."
-PARTLY_BORROWED = "Some of its rows rest on one treated unit or cluster, and borrow their variance."
-NO_ERROR = "One of its rows has no standard error."
+MIXED = "The event times hold different cohorts; same_cohorts keeps them the same."
+PARTLY_BORROWED = "Some of the rows rest on one treated unit or cluster, and borrow their variance."
+NO_ERROR = "One of the rows has no standard error."
 
 
 def summary_rows(outcome: Outcome) -> Rows:
     settings, events = outcome.study.estimation, outcome.design.event_study
     if not (settings.summaries and events):
         return {}
-    averager, rows, findings = Averager(outcome, events.values()), [], []
+    rows: list[Row] = []
+    averager, findings = Averager(outcome, events.values()), []
     averages = {time: averager.average(target) for time, target in events.items()}
     cohorts = by_event_time(outcome.design.cells)
     for name, summary in settings.summaries.items():
@@ -58,7 +59,8 @@ def summed(
 ) -> Estimate:
     """Σ a_e θ̂_e. The rows of one treated cluster have no ψ, so their part is estimated as one target."""
     value = math.fsum(weight * averages[time].estimate.value for time, weight in weights.items())
-    ordinary, of_cluster = {}, defaultdict(list)
+    ordinary = {}
+    of_cluster: dict[int, list[Term]] = defaultdict(list)
     for time, weight in weights.items():
         row, target = averages[time], without_reference(events[time])
         if row.arms:

@@ -31,7 +31,7 @@ class NoRatio(FloatingPointError):
 
 
 def mean_over(values: np.ndarray, units: np.ndarray, periods: tuple[int, ...]) -> np.ndarray:
-    return np.asarray(values[np.ix_(units, periods)].mean(axis=1))
+    return np.asarray(values[units[:, None], periods].mean(axis=1))
 
 
 class Growth(NamedTuple):
@@ -134,7 +134,7 @@ def in_log_points(outcome: "Outcome", request: MatchRequest, contrasts: Sequence
     """Numbers on which the estimator gives log(M / (M − θ)) and its ψ, averaged over the periods."""
     single = list({Contrast((t,), c.baseline): None for c in contrasts for t in c.periods})
     estimator, changes = outcome.design.estimator(request), in_proportion(outcome, request, single)
-    match, later = estimator.match, outcome.values[np.ix_(request.treated, [c.periods[0] for c in single])]
+    match, later = estimator.match, outcome.values[request.treated][:, [c.periods[0] for c in single]]
     mean, effect = match.treated_weight @ later[match.matched] / match.total, estimator.fit(changes).value
     if not (np.minimum(mean, mean - effect) > outcome.resolution).all():
         raise NoRatio("a cohort's mean, or what it would have been, is not above zero in some period")

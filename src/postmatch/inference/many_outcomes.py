@@ -25,8 +25,8 @@ def evidence(effect: Overall, seed: int) -> Row:
     one cannot say how outcomes correlate, and has no sums.
     """
     average, clusters = effect.average, effect.clusters
-    estimate, sums = average.estimate, np.empty(0)
-    df = estimate.df
+    estimate, df = average.estimate, average.estimate.df
+    sums: np.ndarray = np.empty(0)
     if estimate.has_error and math.isnan(df):
         df = degrees_of_freedom(average.support, *average.squares)
         signs = np.where(np.random.default_rng(seed).random(clusters.max() + 1) < 0.5, -1, 1)

@@ -98,7 +98,7 @@ class Draw:
         """Whether no outcome without an effect is rejected; or the share of real effects missed."""
         assert isinstance(self.world, ManyOutcomes)
         real, others = np.split(self._adjusted[column] >= 1 - self.level, [self.world.n_real])
-        return Measure(covered=real.mean() if is_real else others.all())
+        return Measure(covered=float(real.mean() if is_real else others.all()))
 
     def band(self) -> Measure:
         inside = [

@@ -117,7 +117,10 @@ def event_paths(rows: Sequence[Any], controls: str) -> Canvas:
     axes.set_xlabel("Periods since treatment began")
     axes.axvline(-0.5, color=house.GREY, linewidth=0.7)
     values = np.array([by_time.get(time, (np.nan, np.nan)) for time in times]).T
-    styles = {"Treated": _TREATED | {"marker": "o"}, controls: _MATCHED | {"marker": "s", "mfc": "white"}}
+    styles: dict[str, dict[str, Any]] = {
+        "Treated": _TREATED | {"marker": "o"},
+        controls: _MATCHED | {"marker": "s", "mfc": "white"},
+    }
     legend = {}
     for (name, style), line in zip(styles.items(), values, strict=True):
         (legend[name],) = axes.plot(times, line, markersize=4 if len(times) < 40 else 2, **style)

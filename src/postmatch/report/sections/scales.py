@@ -71,7 +71,7 @@ def _summary_cells(row: Record, outcome: OutcomeView) -> dict[str, str]:
 
 def _summary_notes(rows: list[Record]) -> str:
     notes = dict.fromkeys(row.note for row in cells.shown(rows) if row.note)
-    names = {note: dict.fromkeys(row.summary for row in rows if row.note == note) for note in notes}
+    names = {note: dict.fromkeys(f"“{row.summary}”" for row in rows if row.note == note) for note in notes}
     return sentences(f"{', '.join(names[note])}: {note}" for note in notes)
 
 
