@@ -16,7 +16,8 @@ MORE_ABSENT = 0.03
 ERRORS = 3
 RULES = {
     "rows_absent": "The share of the treated that lack a row after their start is over "
-    f"{100 * MORE_ABSENT:.0f} points and {ERRORS} standard errors from that of the other units. Under `incomplete: keep`, blanks count too, and so do the periods before."
+    f"{100 * MORE_ABSENT:.0f} points and {ERRORS} standard errors from that of the other units. Under "
+    "`incomplete: keep`, blanks count too, and so do the periods before."
 }
 _LENGTHS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 18, 24, 36, 48, 60, 120, 240)
 
@@ -140,8 +141,8 @@ def uneven_gaps(outcome: Outcome) -> list[Finding]:
 
 def _against(share: float) -> str:
     return (
-        f"against {share:.0%} of the other units. If that depends on the outcome, an estimate on what is left "
-        "is biased."
+        f"against {share:.0%} of the other units. If that depends on the outcome, an estimate on what is "
+        "left is biased."
     )
 
 
