@@ -91,7 +91,12 @@ def test_a_draw_is_estimated_as_analyze_would(name):
         by_unit["group"], keywords["cluster"] = panel.cluster, "group"
     if panel.weights is not None:
         by_unit["w"], keywords["weights"] = panel.weights.values, "w"
-    frame = pd.DataFrame({column: np.repeat(values, n_periods) for column, values in by_unit.items()})
+    frame = pd.DataFrame(
+        {
+            column: np.repeat(values, n_periods if values.ndim == 1 else 1)
+            for column, values in by_unit.items()
+        }
+    )
     frame = frame.assign(period=np.tile(panel.periods, len(panel.units)), y=panel.outcomes["y"].ravel())
 
     if panel.treatment is not None:

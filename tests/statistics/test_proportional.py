@@ -132,3 +132,13 @@ def test_the_warning_about_a_log_of_zero_names_the_key():
     frame = staggered_panel(60).assign(pay=lambda frame: np.maximum(frame.y + 2, 0))
     result = run(frame, prepare=[{"derive": {"y": "log(pay)"}}])
     assert "estimation.proportional" in row(result.findings, code="undefined_result").advice
+
+
+def test_treated_that_are_zero_before_their_start_are_named():
+    frame = staggered_panel(120).assign(y=lambda frame: np.exp(frame.y / 8))
+    entrants = frame.assign(y=frame.y * (frame.year >= frame.first_treated))
+    assert (
+        row(run(entrants, proportional="y", alternatives=False).findings, code="zero_baseline").severity
+        == "warning"
+    )
+    assert not said(run(frame, proportional="y", alternatives=False), "zero_baseline")

@@ -122,7 +122,7 @@ def _repeating(outcome: Outcome, kind: str) -> _Repeating:
 
 
 class _Sample(NamedTuple):
-    """Some of a cohort's pool, or of its treated. Each column is there twice, as it is and as normal scores."""
+    """Some of a cohort's pool, or of its treated. Each column is there twice: as it is, and ranked."""
 
     units: np.ndarray
     periods: np.ndarray

@@ -35,7 +35,7 @@ def _finding(severity: str, what: str, **scope: object) -> Row:
         f"{what} rests on too few groups to show how they vary, so its error comes from the people.",
         "That assumes no shocks to whole groups, such as a state's own recession, and the interval is too "
         "short if there are any. Say so wherever you quote it. If people were drawn in clusters, or asked "
-        "more than once, give collapse a sampling_unit.",
+        "more than once, collapse must have that as its sampling_unit.",
         describes="counts",
         **scope,
     )

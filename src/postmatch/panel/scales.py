@@ -24,6 +24,7 @@ def why_not_proportional(settings: Estimation, name: str, values: np.ndarray) ->
     if n_negative := np.count_nonzero(values < 0):
         return (
             f"proportional lists {show(name)}, which has {n_negative:,} negative value(s), so a factor of "
-            "growth means nothing. If they are codes, list them in data.missing; otherwise remove it."
+            "growth means nothing. If they are codes, list them in data.missing; otherwise remove it. "
+            "The adjust of a collapse can also make a mean negative."
         )
     return None

@@ -9,6 +9,7 @@ from postmatch.report import design_words
 from postmatch.report.numbers import count
 from postmatch.report.view import Record, StudyView, records
 from postmatch.report.words import listing, plural
+from postmatch.study.preparation import Collapse
 
 REFERENCES = {
     "Abadie and Imbens 2006": "Abadie, A. and Imbens, G. W. (2006). Large sample properties of matching "
@@ -47,11 +48,24 @@ REFERENCES = {
 
 
 def paragraph(report: StudyView) -> str:
-    return " ".join([*_design(report), *_matching(report), *_estimation(report), *_inference(report)])
+    return " ".join(
+        [*_means(report), *_design(report), *_matching(report), *_estimation(report), *_inference(report)]
+    )
 
 
 def references(text: str) -> list[str]:
     return [reference for citation, reference in REFERENCES.items() if citation in text]
+
+
+def _means(report: StudyView) -> Iterator[str]:
+    for keys in (step.collapse for step in report.study.prepare if isinstance(step, Collapse)):
+        text = f"We collapse the data by {listing([*map(report.label, keys.by)])}"
+        text += f", weighted by {report.label(keys.weights)}" if keys.weights else ""
+        if keys.adjust:
+            text += f", and adjust the outcomes’ means for {listing([*map(report.label, keys.adjust)])}"
+        yield f"{text}."
+        if keys.sampling_unit:
+            yield f"People were sampled by {report.label(keys.sampling_unit)}."
 
 
 def _design(report: StudyView) -> Iterator[str]:

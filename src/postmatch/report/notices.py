@@ -54,6 +54,7 @@ TITLES = {
     "controls_dropped": "Controls lost to missing values",
     "window_would_keep_more": "A shorter window would keep more units",
     "lagged_outcome": "Balanced on past outcomes",
+    "zero_baseline": "The treated’s baseline is zero",
     "one_growth_factor": "One growth factor serves all units",
     "pooling_bias": "Pooling distorts the regression",
     "naive_error": "The naive standard error misleads",

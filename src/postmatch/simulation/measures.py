@@ -53,7 +53,7 @@ class Measure(NamedTuple):
 
 
 def _outcome(context: Context) -> Outcome:
-    (name,) = context.panel.outcomes
+    name = next(iter(context.panel.outcomes))
     return context.outcome(name, context.planner.plan(name))
 
 

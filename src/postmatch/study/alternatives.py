@@ -121,7 +121,10 @@ def _built_in(study: Study, has_gaps: bool) -> Iterator[tuple[str, str, Changes]
         cleared = [*(key for key in Matching.model_fields if key not in _WHO_TAKES_PART), "bias_correction"]
         words = "Matching on treatment history alone" if study.data.reversals == "episodes" else "No matching"
         yield "no_matching", words, dict.fromkeys(cleared)
-    if estimation.baseline != "last" or study.data.reversals == "episodes":
+    if isinstance(estimation.baseline, list):  # The periods after its latest may hold a dip.
+        if len(estimation.baseline) > 1:
+            yield "baseline_last", "Baseline: last of its periods", {"baseline": [estimation.reference]}
+    elif estimation.baseline != "last" or study.data.reversals == "episodes":
         yield "baseline_last", "Baseline: last period", {"baseline": "last"}
     elif estimation.baseline == "last":
         yield "baseline_mean", "Baseline: mean period", {"baseline": "mean"}

@@ -9,6 +9,7 @@ from postmatch.report.numbers import Digits, count, percent
 from postmatch.report.sections import cells
 from postmatch.report.view import OutcomeView, Record
 from postmatch.report.words import listing, plural
+from postmatch.study.preparation import Collapse
 
 _WORTH_SAYING = 0.8
 CUT_SHORT = "The widest intervals run past the edge."
@@ -72,10 +73,18 @@ def _effective(number: float) -> str:
 def weighting(outcome: OutcomeView) -> str:
     overall, report = outcome.overall, outcome.report
     noun = "episode" if report.by_episodes else "unit"
+    steps = [step.collapse for step in outcome.study.prepare if isinstance(step, Collapse)]
+    within = "".join(
+        f"Within a group’s mean, rows count by {report.label(s.weights)}. " for s in steps if s.weights
+    )
     if not (weights := outcome.study.data.weights):
-        return f"Every treated {noun} counts equally." if overall.n_treated > 1 else "There are none."
+        return (
+            within + f"Every treated {noun} counts equally."
+            if overall.n_treated > 1
+            else within.strip() or "There are none."
+        )
     return (
-        f"Each unit counts by its {report.label(weights)}, so the effect rests on the equivalent of "
+        f"{within}Each unit counts by its {report.label(weights)}, so the effect rests on the equivalent of "
         f"{_effective(overall.effective_treated)} equally weighted treated {noun}s and "
         f"{_effective(overall.effective_controls)} controls."
     )

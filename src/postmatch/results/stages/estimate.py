@@ -17,7 +17,7 @@ def run(outcome: "Outcome") -> Rows:
     from postmatch.findings.cohort_mix import cohort_mix
     from postmatch.findings.design import design_findings
     from postmatch.findings.exposure import exposure_findings
-    from postmatch.findings.growth_factor import one_growth_factor
+    from postmatch.findings.growth_factor import one_growth_factor, zero_baseline
     from postmatch.findings.lagged_outcome import (
         lagged_conditions,
         lagged_outcome,
@@ -44,6 +44,7 @@ def run(outcome: "Outcome") -> Rows:
         *later_outcome(outcome),
         *noisy_baseline(outcome, std_error),
         *one_growth_factor(outcome),
+        *zero_baseline(outcome),
         *lagged_subgroups(outcome),
         *lagged_conditions(outcome),
         *(design.method.outcome_findings(outcome, std_error) if effects else ()),
