@@ -267,7 +267,7 @@ def test_a_unit_that_only_later_comparisons_use_is_not_said_to_be_left_out(tmp_p
 
 def test_holm_counts_only_the_outcomes_that_were_tested(tmp_path):
     frame = staggered_panel(n_outcomes=2, effect=0).assign(y3=1.0)
-    result, text = page_of(tmp_path, frame, outcomes=["y", "y2", "y3"])
+    result, text = page_of(tmp_path, frame, outcomes=["y", "y2", "y3"], cluster="state")
     assert result.effects["p_holm"].min() == pytest.approx(
         2 * result.effects.query("level == 'overall'")["p_value"].min()
     )
