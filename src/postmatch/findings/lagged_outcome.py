@@ -3,12 +3,13 @@
 A control that matches a treated unit's level by luck falls back to its own mean, which looks like an effect.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
 
 from postmatch._helpers.finding import Finding
+from postmatch._helpers.holding import hold, recall
 from postmatch._helpers.linear_algebra import inverse_root
 from postmatch._helpers.wording import listing
 from postmatch.design.covariates import value_at
@@ -112,13 +113,17 @@ def _is_made_from(outcome: Outcome, name: str) -> bool:
 
 def _repeating(outcome: Outcome, kind: str) -> _Repeating:
     """The panel's `columns`, `subgroups` or `conditions` that are made from the outcome, or act so."""
+    if (known := recall(outcome, f"_repeating_{kind}")) is not None:
+        return cast(_Repeating, known)
     names, earlier, later = getattr(outcome.design.panel, kind), set(), set()
     for sample in outcome.design.once(_samples, kind):
         is_earlier, is_later = _repeat(sample, outcome.values[np.ix_(sample.units, sample.periods)])
         earlier.update(sample.names[is_earlier])
         later.update(sample.names[is_later & sample.is_pool])
     earlier.update(name for name in names if name not in later and _is_made_from(outcome, name))
-    return _Repeating(*([name for name in names if name in found] for found in (earlier, later)))
+    known = _Repeating(*([name for name in names if name in found] for found in (earlier, later)))
+    hold(outcome, f"_repeating_{kind}", known, 0)
+    return known
 
 
 class _Sample(NamedTuple):
@@ -200,10 +205,13 @@ def _repeat(sample: _Sample, values: np.ndarray) -> np.ndarray:
 
     every = np.eye(n_periods)
     sides = np.array([left_by(side)[0] for side in np.hsplit(every, [n_before])])
-    other, both = sides[::-1], left_by(every)[0]
+    other = sides[::-1]
     # A proxy of size is better measured by more periods, and a group's own shocks show on both sides.
     ratio = (n_periods - n_before) / n_before
     is_closer = sides < np.array([[REPEATS * min(1, ratio)], [_REPEATS_LATER * min(1, 1 / ratio)]]) * other
+    if not is_closer.any():
+        return np.asarray(is_closer)
+    both = left_by(every)[0]
     is_enough = sides - both < ADDS * (other - both)
     # A covariate that tilts the trend passes both, but goes with no step at the start and no single period.
     line = np.vander(sample.periods - sample.periods.mean(), min(n_periods - 1, 2))
