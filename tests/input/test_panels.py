@@ -179,9 +179,9 @@ def test_conflicting_duplicates_are_refused(column):
     )
 
 
-def test_changes_within_a_unit_are_all_named_at_once():
+def test_problems_are_all_named_at_once_and_a_cluster_that_changes_is_none():
     frame = small(g=[2002, 2002, 2003, 0, 0, 0], c=list("aaabcb"), y=[1, 2, "x", 4, 5, 6])
-    saying = ["4 problems", "1 has '2002' and '2003'", "2 has 'b' and 'c'", "'x'", "no column 'age'"]
+    saying = ["3 problems", "1 has '2002' and '2003'", "'x'", "no column 'age'"]
     refused(build, frame, cluster="c", covariates="age", saying=saying)
 
 

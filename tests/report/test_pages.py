@@ -108,7 +108,8 @@ def test_every_section_says_how_to_read_it_and_names_its_tables(county):
     )
     assert all("How to read this" in section for section in sections.values())
     named = set(re.findall(r"<code>(\w+)</code>", county.html))
-    assert {name for name, table in county.results.tables.items() if len(table)} - named == {"matches"}
+    unnamed = {name for name, table in county.results.tables.items() if len(table)} - named
+    assert unnamed == {"matches", "relative_effects"}  # A share of a log means nothing.
 
 
 def test_figures_and_tables_have_the_same_numbers_on_screen_and_in_print(county, many):

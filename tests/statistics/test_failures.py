@@ -214,7 +214,7 @@ def test_without_never_treated_units_the_error_points_to_not_yet():
         run(frame)
     result = run_soundly(frame, controls="not_yet")
     assert list(rows(result.effects, level="calendar").period) == [2003, 2004]
-    assert list(result.pooled.specification) == ["unmatched", "all_units"]
+    assert list(result.pooled.specification) == ["unmatched", "all_units", "stacked"]
     assert said(result, "no_pool") and said(result, "pooled_unavailable")
 
 
@@ -222,7 +222,9 @@ def test_cohorts_that_a_skipped_period_joins_are_one_in_the_pooled_regression():
     frame = staggered_panel(100, cohorts=[2003, 2004, 2006], seed=24)
     result = run_soundly(frame.assign(y=frame.y.mask(frame.year == 2003)), covariates=["x1"])
     without = run(frame[frame.year != 2003], covariates=["x1"])
-    assert_same(result.pooled, without.pooled, ["specification"])
+    # In the stacked regression they stay two comparisons, which changes its small-sample factor.
+    assert_same(result.pooled, without.pooled, ["specification"], ["estimate"])
+    assert_same(result.pooled[:-1], without.pooled[:-1], ["specification"])
     assert result.decomposition.value.sum() == pytest.approx(
         row(result.pooled, specification="matched").estimate
     )

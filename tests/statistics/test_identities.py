@@ -29,7 +29,9 @@ def case(request):
 
 def test_pooled_regressions_equal_dummy_variable_regressions(case):
     result, oracle = case
-    assert_same(result.pooled.query("specification != 'stacked'"), oracle.pooled, ["specification"], rtol=1e-9)
+    assert_same(
+        result.pooled.query("specification != 'stacked'"), oracle.pooled, ["specification"], rtol=1e-9
+    )
 
 
 def test_five_parts_add_up_to_the_matched_coefficient(case):

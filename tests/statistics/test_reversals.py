@@ -144,7 +144,8 @@ def test_a_planted_effect_is_found_exactly_and_every_episode_is_accounted_for(op
     n_episodes = (np.diff(on) == 1).sum()
     assert result.sample["n_treated"].sum() == result.adoption.dropna()["n_units"].sum() == n_episodes
     assert result.sample.query("reason == 'treated throughout'")["n_controls"].sum() == on.all(axis=1).sum()
-    assert all(result.results.tables[name].empty for name in ("pooled", "decomposition", "comparisons"))
+    assert list(result.pooled.specification) == ["stacked"]
+    assert result.decomposition.empty and result.comparisons.empty
     assert {"pooled_unavailable", "treatment_changes_later"} <= set(result.findings["code"])
 
 

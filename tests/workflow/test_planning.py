@@ -13,6 +13,7 @@ import pytest
 from panels import staggered_panel
 
 from postmatch._helpers.finding import Finding
+from postmatch.data.survey import Sampling, Survey
 from postmatch.panel.model import Column, Drop, Panel, SetAside, Source
 from postmatch.pipeline import cache, steps
 from postmatch.pipeline.cache import RunChangedError, fingerprints
@@ -241,6 +242,10 @@ def test_a_stored_panel_comes_back_as_it_was(tmp_path):
         subgroups={"kind": Column(values[:, 0], ("x", "y"))},
         absent=np.isnan(values),
         sources={"size": ("staff", "year")},
+        cluster_by_period=Column(values),
+        conditions={"eligible": Column(values)},
+        survey=Survey(np.arange(6).reshape(3, 2), {"a/{b}": Sampling(*[values[1:]] * 7)}),
+        has_many_outcomes=True,
     )
     panel = dataclasses.replace(panel, variants={"other": panel, "typo": "There is no such column."})
     unset = [field.name for field in dataclasses.fields(panel) if getattr(panel, field.name) is field.default]

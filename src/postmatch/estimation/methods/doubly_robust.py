@@ -18,6 +18,8 @@ WORDS = (
     "residuals of a linear regression among them, both on"
 )
 TRIMMED_FROM = 0.995
+HEAVIER = 10
+"""Up to this ratio of the arms' mean weights, trimming is that of R's did."""
 """A control with this propensity score gets no weight, as in R's DRDID."""
 _NEGLIGIBLE = 1e-4
 """A mean gap, in standard deviations, that is only rounding."""
@@ -49,7 +51,7 @@ def weigh(model: Model) -> Weighing:
 def _is_extreme(model: Model, propensity: np.ndarray) -> np.ndarray:
     """Treated units that outweigh the controls raise all the odds alike, which is no lack of overlap."""
     treated, pool = model.split(model.weight)
-    heavier = max(treated.mean() / pool.mean(), 1.0)
+    heavier = ratio if (ratio := treated.mean() / pool.mean()) > HEAVIER else 1.0
     return np.asarray(propensity * (1 - TRIMMED_FROM) >= TRIMMED_FROM * heavier * (1 - propensity))
 
 
