@@ -109,14 +109,14 @@ def test_several_outcomes_name_the_one_that_passes_and_the_one_that_drifts():
     assert found.checks[1].text.endswith("for 1 of 2 outcomes: drifts.")
 
 
-def test_warnings_about_small_cohorts_are_one_line_and_long_tables_are_whole_in_the_appendix():
+def test_small_cohorts_get_notes_and_long_tables_are_whole_in_the_appendix():
     frame = staggered_panel(100, years=range(1951, 2001), cohorts=range(1960, 1990, 3), never_share=0.6)
     report = view(frame, sensitivity=False)
     found = findings.sorted_for(report)
     assert "few_clusters" not in [notice.code for notice in found.headline]
     page = Site(report.results, describe(report.results, [], None)).front_page(for_print=True)
     body, _, appendix = page.partition('<section id="appendix">')
-    assert "Few units or clusters: 10 cohorts." in body
+    assert list(report.findings.query("code == 'few_clusters'")["severity"]) == ["info"] * 10
     assert "rests on only" not in body and appendix.count("rests on only") == 10
     assert max(table.count("<tr") for table in re.findall(r"<table.*?</table>", body, re.S)) <= 21
     (number,) = re.findall(r'href="#table-(A\d+)">[^<]*Effect by periods since', body)

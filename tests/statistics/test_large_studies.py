@@ -102,7 +102,9 @@ def test_changes_in_a_long_panel(units):
         Contrast((40, 41, 42), (28, 29, 31)),
         Contrast((7,), (7,)),
     ]
-    expected = [[row[list(a)].mean() - row[list(b)].mean() for a, b in contrasts] for row in outcome[units]]
+    expected = [
+        [row[list(a)].mean() - row[list(b)].mean() for a, b, _ in contrasts] for row in outcome[units]
+    ]
     np.testing.assert_allclose(differences(outcome, units, contrasts), expected, atol=1e-14)
 
 
