@@ -56,7 +56,8 @@ def test_the_keyboard_reaches_the_contents(visit, county):
 
 def test_the_table_of_outcomes_equals_the_csv_without_javascript(visit, many):
     page = visit(many.url, javascript=False)
-    rows = [row.split("\t") for row in page.locator("#outcomes tbody tr").all_inner_texts()]
+    table = page.locator("#outcomes .table").first
+    rows = [row.split("\t") for row in table.locator("tbody tr").all_inner_texts()]
     overall = many.table("effects").query("level == 'overall'")
     assert rows.pop()[:2] == ["y8", "not estimated"]
     for cells, row in zip(rows, overall.itertuples(), strict=True):
@@ -68,16 +69,17 @@ def test_the_table_of_outcomes_equals_the_csv_without_javascript(visit, many):
 
 def test_outcomes_can_be_sorted_searched_and_opened(visit, many):
     page = visit(many.url)
-    names = page.locator("#outcomes tbody tr:visible th")
+    table = page.locator("#outcomes .table").first
+    names = table.locator("tbody tr:visible th")
     ascending = many.table("effects").query("level == 'overall'").sort_values("estimate")["outcome"]
     ascending = ascending.replace("y2", "Earnings").tolist()
-    page.locator("#outcomes").get_by_role("button", name="Estimate").click()
+    table.get_by_role("button", name="Estimate").click()
     assert names.all_inner_texts() == [*ascending, "y8"]
     page.keyboard.press("Enter")
     assert names.all_inner_texts() == [*reversed(ascending), "y8"]
 
     for wanted in ("EARN", "y2"):
-        page.locator("#outcomes").get_by_label("Find an outcome").fill(wanted)
+        table.get_by_label("Find an outcome").fill(wanted)
         assert names.all_inner_texts() == ["Earnings"]
     names.get_by_role("link").click()
     assert page.inner_text("h1") == "Earnings"
