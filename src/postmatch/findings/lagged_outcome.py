@@ -64,16 +64,22 @@ def _acts_as(outcome: Outcome, names: list[str]) -> str:
     return "acts like a copy of this outcome's earlier values"
 
 
+def _looks_ahead(outcome: Outcome, place: str) -> bool:
+    """Whether its expression has already shown that."""
+    return any(
+        f.code == "selects_on_future" and f.message.startswith(place) for f in outcome.design.panel.findings
+    )
+
+
 def lagged_conditions(outcome: Outcome) -> list[Finding]:
     """Nearly every register study asks for earnings before the start. It is unsound if only controls must."""
-    looks_ahead = any(found.code == "selects_on_future" for found in outcome.design.panel.findings)
-    if looks_ahead or not (names := _repeating(outcome, "conditions").earlier):
+    if _looks_ahead(outcome, "matching.") or not (names := _repeating(outcome, "conditions").earlier):
         return []
     message = (
         f"matching.{listing(names)} selects on earlier values of this outcome. If that binds more tightly in "
         "one arm, regression to the mean can look like an effect."
     )
-    if "pool_eligible" in names:
+    if "pool_eligible" in names and (outcome.design.panel.conditions["pool_eligible"].values == 0).any():
         return [
             Finding("warning", "lagged_outcome", message, "Ask the same of both arms, in matching.eligible.")
         ]
@@ -82,7 +88,10 @@ def lagged_conditions(outcome: Outcome) -> list[Finding]:
 
 
 def lagged_subgroups(outcome: Outcome) -> list[Finding]:
-    names, later = _repeating(outcome, "subgroups")
+    names, later = (
+        [n for n in found if not _looks_ahead(outcome, f"The subgroups' column {n} reads")]
+        for found in _repeating(outcome, "subgroups")
+    )
     if later:
         message = (
             f"The subgroups go by {listing(later)}, which among the controls acts like a copy of this "

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from postmatch._helpers.wording import Problems, count, listing, show
+from postmatch._helpers.wording import Problems, count, fold, listing, show
 from postmatch.data.categories import Coded, read_categories, read_units
 from postmatch.data.limits import MAX_COHORTS
 from postmatch.data.numbers import NumberReader
@@ -106,10 +106,8 @@ def clean(table: DataTable, study: Study, selection: StudySelection) -> Panel:
     for key in study.matching.conditions:
         wide = grid.spread(table.columns[condition_name(key)].cells.to_numpy(), condition_name(key))
         conditions[key] = Column(wide.astype(np.float32))
-        first = int(start[start > study.estimation.anticipation].min(initial=NEVER))
-        warn_if_future(
-            table, study, key, {str(label): at - first for at, label in enumerate(timeline.periods)}
-        )
+    first = int(start[start > study.estimation.anticipation].min(initial=NEVER))
+    warn_if_future(table, study, {fold(str(label)): at - first for at, label in enumerate(timeline.periods)})
     unsuited = (why_not_proportional(study.estimation, *outcome) for outcome in outcomes.items())
     for problem in (*unknown_outcomes(study.estimation, outcome_names), *filter(None, unsuited)):
         problems.add(problem)
