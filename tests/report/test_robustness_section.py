@@ -9,7 +9,7 @@ import postmatch
 from postmatch.report.sections.alternatives import overview
 from postmatch.report.view import StudyView
 
-NAMED = {"<b>tight</b>": {"caliper": 0.3}, "moving": {"cluster": "home"}}
+NAMED = {"<b>tight</b>": {"caliper": 0.3}, "faulty": {"weights": "home"}}
 
 
 def study(**keys):
@@ -32,7 +32,7 @@ def test_the_page_has_every_row_and_names_no_cluster(tmp_path):
             assert f">{estimate:.2f}" in section
     assert "&lt;b&gt;tight" in section
     assert not re.search("<b>tight|<i>odd", page)
-    assert "Zq" in result.alternatives.set_index("alternative").note["moving"]
+    assert "Zq" in result.alternatives.set_index("alternative").note["faulty"]
     assert "Zq" not in re.sub(r"base64,[^\"]*", "", page)
 
     def labels(result, kind):

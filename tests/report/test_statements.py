@@ -68,12 +68,14 @@ def test_the_verdict_accounts_for_every_alternative(uneven, outcome):
     assert parts[2] == uneven.alternatives["estimate"].isna().sum()
 
 
-def test_the_top_of_the_page_counts_the_warnings(uneven, outcome, tmp_path):
-    warnings = uneven.findings.query("severity == 'warning'")
-    top = uneven.report(tmp_path / "report.html").read_text(encoding="utf-8").partition("</header>")[0]
+def test_the_top_of_the_page_counts_the_warnings(tmp_path):
+    frame = staggered_panel(100, never_share=0.84)
+    result = postmatch.analyze(frame, **KEYS, alternatives=False, sensitivity=False)
+    warnings, outcome = result.findings.query("severity == 'warning'"), StudyView(result.results).outcomes[0]
+    top = result.report(tmp_path / "report.html").read_text(encoding="utf-8").partition("</header>")[0]
     assert len(warnings) > 1
     assert f">{len(warnings)} warnings" in top
-    assert "Few units or clusters: 1 cohort." in findings.sorted_for(outcome).cohort_line
+    assert "Few units or clusters: 2 cohorts." in findings.sorted_for(outcome).cohort_line
 
 
 def test_a_percentage_says_what_it_assumes_unless_the_study_settles_it(uneven, outcome):
