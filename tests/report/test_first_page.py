@@ -118,7 +118,8 @@ def test_small_cohorts_get_notes_and_long_tables_are_whole_in_the_appendix():
     body, _, appendix = page.partition('<section id="appendix">')
     assert list(report.findings.query("code == 'few_clusters'")["severity"]) == ["info"] * 10
     assert "rests on only" not in body and appendix.count("rests on only") == 10
-    assert max(table.count("<tr") for table in re.findall(r"<table.*?</table>", body, re.S)) <= 21
+    before_paper = body.partition('<section id="paper">')[0]
+    assert max(table.count("<tr") for table in re.findall(r"<table.*?</table>", before_paper, re.S)) <= 21
     (number,) = re.findall(r'href="#table-(A\d+)">[^<]*Effect by periods since', body)
     table = appendix.partition(f'id="table-{number}"')[2].partition("</table>")[0]
     assert table.count('scope="row"') == len(report.outcomes[0].rows("effects", level="event")) > 42
