@@ -122,6 +122,8 @@ def test_growth_that_is_convex_in_many_covariates(world, power):
     x = {f"x{number}": rng.normal(size=len(y)) for number in range(8)}
     frame = long(y + np.outer(sum(x.values()) ** power / 8, 0.3 * np.arange(8)), start, **x)
     assert ("curved_trend" in warnings(frame, covariates=[*x])) == (power == 2)
+    found = run(frame.assign(z=y.ravel()), outcomes=["y", "z"], covariates=[*x], alternatives=False).findings
+    assert list(rows(found, code="curved_trend").outcome) == ["y"] * (power == 2)
 
 
 def test_the_allowance_for_a_rare_outcome_is_the_formulas():

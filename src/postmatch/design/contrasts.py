@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 _CELLS_AT_ONCE = 50_000
+_LARGE = 100
 
 
 class Contrast(NamedTuple):
@@ -39,7 +40,9 @@ def differences(outcome: np.ndarray, units: np.ndarray, contrasts: Sequence[Cont
         # Periods outside the contrasts may be missing, and 0 × NaN is NaN.
         values = values if len(used) == outcome.shape[1] else values[:, used]
         # The weights add up to 0, and without its level a large value loses no digits.
-        np.matmul(values - values[:, :1], matrix, out=changes[first : first + step])
+        if np.abs(some := values[:: -(-len(values) // 16)]).max() > _LARGE * np.abs(some - some[:, :1]).max():
+            values = values - values[:, :1]
+        np.matmul(values, matrix, out=changes[first : first + step])
     return changes
 
 

@@ -190,13 +190,20 @@ def _normal_scores(columns: np.ndarray) -> np.ndarray:
     return np.asarray(special.ndtri(np.transpose(ranks) / (2 * len(columns))))
 
 
+def _centered(columns: np.ndarray) -> np.ndarray:
+    # NumPy is slow to reduce a thin matrix down its rows.
+    return np.asarray(columns - np.full(len(columns), 1 / len(columns)) @ columns)
+
+
 def _repeat(sample: _Sample, values: np.ndarray) -> np.ndarray:
     """Two rows: whether each column acts like a copy of the periods before, and of those after."""
     complete = ~np.isnan(values).any(axis=1)
     n_units, n_periods, n_before = int(complete.sum()), values.shape[1], sample.n_before
     if n_units < _UNITS_PER_PERIOD * n_periods:
         return np.zeros((2, len(sample.names)), bool)
-    values, columns = (part[complete] - part[complete].mean(axis=0) for part in (values, sample.columns))
+    values, columns = (
+        _centered(part if complete.all() else part[complete]) for part in (values, sample.columns)
+    )
     gram, products, total = values.T @ values, values.T @ columns, np.einsum("ij,ij->j", columns, columns)
 
     def left_by(basis: np.ndarray) -> tuple[np.ndarray, int]:

@@ -10,7 +10,7 @@ from scipy import special
 
 from postmatch._helpers.finding import Finding
 from postmatch._helpers.holding import hold, recall
-from postmatch.estimation.context import Outcome
+from postmatch.estimation.context import Design, Outcome
 from postmatch.estimation.matched.estimator import MatchingEstimator, estimator_of
 from postmatch.estimation.matched.sample import MatchedSample
 from postmatch.estimation.targets import term_weights
@@ -67,6 +67,11 @@ def omitted_terms(outcome: Outcome, std_error: float) -> list[Finding]:
 def _bias(outcome: Outcome, omitted: OmittedTerm, std_error: float) -> str | None:
     """A sentence on it, if it is large and beyond chance."""
     bias = noise = 0.0
+    if len(outcome.design.panel.outcomes) > 1 and not (outcome.is_scaled or outcome.is_proportional):
+        # Most outcomes are cleared here, without a pass over each pool.
+        weights = outcome.design.once(_on_cells, omitted)
+        if weights is None or abs(np.vdot(weights, outcome.filled)) <= SHARE * std_error:
+            return None
     for term, weight in term_weights(outcome.design.overall):
         estimator = estimator_of(term)
         left, gap = _left(estimator, omitted)
@@ -81,6 +86,17 @@ def _bias(outcome: Outcome, omitted: OmittedTerm, std_error: float) -> str | Non
     if np.isnan(std_error) or abs(bias) <= max(ERRORS * noise, SHARE * std_error, outcome.resolution):
         return None
     return f"That alone moves the estimate {'up' if bias > 0 else 'down'} by about {abs(bias):.2g}."
+
+
+def _on_cells(design: Design, omitted: OmittedTerm) -> np.ndarray | None:
+    """The bias is linear in the outcome. These are its weights, by unit and period."""
+    weights = np.zeros((len(design.panel.units), len(design.panel.periods)))
+    for term, weight in term_weights(design.overall):
+        left, gap = _left(estimator_of(term), omitted)
+        for periods, sign in ((term.contrast.periods, 1), (term.contrast.baseline, -1)) if gap else ():
+            of_units = left * (sign * weight * gap / (left @ left) / len(periods))
+            weights[term.estimator.match.request.pool[:, None], periods] += of_units[:, None]
+    return weights if weights.any() else None
 
 
 def _slope_error(term: np.ndarray, residuals: np.ndarray, n_fitted: int) -> float:
