@@ -1,7 +1,12 @@
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
+
+from postmatch.simulation.designs import DESIGNS
+from postmatch.simulation.page import write_simulation
+from postmatch.simulation.summary import tables
 
 
 def simulate(*arguments):
@@ -37,3 +42,11 @@ def test_somebody_elses_report_is_left_alone(tmp_path):
     done = simulate("--reps", 2, "--designs", "power", "--output", tmp_path)
     assert done.returncode == 2
     assert (tmp_path / "report.html").read_text() == "mine"
+
+
+def test_the_page_takes_every_design_at_once(tmp_path):
+    rng = np.random.default_rng(0)
+    draws = {name: rng.random((3, len(design.estimators), 5)) for name, design in DESIGNS.items()}
+    write_simulation(tables(draws), 0, tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert [name for name in DESIGNS if f"({name}; 3 draws)" not in page] == []

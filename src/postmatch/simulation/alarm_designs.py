@@ -47,7 +47,7 @@ def _design(name: str, words: str, world: World, allowed: Range = (85, 100), **s
         "warnings",
         words,
         world,
-        estimators=("overall", "calm"),
+        estimators=("calm",),
         targets=targets,
         default_reps=200,
         **settings,

@@ -44,6 +44,7 @@ _NOT_DRAWN = (
     "registers",
     "subgroups",
     "alternatives",
+    "scales",
     "synthetic",
     "biases",
     "warnings",
@@ -139,8 +140,8 @@ def _draw_coverage(targets: pd.DataFrame) -> Canvas:
     axes.axvline(95, color=house.INK, linewidth=0.7)
     legend = {}
     for offset, (name, (marker, color)) in zip((-0.2, 0, 0.2), _MARKS.items(), strict=True):
-        values = targets.loc[targets["estimator"] == name, "value"]
-        if values.empty:
+        values = targets[targets["estimator"] == name].set_index("design")["value"].reindex(designs["design"])
+        if values.isna().all():
             continue
         (legend[MEASURES[name][0]],) = axes.plot(values, rows + offset, marker, color=color, markersize=4)
     canvas.legend(legend)
