@@ -36,6 +36,7 @@ class Averager:
                 contrasts[term.estimator][term.contrast] = None
         self._layouts = outcome.design.once(_layouts, tuple(dict.fromkeys(e.weights for e in contrasts)))
         self.index, self._outcome = self._layouts[0].index, outcome
+        self._borrowed: dict[object, Average] = {}
         self._fitted = {
             estimator: self._fit(estimator, list(asked)) for estimator, asked in contrasts.items()
         }
@@ -55,7 +56,11 @@ class Averager:
         """θ̂ = Σ_s N_s θ̂_s / Σ_s N_s, with each N_s times the cohort's `importance` if that is given."""
         if not (estimated := without_reference(target)):
             return Average(Estimate(0.0), self._layout(target).support)
-        average = self._average(estimated, importance, 0)
+        # A lone treated unit has the same target as a cell, an event time and a period.
+        key = None if importance is not None else tuple(map(tuple, estimated))
+        average = self._borrowed.get(key) or self._average(estimated, importance, 0)
+        if key and average.estimate.is_borrowed:
+            self._borrowed[key] = average
         if len(self._layouts) > 1:
             by_unit = self._average(estimated, importance, 1).estimate.std_error
             if by_unit > average.estimate.std_error:

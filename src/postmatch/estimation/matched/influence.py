@@ -86,11 +86,14 @@ def _first_step(sample: MatchedSample, pool: np.ndarray) -> np.ndarray:
     # Σw − Σw²/Σw, which is n − 1 for equal weights.
     spare = np.where(plain.row_sums > 1, mass - squares / mass, 0.0)
     share = np.divide(match.control_weight, spare, out=np.zeros_like(mass), where=spare > 0)
-    weighted = pool * peers.column_sums(row_weight=share)[:, None]
+    as_peer = peers.column_sums(row_weight=share)
     around, local = peers @ pool_design, (peers @ pool) * (share / mass)[:, None]
     influence = np.zeros((len(design), pool.shape[1]))
+    has_common = isinstance(sample.logits[0].rows, slice)
     for rows, residual, inverse, served, controls in sample.logits:
-        within = slice(None) if len(served) == len(pool) else served
-        slope = around[controls].T @ local[controls] - pool_design[within].T @ weighted[within]
-        influence[rows] += design[rows] @ (inverse @ slope) * residual[:, None]
+        near = served[as_peer[served] != 0]
+        slope = around[controls].T @ local[controls] - (pool_design[near].T * as_peer[near]) @ pool[near]
+        part = (design[rows] * residual[:, None]) @ (inverse @ slope)
+        # Only the common logit, which comes first, shares rows with the others.
+        influence[rows] = part + influence[rows] if has_common else part
     return influence

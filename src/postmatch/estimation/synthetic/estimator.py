@@ -60,6 +60,7 @@ class SyntheticEstimator:
 
     def __init__(self, panel: Panel, match: SyntheticControl, seed: int) -> None:
         self.match, self._panel, self._seed = match, panel, seed
+        self._moves: dict[int, np.ndarray] = {}
         self.corrected_weight, pool = match.weight_in_pool, match.request.pool
         self.pool_weight = np.ones(len(pool)) if match.pool_weight is None else match.pool_weight
         cluster = clusters_at(panel, match.request.read_at)
@@ -73,6 +74,13 @@ class SyntheticEstimator:
 
     def _history(self) -> tuple[Pool, np.ndarray, float]:
         return history(self._panel, self.match.request, self.match.treated_weight)
+
+    def _moved(self, cluster: int, pool: Pool, rest: Pool | None = None) -> np.ndarray:
+        """λ less the λ that is fitted without this cluster."""
+        if cluster not in self._moves:
+            rest = rest or pool.without(self._cluster == cluster)
+            self._moves[cluster] = self.match.period_share - rest.period_weights()
+        return self._moves[cluster]
 
     def from_others(self, values: np.ndarray) -> np.ndarray:
         """Less the ω-weighted mean of the other clusters, or their plain mean if they have no weight."""
@@ -92,7 +100,7 @@ class SyntheticEstimator:
             gaps = self.from_others(pool.before - pool.before[:, :1])
             for cluster in np.unique(self._cluster[self.match.used]):
                 own = self._cluster == cluster
-                shift[own] = gaps[own] @ (self.match.period_share - pool.without(own).period_weights())
+                shift[own] = gaps[own] @ self._moved(int(cluster), pool)
         return shift
 
     @cached_property
@@ -110,11 +118,14 @@ class SyntheticEstimator:
             rest, share = pool.without(own), np.zeros(len(own))
             share[~own] = rest.unit_weights(np.average(pool.before[own], 0, self.pool_weight[own]), n_cells)
             gaps = pool.before[own] - share @ pool.before
-            shifts.append((gaps - gaps[:, :1]) @ (self.match.period_share - rest.period_weights()))
+            shifts.append((gaps - gaps[:, :1]) @ self._moved(int(cluster), pool, rest))
             members.append(np.flatnonzero(own))
-            shares.append(sparse.csr_matrix(share))
+            shares.append((used := np.flatnonzero(share), share[used]))
         rows = np.repeat(np.arange(len(members)), [*map(len, members)])
-        return np.concatenate(members), rows, sparse.vstack(shares, "csr"), np.concatenate(shifts)
+        columns, weights = map(np.concatenate, zip(*shares, strict=True))
+        ends = np.cumsum([0, *(len(used) for used, _ in shares)])
+        matrix = sparse.csr_matrix((weights, columns, ends), (len(shares), len(self._cluster)))
+        return np.concatenate(members), rows, matrix, np.concatenate(shifts)
 
 
 class SyntheticFit:
