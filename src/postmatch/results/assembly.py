@@ -82,12 +82,13 @@ class Assembly:
                 failed = failed[failed["code"] == "cohort_not_estimated"]
             reasons = failed["outcome"] + ": " + failed["message"] + " " + failed["advice"]
             raise nothing_estimable(self.panel, reasons.tolist())
-        overall = effects[effects["level"] == "overall"]
-        evidence = pd.concat(self._parts["evidence"]).set_index("outcome").loc[overall["outcome"]]
+        is_overall = (effects["level"] == "overall").to_numpy(bool)
+        p_values, sums = np.where(is_overall, effects["p_value"], np.nan), [b""] * len(effects)
         # A lone test needs no adjustment, and must agree with its interval.
-        p_values = (evidence if overall["p_value"].count() > 1 else overall)["p_value"].to_numpy(float)
-        columns = adjusted(p_values, evidence["sums"].tolist(), self.study.estimation.seed)
-        return effects.assign(**{name: pd.Series(found, overall.index) for name, found in columns.items()})
+        if np.count_nonzero(~np.isnan(p_values)) > 1:
+            evidence = pd.concat(self._parts["evidence"]).set_index("outcome").loc[effects["outcome"]]
+            p_values, sums = np.where(is_overall, evidence["p_value"], np.nan), evidence["sums"].tolist()
+        return effects.assign(**adjusted(p_values, sums, self.study.estimation.seed))
 
     def _findings(self) -> pd.DataFrame:
         of_panel = tables.from_rows(

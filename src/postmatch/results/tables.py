@@ -58,6 +58,7 @@ def concatenate(table: str, frames: Iterable[pd.DataFrame], panel: Panel) -> pd.
         return from_rows(table, [], panel)
     joined = pd.concat(filled, ignore_index=True)
     # Parquet has no dates in whole seconds, nor a type for a column that is blank throughout.
-    return joined.astype(
-        {name: panel.period_dtype for name, kind in TABLES[table].columns.items() if kind == "period"}
-    )
+    for name, kind in TABLES[table].columns.items():
+        if kind == "period" and joined[name].dtype != panel.period_dtype:
+            joined[name] = joined[name].astype(panel.period_dtype)
+    return joined
